@@ -1,0 +1,1 @@
+"""Labelled data and execution for plfe. The public names are in `plfe`."""

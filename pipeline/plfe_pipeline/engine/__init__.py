@@ -1,0 +1,1 @@
+"""Tiles, halos, task graphs, clusters and the memory plan."""

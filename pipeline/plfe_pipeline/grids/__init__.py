@@ -1,0 +1,1 @@
+"""CF axes, longitudes, target grids and metadata."""

@@ -1,0 +1,1 @@
+"""Readers, the resumable writer and stored formats."""

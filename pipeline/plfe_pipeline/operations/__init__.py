@@ -1,0 +1,1 @@
+"""What users call: each operation plans tiles and labels the result."""

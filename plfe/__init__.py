@@ -1,0 +1,28 @@
+"""High-order regridding, sampling and assimilation of fields on irregular regions.
+
+The public names load on first use, so that importing plfe costs nothing.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from plfe.errors import InputError, PlfeWarning
+from plfe.version import __version__
+
+_HOMES = {
+    "Matern": "plfe.reference.spectra",
+    "Parameters": "plfe.reference.parameters",
+}
+
+__all__ = ["InputError", "PlfeWarning", "__version__", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'plfe' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(_HOMES[name]), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

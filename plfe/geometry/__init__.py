@@ -1,0 +1,1 @@
+"""Domains, grids in index space, and the patch graphs of both."""

@@ -1,0 +1,1 @@
+"""Evaluation of a masked, gridded field through its patches."""

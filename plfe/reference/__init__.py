@@ -1,0 +1,1 @@
+"""One-dimensional Fourier bases, spectra and their SVDs."""

@@ -1,0 +1,24 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=15)
+settings.load_profile("seeded")
+
+DATA = Path(os.environ.get("PLFE_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+@pytest.fixture(scope="session")
+def real_file():
+    """Find a public data file by name, or skip the test where the collection is absent."""
+
+    def find(name):
+        path = DATA / name
+        if not path.exists():
+            stop = pytest.fail if os.environ.get("PLFE_REQUIRE_DATA") else pytest.skip
+            stop(f"{name} is not in {DATA}; set PLFE_TEST_DATA (see docs/contributing.md)")
+        return path.resolve()
+
+    return find
