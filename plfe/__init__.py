@@ -10,8 +10,10 @@ from plfe.errors import InputError, PlfeWarning
 from plfe.version import __version__
 
 _HOMES = {
+    "demo_ocean": "plfe_pipeline.operations.demo_ocean",
     "Matern": "plfe.reference.spectra",
     "Parameters": "plfe.reference.parameters",
+    "open_dataset": "plfe_pipeline.io.datasets",
 }
 
 __all__ = ["InputError", "PlfeWarning", "__version__", *_HOMES]

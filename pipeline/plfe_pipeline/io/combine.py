@@ -1,0 +1,111 @@
+"""Join the files of one data set."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from plfe.errors import InputError
+
+# What does not vary along the joined dimension comes from the first file, unread.
+_LAZILY: dict[str, Any] = {
+    "data_vars": "minimal",
+    "coords": "minimal",
+    "compat": "override",
+    "join": "exact",
+    "combine_attrs": "drop_conflicts",
+}
+
+
+def combine(parts: Sequence[xr.Dataset], names: Sequence[str]) -> xr.Dataset:
+    """Join files that hold different times, levels, regions or variables."""
+    groups: dict[frozenset[Hashable], list[xr.Dataset]] = {}
+    for part in parts:
+        groups.setdefault(frozenset(part.data_vars), []).append(part)
+    try:
+        _check_units(parts, names)
+        joined = [_concatenate(group) for group in groups.values()]
+        _check_distinct(joined)
+        whole = xr.merge(joined, compat="override", join="exact", combine_attrs="drop_conflicts")
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"The {len(parts)} files from {names[0]} to {names[-1]} do not join into one data set: "
+            f"{str(error).rstrip('.')}. Narrow the pattern, or join them with xarray."
+        ) from error
+
+    def close() -> None:
+        for part in parts:
+            part.close()
+
+    whole.encoding.pop("source", None)
+    whole.set_close(close)
+    return whole
+
+
+def _check_units(parts: Sequence[xr.Dataset], names: Sequence[str]) -> None:
+    seen: dict[Hashable, tuple[str, str]] = {}
+    for part, file in zip(parts, names, strict=True):
+        for name, variable in part.variables.items():
+            if "units" in variable.attrs:
+                units = str(variable.attrs["units"])
+                first, first_file = seen.setdefault(name, (units, file))
+                if units != first:
+                    raise ValueError(f"{name} is in {first!r} in {first_file}, {units!r} in {file}")
+
+
+def _check_distinct(joined: Sequence[xr.Dataset]) -> None:
+    """Files of different variables must agree on what they share."""
+    seen: dict[Hashable, xr.Variable] = {}
+    for dataset in joined:
+        for name, variable in dataset.coords.variables.items():
+            if variable.ndim and not variable.chunks:
+                first = seen.setdefault(name, variable)
+                if not first.equals(variable):
+                    raise ValueError(f"they hold different variables at different {name}")
+
+
+def _concatenate(parts: list[xr.Dataset]) -> xr.Dataset:
+    if len(parts) == 1:
+        return parts[0]
+    first = parts[0]
+    varying = [
+        name
+        for name, variable in first.coords.variables.items()
+        if not variable.chunks
+        and all(name in part.coords for part in parts)
+        and any(not variable.equals(part.variables[name]) for part in parts[1:])
+    ]
+    axes = [name for name in varying if name in first.xindexes]
+    for name in varying:
+        if first[name].ndim > 1 and not set(first[name].dims) & set(axes):
+            raise ValueError(f"their grids differ in {name}")
+    if axes:
+        whole: Any = xr.combine_by_coords(parts, **_LAZILY)
+        for name in axes:
+            if not whole.indexes[name].is_unique:
+                raise ValueError(f"some values of {name} are in more than one file")
+        return whole
+    if varying:
+        return _concatenate_by(parts, varying)
+    records = [dim for dim in first.encoding.get("unlimited_dims", ()) if dim not in first.coords]
+    if len(records) != 1:
+        raise ValueError("they hold the same variables at the same coordinates")
+    return xr.concat(parts, records[0], **_LAZILY)
+
+
+def _concatenate_by(parts: list[xr.Dataset], varying: list[Hashable]) -> xr.Dataset:
+    """Join in the order of a scalar or auxiliary coordinate, as with one time step a file."""
+    name = "time" if "time" in varying else varying[0]
+    parts = sorted(parts, key=lambda part: np.ravel(part[name])[0])
+    if parts[0][name].ndim:
+        return xr.concat(parts, parts[0][name].dims[0], **_LAZILY)
+    fields: Any = [
+        field for field, array in parts[0].data_vars.items() if _is_field(array, parts[0])
+    ]
+    return xr.concat(parts, name, **{**_LAZILY, "data_vars": fields, "coords": varying})
+
+
+def _is_field(array: xr.DataArray, dataset: xr.Dataset) -> bool:
+    bounds = {c.attrs.get("bounds") for c in dataset.coords.values() if c.ndim}
+    return array.name not in bounds

@@ -1,0 +1,124 @@
+"""Open gridded files lazily."""
+
+import re
+import uuid
+import warnings
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+import xarray as xr
+
+from plfe.errors import InputError
+from plfe_pipeline.io.backends import format_of, open_undecoded
+from plfe_pipeline.io.combine import combine
+from plfe_pipeline.io.inputs import InputArray, as_dask, file_version
+from plfe_pipeline.io.location import Location, PathLike, locate, reading
+
+_LARGEST_LOADED_COORDINATE = 2**22
+
+
+def open_dataset(
+    path: PathLike | Iterable[PathLike],
+    *,
+    chunks: Mapping[str, int] | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """Open NetCDF, Zarr or GeoTIFF lazily, as a Dataset of Dask arrays.
+
+    Packed values are unpacked and missing values become NaN. Times that cannot be decoded stay
+    numbers. A GeoTIFF gives one variable for each band if its bands have names, and otherwise
+    the variable `band_data`.
+
+    Parameters
+    ----------
+    path
+        A path or an fsspec URL such as `s3://bucket/sst.zarr`; or a glob or a list of them,
+        whose files are joined along the coordinates in which they differ. The format is told
+        from the contents, not the suffix.
+    chunks
+        Chunk sizes by dimension. By default a chunk holds about two million values and is
+        aligned with the stored chunks.
+    storage_options
+        Passed to the fsspec file system of a URL, such as `{"anon": True}`.
+
+    Raises
+    ------
+    InputError
+        If a file is missing or damaged, or several files do not fit together.
+    """
+    if chunks is not None and not isinstance(chunks, Mapping):
+        raise InputError(
+            f"chunks must give sizes by dimension, like {{'time': 1}}, not {chunks!r}."
+        )
+    places = locate(path, storage_options)
+    parts = [_open_one(place, chunks or {}) for place in places]
+    return parts[0] if len(parts) == 1 else combine(parts, [str(place) for place in places])
+
+
+def _open_one(place: Location, chunks: Mapping[str, int]) -> xr.Dataset:
+    kind = format_of(place)
+    undecoded = open_undecoded(place, kind)
+    with reading(place, str(kind)):
+        dataset = undecoded if kind == "GeoTIFF" else _decode(undecoded)
+        mappings = {name for v in dataset.variables.values() for name in _named(v, "grid_mapping")}
+        dataset = dataset.set_coords(sorted(mappings & {*dataset.variables}))
+        if kind == "Zarr":
+            # Listing a huge store is slow, so its chunks are looked at only when a job is written.
+            version = repr([(v.attrs, v.encoding.get("scale_factor")) for v in dataset.values()])
+        else:
+            version = file_version(place) or uuid.uuid4().hex
+        for name, variable in dataset.variables.items():
+            variable.encoding["source"] = str(place)
+            small = name in dataset.coords and variable.size <= _LARGEST_LOADED_COORDINATE
+            if small or variable.ndim == 0 or variable.size == 0:
+                variable.load()
+            elif name not in dataset.xindexes:
+                folder = str(name) if kind == "Zarr" else None
+                array = InputArray(variable.copy(deep=False), place, folder)
+                variable.data = as_dask(array, str(name), version, chunks)
+    dataset.encoding["source"] = str(place)
+    dataset.set_close(undecoded.close)
+    return dataset
+
+
+def _decode(undecoded: xr.Dataset) -> xr.Dataset:
+    with warnings.catch_warnings():
+        # These say how xarray coped with an ordinary file; the user has nothing to act on.
+        warnings.simplefilter("ignore", xr.SerializationWarning)
+        keep_numbers = {}
+        for name, variable in undecoded.variables.items():
+            if " since " in str(variable.attrs.get("units")) and not _is_time(variable):
+                keep_numbers.update(dict.fromkeys([name, *_named(variable, "bounds")], False))
+        return xr.decode_cf(undecoded, decode_times=keep_numbers or True, decode_timedelta=False)
+
+
+def _is_time(variable: xr.Variable) -> bool:
+    try:
+        decoded = xr.decode_cf(xr.Dataset({"trial": variable}), decode_timedelta=False)
+        if variable.size <= _LARGEST_LOADED_COORDINATE:
+            decoded.load()
+    except (ValueError, OverflowError, TypeError):
+        return False
+    return True
+
+
+def _named(variable: xr.Variable, attribute: str) -> list[str]:
+    """The words of a CF attribute that refers to other variables."""
+    text = variable.attrs.get(attribute, variable.encoding.get(attribute, ""))
+    return re.findall(r"[^\s:]+", str(text))
+
+
+def select_variables(dataset: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
+    """Keep the named variables, with the bounds and measures of their cells. No names keep all."""
+    if not names:
+        return dataset
+    for name in names:
+        if name not in dataset.data_vars:
+            known = ", ".join(map(str, dataset.data_vars)) or "none"
+            where = dataset.encoding.get("source", "The input")
+            raise InputError(f"{where} has no variable {name!r}. Its variables are: {known}.")
+    keep: dict[Hashable, None] = dict.fromkeys(names)
+    for variable in dataset[list(keep)].variables.values():
+        for attribute in ("bounds", "climatology", "cell_measures", "grid_mapping"):
+            keep.update({name: None for name in _named(variable, attribute) if name in dataset})
+    return dataset[list(keep)]
