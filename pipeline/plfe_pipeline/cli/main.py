@@ -1,0 +1,60 @@
+"""The `plfe` command: a table of subcommands, each imported only when it is run."""
+
+import os
+import sys
+import warnings
+from importlib import import_module
+from typing import Any
+
+import click
+
+from plfe import InputError, PlfeWarning, __version__
+
+# Each name is a module of this package that holds a click command of the same name.
+COMMANDS = {
+    "demo": "Refine a generated ocean and compare the result with the truth.",
+    "regrid": "Put a field on another grid, keeping its coast.",
+    "sample": "Evaluate a field at the points of a table.",
+    "gradient": "Differentiate a field, right up to the coast.",
+    "integrate": "Integrate a field over its water, or over a region.",
+    "approximate": "Approximate a Python function on a curved domain.",
+    "assimilate": "Correct a background or an ensemble with observations.",
+    "verify": "Check that a store is whole and undamaged.",
+    "dashboard": "Explore fields, patches and runs in a browser.",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        return getattr(import_module(f"plfe_pipeline.cli.{cmd_name}"), cmd_name)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            warnings.simplefilter("default", PlfeWarning)
+            try:
+                return super().invoke(ctx)
+            except InputError as error:
+                click.echo(f"Error: {error}", err=True)
+                ctx.exit(2)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    click.echo(f"Warning: {message}", file=sys.stderr)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="plfe")
+def main() -> None:
+    """High-order regridding, sampling and assimilation of fields on irregular regions."""
+    # Tasks use one BLAS thread each, and starting a pool of them would only slow the imports.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -1,0 +1,171 @@
+"""The Dask graph layer of a tiled array, which builds a chunk's tasks only when asked for."""
+
+import itertools
+from collections.abc import Collection, Iterator, Sequence, Set
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
+from dask.task_spec import DataNode, List, Task, TaskRef
+from dask.tokenize import tokenize
+from dask.utils import funcname
+
+from plfe_pipeline.engine.blas import one_blas_thread
+from plfe_pipeline.engine.gather import Gatherer
+from plfe_pipeline.engine.indexing import Chunks, Region, edges_of, region_of, shape_of, take
+from plfe_pipeline.engine.tiles import Plan, Shared, Tile, covers_chunk
+
+
+@dataclass(eq=False, repr=False)
+class TileLayer(Layer):
+    """One key for each chunk, with the halo pieces and the parts that go into it."""
+
+    label: str
+    token: str
+    plan: Plan
+    chunks: Chunks
+    dtype: np.dtype
+    sources: Sequence[Gatherer | np.ndarray]
+    shared_key: str | None
+    fill_value: Any
+    task_bytes: int
+    # What determines the values apart from the Dask sources, whatever the chunking.
+    values_token: str
+    edges: list[Any] = field(init=False)
+
+    has_legacy_tasks = False
+
+    def __post_init__(self) -> None:
+        super().__init__()
+        self.name = f"{self.label}-{self.token}"
+        self.edges = edges_of(self.chunks)
+
+    def tasks_of(self, position: tuple[int, ...]) -> dict[Any, Task]:
+        """Every task that makes the chunk at `position`."""
+        key, graph = (self.name, *position), dict[Any, Task]()
+        region = region_of(self.edges, position)
+        shape, tiles = shape_of(region), self.plan(region)
+        if covers_chunk(tiles):
+            graph[key] = self._solve(key, tiles[0], shape, (*position, 0), graph)
+            return graph
+        parts = []
+        for number, tile in enumerate(tiles):
+            part = (f"{self.label}-patch-{self.token}", *position, number)
+            graph[part] = self._solve(
+                part, tile, shape_of(tile.region or (), shape), part[1:], graph
+            )
+            parts.append(TaskRef(part))
+        regions = [tile.region or () for tile in tiles]
+        graph[key] = Task(key, _assemble, List(*parts), regions, shape, self.dtype, self.fill_value)
+        return graph
+
+    def _solve(
+        self, key: tuple, tile: Tile, shape: tuple[int, ...], place: tuple, graph: dict
+    ) -> Task:
+        blocks: list[Any] = []
+        for number, read in enumerate(tile.reads):
+            source = self.sources[read.source]
+            if isinstance(source, Gatherer):
+                halo = (f"halo-{self.token}", *place, number)
+                blocks.append(source.block(read.index, halo, graph, int(np.prod(shape))))
+            else:
+                blocks.append(DataNode(None, take(source, read.index)))
+        shared = TaskRef(self.shared_key) if self.shared_key else None
+        return Task(key, _run, tile.function, tile.args, shared, List(*blocks), shape, self.dtype)
+
+    def cull(self, keys: set, all_hlg_keys: Collection) -> tuple[Layer, dict]:
+        tasks: dict[Any, Task] = {}
+        needs = {}
+        for key in sorted(key for key in keys if self._is_output(key)):
+            own = self.tasks_of(key[1:])
+            needs[key] = {need for task in own.values() for need in task.dependencies} - own.keys()
+            tasks.update(own)
+        return MaterializedLayer(tasks, annotations=self.annotations), needs
+
+    def is_materialized(self) -> bool:
+        return False
+
+    def get_output_keys(self) -> Set:
+        return {(self.name, *position) for position in self._positions()}
+
+    def _is_output(self, key: Any) -> bool:
+        return isinstance(key, tuple) and key[0] == self.name
+
+    def _positions(self) -> Iterator[tuple[int, ...]]:
+        return itertools.product(*(range(len(sizes)) for sizes in self.chunks))
+
+    @cached_property
+    def _everything(self) -> dict[Any, Task]:
+        return {k: t for position in self._positions() for k, t in self.tasks_of(position).items()}
+
+    def __getitem__(self, key: Any) -> Task:
+        if not (isinstance(key, tuple) and str(key[0]).endswith(self.token)):
+            raise KeyError(key)
+        return self._everything[key]
+
+    def __iter__(self) -> Iterator:
+        return iter(self._everything)
+
+    def __len__(self) -> int:
+        return len(self._everything)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_everything"}
+
+
+def lazy_array(
+    label: str,
+    plan: Plan,
+    chunks: Chunks,
+    dtype: np.dtype,
+    sources: Sequence[Any],
+    shared: Shared | None,
+    identity: Any,
+    task_bytes: int,
+    fill_value: Any,
+    tiling: Any,
+) -> da.Array:
+    """The lazy form of `tiled_array`, whose arguments these are."""
+    lazy = [source for source in sources if isinstance(source, da.Array)]
+    readers = [Gatherer(s) if isinstance(s, da.Array) else np.asarray(s) for s in sources]
+    shared_key = shared and f"{funcname(shared.function)}-{tokenize(shared.function, shared.args)}"
+    in_memory = [None if isinstance(reader, Gatherer) else reader for reader in readers]
+    values_token = tokenize(label, identity, dtype, fill_value, shared_key, in_memory)
+    token = tokenize(values_token, chunks, [source.name for source in lazy], task_bytes, tiling)
+    layer = TileLayer(
+        label, token, plan, chunks, dtype, readers, shared_key, fill_value, task_bytes, values_token
+    )
+    graph = HighLevelGraph.from_collections(layer.name, layer, dependencies=lazy)
+    layers, needs = dict(graph.layers), dict(graph.dependencies)
+    if shared and shared_key:
+        task = Task(shared_key, _share, shared.function, shared.args)
+        layers[shared_key], needs[shared_key] = MaterializedLayer({shared_key: task}), set()
+        needs[layer.name] = {*needs[layer.name], shared_key}
+    meta = np.empty((0,) * len(chunks), dtype)
+    return da.Array(HighLevelGraph(layers, needs), layer.name, chunks, meta=meta)
+
+
+def _share(function: Any, args: tuple) -> Any:
+    with one_blas_thread():
+        return function(*args)
+
+
+def _run(
+    function: Any, args: tuple, shared: Any, blocks: list, shape: tuple[int, ...], dtype: np.dtype
+) -> np.ndarray:
+    out = np.empty(shape, dtype)
+    with one_blas_thread():
+        function(shared, blocks, out, *args)
+    return out
+
+
+def _assemble(
+    parts: list, regions: list[Region], shape: tuple[int, ...], dtype: np.dtype, fill_value: Any
+) -> np.ndarray:
+    chunk = np.full(shape, fill_value, dtype)
+    for part, region in zip(parts, regions, strict=True):
+        chunk[region] = part
+    return chunk

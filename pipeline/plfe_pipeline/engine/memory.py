@@ -1,0 +1,135 @@
+"""The memory that a task may use, and the chunks that fit in it."""
+
+import math
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any
+
+from plfe_pipeline.engine.indexing import Chunks, regular_chunks
+
+# A worker that has imported everything and loaded the kernels, before its first task.
+IDLE_BYTES = 320_000_000
+# Dask starts to spill a worker's data at this part of its limit.
+_USABLE = 0.7
+# While a chunk is written, its compressed parts and their concatenation exist beside it.
+WRITE_COPIES = 2
+_LEAST_BUDGET = 8_000_000
+_CHUNK_POINTS = 2**23
+_SIDE = 2048
+_SLICES = 32
+
+
+@dataclass(frozen=True)
+class Worker:
+    """A process that runs `threads` tasks at a time within `memory_limit` bytes."""
+
+    memory_limit: int
+    threads: int
+
+    @property
+    def task_budget(self) -> int:
+        return max(int(_USABLE * self.memory_limit - IDLE_BYTES) // self.threads, _LEAST_BUDGET)
+
+
+_PLANNED: ContextVar[Worker | None] = ContextVar("planned_worker", default=None)
+
+
+@contextmanager
+def planning_for(worker: Worker | None) -> Iterator[None]:
+    """Size chunks and predict memory for `worker`, which need not be running yet."""
+    token = _PLANNED.set(worker)
+    try:
+        yield
+    finally:
+        _PLANNED.reset(token)
+
+
+def active_client() -> Any:
+    """The `distributed.Client` that Dask would compute on, or None."""
+    if "distributed" not in sys.modules:
+        return None
+    from dask.base import get_scheduler
+    from distributed import Client
+
+    owner = getattr(get_scheduler(), "__self__", None)
+    return owner if isinstance(owner, Client) else None
+
+
+def this_machine() -> Worker:
+    """This process, with its container's limits if it has any."""
+    import dask
+    from dask.system import CPU_COUNT
+
+    from plfe_pipeline.engine.machine import memory_limit
+
+    return Worker(memory_limit(), dask.config.get("num_workers", None) or CPU_COUNT)
+
+
+def tightest_worker() -> Worker:
+    """Of the workers that will run the tasks, the one with the least memory for each."""
+    if planned := _PLANNED.get():
+        return planned
+    client = active_client()
+    known = client.scheduler_info(n_workers=-1)["workers"].values() if client else ()
+    workers = [Worker(w["memory_limit"], w["nthreads"]) for w in known if w["memory_limit"]]
+    return min(workers, key=lambda worker: worker.task_budget) if workers else this_machine()
+
+
+def choose_chunks(
+    shape: Sequence[int],
+    *,
+    horizontal: Sequence[int],
+    itemsize: int,
+    task_bytes: Callable[[tuple[int, ...]], int],
+    fixed: Mapping[int, int] | None = None,
+    least_side: int = 512,
+) -> Chunks:
+    """Cut an output into chunks that are quick to solve and to write, and that fit in memory.
+
+    The chunks have one size unless memory is short, so that a store's layout seldom depends on the
+    machine. Slices share factorisations, so a chunk takes many of them and a smaller area.
+
+    Args:
+        shape: The output's shape.
+        horizontal: The axes that are tiled: y and x, or one axis of points.
+        itemsize: Bytes in one output element.
+        task_bytes: A task's peak memory, given the shape of its chunk.
+        fixed: Chunk sizes that are not to be chosen, by axis.
+        least_side: The side below which halos cost too much; only a lack of memory goes lower.
+    """
+    sizes = [max(size, 1) for size in shape]
+    fixed = {axis % len(sizes): size for axis, size in (fixed or {}).items()}
+    tiled = [axis % len(sizes) for axis in horizontal if axis % len(sizes) not in fixed]
+    sliced = [axis for axis in range(len(sizes)) if axis not in fixed and axis not in tiled]
+    chunk = [max(min(fixed.get(axis, 1), size), 1) for axis, size in enumerate(sizes)]
+
+    room = max(_CHUNK_POINTS // math.prod(chunk), 1)
+    slices = min(math.prod(sizes[axis] for axis in sliced), _SLICES)
+    area = min(max(room // slices, min(least_side, _SIDE) ** 2), _SIDE**2)
+    _grow(chunk, sizes, tiled, area)
+    _grow(chunk, sizes, sliced, max(_CHUNK_POINTS // math.prod(chunk), 1), evenly=False)
+
+    budget = tightest_worker().task_budget
+    while task_bytes(tuple(chunk)) + WRITE_COPIES * itemsize * math.prod(chunk) > budget:
+        wide = [axis for axis in tiled if chunk[axis] > least_side]
+        axes = wide or [a for a in sliced if chunk[a] > 1] or [a for a in tiled if chunk[a] > 16]
+        if not axes:
+            break  # The writer refuses a run that cannot fit.
+        longest = max(axes, key=lambda axis: chunk[axis])
+        chunk[longest] = 1 << ((chunk[longest] - 1).bit_length() - 1)
+    return regular_chunks(shape, chunk)
+
+
+def _grow(
+    chunk: list[int], sizes: Sequence[int], axes: Sequence[int], most: int, evenly: bool = True
+) -> None:
+    """Double the chunk along `axes`, the shortest or else the first, up to `most` elements."""
+    while growing := [axis for axis in axes if chunk[axis] < sizes[axis]]:
+        axis = min(reversed(growing), key=lambda a: chunk[a]) if evenly else growing[0]
+        doubled = min(2 * chunk[axis], sizes[axis])
+        if math.prod(chunk[a] for a in axes) // chunk[axis] * doubled > most:
+            return
+        chunk[axis] = doubled
