@@ -10,6 +10,7 @@ from plfe.errors import InputError, PlfeWarning
 from plfe.version import __version__
 
 _HOMES = {
+    "Domain": "plfe.geometry.domain",
     "write": "plfe_pipeline.io.writer",
     "demo_ocean": "plfe_pipeline.operations.demo_ocean",
     "Matern": "plfe.reference.spectra",

@@ -1,0 +1,1 @@
+"""Approximation of a function that can be sampled anywhere in an exact domain."""

@@ -1,0 +1,128 @@
+"""Polygons from GeoJSON, Shapefile and GeoPackage."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from plfe.errors import InputError
+from plfe.extras import require
+from plfe.geometry.polygons import region_of
+
+LARGEST_GEOJSON = 200_000_000  # bytes
+LONGITUDE_LATITUDE = "OGC:CRS84"
+_GDAL_SUFFIXES = (".shp", ".gpkg", ".zip", ".fgb")
+
+
+def read_region(
+    source: str | os.PathLike[str], layer: str | None, where: Mapping[str, Any] | None
+) -> tuple[Any, str | None]:
+    """The union of the chosen features' polygons, and their CRS."""
+    path = Path(source).expanduser()
+    if not path.exists():
+        raise InputError(f"There is no file {path}. Check the domain's path.")
+    through_gdal = path.is_dir() or path.suffix.lower() in _GDAL_SUFFIXES
+    try:
+        shapes, columns, crs = _read_gdal(path, layer) if through_gdal else _read_geojson(path)
+        region = region_of([shapes[row] for row in _chosen(columns, where, len(shapes))])
+    except InputError as error:
+        raise type(error)(f"{path}: {error}") from error
+    if crs is None and not through_gdal and (np.abs(region.bounds) <= [361, 91, 361, 91]).all():
+        crs = LONGITUDE_LATITUDE  # GeoJSON's default, where the numbers allow it.
+    return region, crs
+
+
+def _read_geojson(path: Path) -> tuple[list[Any], dict[str, Any], str | None]:
+    if path.stat().st_size > LARGEST_GEOJSON:
+        raise InputError(
+            f"The file is past the limit of {LARGEST_GEOJSON // 10**6} MB for GeoJSON. "
+            "Keep only the features that you need, or convert it to GeoPackage."
+        )
+    try:
+        documents = _documents(_decoded(path.read_bytes()))
+    except OSError as error:
+        raise InputError(f"The file cannot be read: {error.strerror}.") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"This is not valid JSON ({error}). A domain's file is GeoJSON, .shp or .gpkg."
+        ) from error
+    features: list[Any] = []
+    for document in documents:
+        members = document.get("features", [document]) if isinstance(document, dict) else None
+        if not (isinstance(members, list) and all(isinstance(m, dict) for m in members)):
+            raise InputError("This is not a GeoJSON geometry, Feature or FeatureCollection.")
+        features += members
+    columns: dict[str, dict[int, Any]] = {}
+    for row, feature in enumerate(features):
+        if isinstance(feature.get("properties"), dict):
+            for name, value in feature["properties"].items():
+                columns.setdefault(name, {})[row] = value
+    return features, columns, _named_crs(documents[0]) if documents else None
+
+
+def _decoded(data: bytes) -> str:
+    try:
+        return data.decode(json.detect_encoding(data))
+    except UnicodeDecodeError:  # Saved in a Windows code page; only names can be affected.
+        return data.decode("cp1252", errors="replace")
+
+
+def _documents(text: str) -> list[Any]:
+    """One JSON value, a list of them, or a sequence with one on each line."""
+    decoder, documents, at = json.JSONDecoder(strict=False), [], 0
+    while at < len(text):
+        if text[at].isspace() or text[at] in "\x1a\ufeff":
+            at += 1
+            continue
+        value, at = decoder.raw_decode(text, at)
+        documents += value if isinstance(value, list) else [value]
+    return documents
+
+
+def _named_crs(document: dict[str, Any]) -> str | None:
+    try:
+        return str(document["crs"]["properties"]["name"])
+    except (KeyError, TypeError):
+        return None
+
+
+def _read_gdal(path: Path, layer: str | None) -> tuple[list[Any], dict[str, Any], str | None]:
+    pyogrio = require("pyogrio", extra="geo", purpose="Reading a Shapefile or GeoPackage")
+    try:
+        layers = [
+            name
+            for name, kind in pyogrio.list_layers(path)
+            if kind and ("Polygon" in kind or kind in ("Unknown", "GeometryCollection"))
+        ]
+        if not layers:
+            raise InputError("The domain is empty: the file has no layer of polygons.")
+        if layer not in layers and (layer is not None or len(layers) > 1):
+            raise InputError(f"Choose a layer of polygons with layer=: {', '.join(layers)}.")
+        meta, _, shapes, values = pyogrio.raw.read(path, layer=layer or layers[0], force_2d=True)
+    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
+        raise InputError(
+            f"The file cannot be read. A Shapefile needs its .shx and .dbf beside it. ({error})"
+        ) from error
+    columns = {
+        name: dict(enumerate(column)) for name, column in zip(meta["fields"], values, strict=True)
+    }
+    return list(shapely.from_wkb(shapes, on_invalid="fix")), columns, meta["crs"]
+
+
+def _chosen(columns: dict[str, Any], where: Mapping[str, Any] | None, count: int) -> list[int]:
+    rows = list(range(count))
+    for name, wanted in (where or {}).items():
+        if name not in columns:
+            raise InputError(
+                f"No feature has a property {name!r}. They have: {', '.join(columns)}."
+            )
+        found = columns[name]
+        rows = [r for r in rows if r in found and wanted in (found[r], str(found[r]))]
+        if not rows:
+            some = ", ".join(sorted({repr(value) for value in found.values()})[:8])
+            raise InputError(f"No feature has {name} = {wanted!r}. Its values include {some}.")
+    return rows
