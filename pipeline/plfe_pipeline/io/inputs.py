@@ -33,6 +33,12 @@ class InputArray:
     dtype = property(lambda self: self.variable.dtype)
     ndim = property(lambda self: self.variable.ndim)
 
+    @property
+    def stored_chunk(self) -> tuple[int, ...]:
+        """The shape of a chunk on disk; all ones if the variable is contiguous."""
+        preferred = self.variable.encoding.get("preferred_chunks") or {}
+        return tuple(int(np.max(preferred.get(dim, 1))) for dim in self.variable.dims)
+
     def __getitem__(self, key: Any) -> np.ndarray:
         return self.variable[key].to_numpy()
 
@@ -81,9 +87,9 @@ def _objects(store: Location, folder: str) -> Iterator[tuple[str, str | None]]:
         yield path, _remote_version(listing[path])
 
 
-def bounded_chunks(shape: Sequence[int], stored: Sequence[int] | None) -> tuple[int, ...]:
+def bounded_chunks(shape: Sequence[int], stored: Sequence[int]) -> tuple[int, ...]:
     """Chunks of a few megabytes: whole stored chunks, and squarish in the last two dimensions."""
-    chunks = [max(1, min(pair)) for pair in zip(stored or [1] * len(shape), shape, strict=True)]
+    chunks = [max(1, min(pair)) for pair in zip(stored, shape, strict=True)]
     axes = range(len(shape))
     while math.prod(chunks) > _LARGEST_CHUNK:
         leading = [axis for axis in axes[:-2] if chunks[axis] > 1]
@@ -102,9 +108,7 @@ def bounded_chunks(shape: Sequence[int], stored: Sequence[int] | None) -> tuple[
 def as_dask(array: InputArray, name: str, version: str | None, chunks: Mapping[str, int]) -> Any:
     """Wrap `array`, with the given chunk sizes along the dimensions that `chunks` names."""
     variable = array.variable
-    preferred = variable.encoding.get("preferred_chunks") or {}
-    stored = [int(np.max(preferred.get(dim, 1))) for dim in variable.dims]
-    usual = bounded_chunks(variable.shape, stored)
+    usual = bounded_chunks(variable.shape, array.stored_chunk)
     sizes = tuple(chunks.get(str(dim), n) for dim, n in zip(variable.dims, usual, strict=True))
     token = tokenize(str(array.location), name, version, variable.shape, sizes, str(array.dtype))
     return da.from_array(
