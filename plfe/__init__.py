@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import Any
 
 from plfe.errors import InputError, PlfeWarning
+from plfe.import_hook import when_imported
 from plfe.version import __version__
 
 _HOMES = {
@@ -30,3 +31,6 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return sorted(__all__)
+
+
+when_imported("xarray", lambda: import_module("plfe_pipeline.operations.accessor"))

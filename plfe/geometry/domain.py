@@ -13,6 +13,7 @@ import shapely.affinity
 from numpy.typing import ArrayLike
 
 from plfe.arrays import Bools, Floats, Ints
+from plfe.display import figures, markup
 from plfe.errors import InputError
 from plfe.extras import require
 from plfe.geometry import curves, polygons
@@ -101,6 +102,20 @@ class Domain:
         kind = "curved" if self.boundary.curved else "polygonal"
         bounds = ", ".join(f"{side:.6g}" for side in self.bounds)
         return f"<Domain, {kind}: {parts:,} part(s), {rings - parts:,} hole(s), bounds ({bounds})>"
+
+    def _repr_html_(self) -> str:
+        parts, rings = len(self.boundary.parts) - 1, len(self.boundary.rings) - 1
+        facts = {
+            "boundary": "curved" if self.boundary.curved else "polygonal",
+            "parts, holes": f"{parts:,}, {rings - parts:,}",
+            "bounds": ", ".join(f"{side:.6g}" for side in self.bounds),
+        }
+        facts |= {"CRS": self.crs[:60]} if self.crs else {}
+        return markup.summary("plfe domain", facts, markup.thumbnail(self.geometry))
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the domain on `ax` or on new matplotlib axes. Returns the axes."""
+        return figures.plot_region(self.geometry, ax)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.boundary, self.crs)

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from plfe.arrays import Floats, Ints
+from plfe.display import figures, markup
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,6 +31,20 @@ class PatchGraph:
     def __repr__(self) -> str:
         kinds = ", ".join(f"{count:,} {name}" for name, count in self.counts().items() if count)
         return f"<PatchGraph of {len(self):,} patches: {kinds or 'none'}>"
+
+    def _repr_html_(self) -> str:
+        facts = {"patches": f"{len(self):,}", "tiles": f"{len(np.unique(self.tile)):,}"}
+        return markup.summary("plfe patch graph", facts, markup.kind_legend(self.counts()))
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Colour the patches by kind, on `ax` or on new matplotlib axes. Returns the axes."""
+        return figures.plot_patches(self.outlines(), self.kind, self.kind_names, ax)
+
+    def outlines(self) -> Any:
+        """A Shapely polygon for each patch: the region in which it gives the output."""
+        import shapely
+
+        return shapely.box(*self.core.T)
 
     def counts(self) -> dict[str, int]:
         """The number of patches of each kind."""
