@@ -1,0 +1,46 @@
+"""Optimal interpolation in observation space."""
+
+import numpy as np
+from scipy.linalg import cho_solve, cholesky, solve_triangular
+from scipy.spatial.distance import cdist
+
+from plfe.arrays import Floats
+from plfe.assimilation.covariances import Correlation
+
+_CACHED_VALUES = 1 << 15
+
+
+class ObservationFit:
+    """The posterior of a unit-variance field, given values with the variances `noise`."""
+
+    def __init__(
+        self, correlation: Correlation, points: Floats, values: Floats, noise: Floats
+    ) -> None:
+        self._correlation = correlation
+        self._points = points
+        covariance = self._correlations(points, upper_only=True)
+        covariance[np.diag_indices(len(points))] += noise
+        self._factor = cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
+        self._amplitudes = cho_solve((self._factor, True), values, check_finite=False)
+
+    def __call__(self, points: Floats) -> Floats:
+        """The mean, and the fraction of the prior's variance that is explained: (2, points)."""
+        correlations = self._correlations(points)
+        mean = correlations @ self._amplitudes
+        explained = solve_triangular(
+            self._factor, correlations.T, lower=True, overwrite_b=True, check_finite=False
+        )
+        return np.stack([mean, np.einsum("np,np->p", explained, explained)])
+
+    def gains(self, points: Floats) -> Floats:
+        """The weight of each value in the mean at each point: (values, points)."""
+        return cho_solve((self._factor, True), self._correlations(points).T, check_finite=False)
+
+    def _correlations(self, points: Floats, upper_only: bool = False) -> Floats:
+        result = np.zeros((len(points), len(self._points)))
+        rows = max(_CACHED_VALUES // len(self._points), 1)
+        for start in range(0, len(points), rows):
+            first = start if upper_only else 0
+            distances = cdist(points[start : start + rows], self._points[first:])
+            result[start : start + rows, first:] = self._correlation(distances)
+        return result

@@ -1,0 +1,25 @@
+"""Observations, as the local solvers see them."""
+
+from dataclasses import dataclass, replace
+
+from plfe.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    points: Floats  # (n, 2 or 3), embedded in the mesh's surface
+    nodes: Floats  # (n, 2), the fractional row and column
+    innovation: Floats  # (n,)
+    error: Floats  # (n,), a standard deviation
+    # The background's uncertainty at each place: its standard deviation (n,) for optimal
+    # interpolation, and the members' departures from their mean (n, members) for the LETKF.
+    background: Floats
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, index: Ints | Bools) -> "Observations":
+        return Observations(*(column[index] for column in vars(self).values()))
+
+    def moved_to(self, points: Floats) -> "Observations":
+        return replace(self, points=points)
