@@ -46,6 +46,15 @@ class PatchGraph:
 
         return shapely.box(*self.core.T)
 
+    def paint(self, x: Floats, y: Floats) -> Ints:
+        """The patch whose core holds each point of the grid of ascending `x` and `y`, or -1."""
+        owner = np.full((len(y), len(x)), -1)
+        columns = np.searchsorted(x, self.core[:, ::2])
+        rows = np.searchsorted(y, self.core[:, 1::2])
+        for patch in np.flatnonzero((np.diff(columns) * np.diff(rows)).ravel()):
+            owner[slice(*rows[patch]), slice(*columns[patch])] = patch
+        return owner
+
     def counts(self) -> dict[str, int]:
         """The number of patches of each kind."""
         counts = np.bincount(self.kind, minlength=len(self.kind_names))
