@@ -1,13 +1,13 @@
 """Tell a file's format from its contents, and open it undecoded with the library that suits."""
 
 import atexit
-import math
 import os
 import tempfile
 import warnings
 from functools import cache
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from xarray.backends import CachingFileManager, H5NetCDFStore, NetCDF4DataStore
 
@@ -88,7 +88,7 @@ def _open_netcdf(place: Location, kind: str) -> xr.Dataset:
 
 def _refuse_truncated(dataset: xr.Dataset, place: Location) -> None:
     """The library reads the missing end of a classic file as zeros, with no error."""
-    needed = sum(math.prod(v.shape) * v.dtype.itemsize for v in dataset.variables.values())
+    needed = _least_header(dataset) + sum(v.nbytes for v in dataset.variables.values())
     size = place.fs.size(place.path)
     if size is not None and size < needed:
         dataset.close()
@@ -96,6 +96,19 @@ def _refuse_truncated(dataset: xr.Dataset, place: Location) -> None:
             f"{place} is cut short: it has {size:,} bytes, and its variables need {needed:,}. "
             "Copy or download it again."
         )
+
+
+def _least_header(dataset: xr.Dataset) -> int:
+    """The bytes that the classic format takes for these dimensions, variables and attributes."""
+
+    def entry(value: Any) -> int:  # A count, then the contents in whole words.
+        size = len(value) if isinstance(value, str | bytes) else np.asarray(value).nbytes
+        return 4 + size + -size % 4
+
+    owners: list[Any] = [dataset, *dataset.variables.values()]
+    attributes = sum(entry(k) + 4 + entry(v) for owner in owners for k, v in owner.attrs.items())
+    variables = sum(entry(name) + 24 + 4 * v.ndim for name, v in dataset.variables.items())
+    return 32 + sum(entry(dim) + 4 for dim in dataset.dims) + variables + attributes
 
 
 def _stream_netcdf4(place: Location, mode: str) -> Any:

@@ -1,6 +1,5 @@
 """Open gridded files lazily."""
 
-import re
 import uuid
 import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -9,6 +8,7 @@ from typing import Any
 import xarray as xr
 
 from plfe.errors import InputError
+from plfe_pipeline.grids.discovery import referenced
 from plfe_pipeline.io.backends import format_of, open_undecoded
 from plfe_pipeline.io.combine import combine
 from plfe_pipeline.io.inputs import InputArray, as_dask, file_version
@@ -60,7 +60,9 @@ def _open_one(place: Location, chunks: Mapping[str, int]) -> xr.Dataset:
     undecoded = open_undecoded(place, kind)
     with reading(place, str(kind)):
         dataset = undecoded if kind == "GeoTIFF" else _decode(undecoded)
-        mappings = {name for v in dataset.variables.values() for name in _named(v, "grid_mapping")}
+        mappings = {
+            name for v in dataset.variables.values() for name in referenced(v, "grid_mapping")
+        }
         dataset = dataset.set_coords(sorted(mappings & {*dataset.variables}))
         if kind == "Zarr":
             # Listing a huge store is slow, so its chunks are looked at only when a job is written.
@@ -88,7 +90,7 @@ def _decode(undecoded: xr.Dataset) -> xr.Dataset:
         keep_numbers = {}
         for name, variable in undecoded.variables.items():
             if " since " in str(variable.attrs.get("units")) and not _is_time(variable):
-                keep_numbers.update(dict.fromkeys([name, *_named(variable, "bounds")], False))
+                keep_numbers.update(dict.fromkeys([name, *referenced(variable, "bounds")], False))
         return xr.decode_cf(undecoded, decode_times=keep_numbers or True, decode_timedelta=False)
 
 
@@ -100,12 +102,6 @@ def _is_time(variable: xr.Variable) -> bool:
     except (ValueError, OverflowError, TypeError):
         return False
     return True
-
-
-def _named(variable: xr.Variable, attribute: str) -> list[str]:
-    """The words of a CF attribute that refers to other variables."""
-    text = variable.attrs.get(attribute, variable.encoding.get(attribute, ""))
-    return re.findall(r"[^\s:]+", str(text))
 
 
 def select_variables(dataset: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
@@ -120,5 +116,5 @@ def select_variables(dataset: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
     keep: dict[Hashable, None] = dict.fromkeys(names)
     for variable in dataset[list(keep)].variables.values():
         for attribute in ("bounds", "climatology", "cell_measures", "grid_mapping"):
-            keep.update({name: None for name in _named(variable, attribute) if name in dataset})
+            keep.update({name: None for name in referenced(variable, attribute) if name in dataset})
     return dataset[list(keep)]

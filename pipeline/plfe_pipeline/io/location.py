@@ -4,8 +4,9 @@ import glob
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -60,9 +61,12 @@ class Location:
         if self.is_local:
             return fsspec.filesystem("file"), self.url
         try:
+            _offer_obstore(self.url.partition("://")[0])
             fs, path = fsspec.core.url_to_fs(self.url, **self.options)
         except ImportError as error:
-            raise MissingExtraError(f"Cannot reach {self}: {error}") from error
+            raise MissingExtraError(
+                f"Cannot reach {self}: {error}. The 'remote' extra covers S3 and the web."
+            ) from error
         except ValueError as error:
             raise InputError(f"Cannot reach {self}: {redact(str(error))}") from None
         return fs, path
@@ -76,6 +80,17 @@ class Location:
             return mine.is_relative_to(theirs) or theirs.is_relative_to(mine)
         first, second = (str(place).rstrip("/") + "/" for place in (self, other))
         return first.startswith(second) or second.startswith(first)
+
+
+def _offer_obstore(protocol: str) -> None:
+    """Let obstore, if it is installed, serve a protocol whose usual package is not."""
+    try:
+        fsspec.get_filesystem_class(protocol)
+    except (ImportError, ValueError):
+        with suppress(ImportError):
+            adapter = import_module("obstore.fsspec")
+            if protocol in adapter.SUPPORTED_PROTOCOLS:
+                adapter.register(protocol)
 
 
 def locate(

@@ -1,0 +1,124 @@
+"""Write a result as CSV."""
+
+import math
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from plfe.errors import InputError
+from plfe_pipeline.io.location import Location, PathLike
+from plfe_pipeline.io.table import check_rows
+
+_ROWS_AT_ONCE = 2**21
+# A spreadsheet runs a cell that starts like this, unless it is a plain number.
+_FORMULA = r"^(?=\s*[=+\-@＝＋－＠]|[\t\r])(?![-+](?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?\Z)"
+
+
+def write_csv(obj: Any, path: PathLike | Location, *, overwrite: bool = False) -> None:
+    """Write a row for each element of a Dataset, a DataArray or a DataFrame, in UTF-8.
+
+    The file appears only once it is whole. Text that a spreadsheet would run as a formula
+    gets a leading apostrophe.
+    """
+    place = path if isinstance(path, Location) else Location.of(path)
+    if place.fs.exists(place.path) and not overwrite:
+        raise InputError(f"{place} exists. Choose another name, or allow it with --overwrite.")
+    frames = [obj] if isinstance(obj, pd.DataFrame) else _frames(as_rows(obj))
+    with _replacing(place) as file:
+        for count, frame in enumerate(frames):
+            file.write(as_csv(frame, header=count == 0).encode(errors="replace"))
+
+
+@contextmanager
+def _replacing(place: Location) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `place` if the block ends well."""
+    folder, _, name = place.path.rpartition(os.sep if place.is_local else "/")
+    draft = f"{folder}/.{name}.{uuid.uuid4().hex}.partial"
+    try:
+        if place.is_local:
+            os.makedirs(folder or os.sep, exist_ok=True)
+        with place.fs.open(draft, "wb") as file:
+            yield file
+        (os.replace if place.is_local else place.fs.mv)(draft, place.path)
+    finally:
+        with suppress(OSError):
+            place.fs.rm_file(draft)
+
+
+def as_csv(frame: pd.DataFrame, *, header: bool = True) -> str:
+    """The text of a table, with ISO times and no live formulas."""
+    cells = pd.DataFrame({i: _as_cells(column) for i, (_, column) in enumerate(frame.items())})
+    names = _as_cells(pd.Series([str(name) for name in frame.columns], dtype=object)).tolist()
+    # With this terminator the csv module quotes text that holds either kind of line break.
+    return cells.to_csv(index=False, header=header and names, lineterminator="\r\n")
+
+
+def as_rows(obj: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    """`obj` without what has no place in a table: cell bounds and grid mappings."""
+    dataset = obj.to_dataset(name=obj.name or "value") if isinstance(obj, xr.DataArray) else obj
+    variables = dataset.variables.values()
+    named = {v.attrs.get(key) for v in variables for key in ("bounds", "grid_mapping")}
+    dataset = dataset.drop_vars([name for name in dataset.variables if name in named])
+    check_rows(math.prod(dataset.sizes.values()), "the CSV output")
+    return dataset
+
+
+def frame_of(dataset: xr.Dataset) -> pd.DataFrame:
+    """A row for each element, with points varying slowest and coordinates before values."""
+    dims = _row_order(dataset)
+    sizes = {dim: dataset.sizes[dim] for dim in dims}
+    dataset = dataset.compute()
+    names = sorted(dataset.coords, key=lambda name: "point" not in dataset[name].dims)
+    return pd.DataFrame(
+        {
+            name: dataset.variables[name].set_dims(sizes).to_numpy().reshape(-1)
+            for name in (*names, *dataset.data_vars)
+        }
+    )
+
+
+def _row_order(dataset: xr.Dataset) -> list[Any]:
+    widest = max(dataset.variables.values(), key=lambda v: v.ndim, default=xr.Variable((), 0))
+    return sorted(dict.fromkeys([*widest.dims, *dataset.dims]), key=lambda dim: dim != "point")
+
+
+def _frames(dataset: xr.Dataset) -> Iterator[pd.DataFrame]:
+    bare = [dim for dim in dataset.dims if dim not in dataset.coords and dim != "point"]
+    dataset = dataset.assign_coords({dim: np.arange(dataset.sizes[dim]) for dim in bare})
+    rows = math.prod(dataset.sizes.values())
+    if rows <= _ROWS_AT_ONCE:
+        yield frame_of(dataset)
+        return
+    dim = next(dim for dim in _row_order(dataset) if dataset.sizes[dim] > 1)
+    step = max(1, _ROWS_AT_ONCE * dataset.sizes[dim] // rows)
+    for start in range(0, dataset.sizes[dim], step):
+        yield from _frames(dataset.isel({dim: slice(start, start + step)}))
+
+
+def _as_cells(column: pd.Series) -> pd.Series:
+    if column.dtype.kind in "biufcm":
+        return column
+    if column.dtype.kind == "M":
+        times = pd.DatetimeIndex(column, copy=False)
+        values = (times.tz_convert(None) if times.tz else times).to_numpy()
+        whole = np.isnat(values) | (values == values.astype("M8[s]"))
+        text = np.datetime_as_string(values, unit="s" if whole.all() else "us")
+        return pd.Series(np.where(np.isnat(values), "", text), column.index)
+    texts = pd.Series([_as_text(value) for value in column], column.index, dtype=object)
+    return texts.str.replace(_FORMULA, "'", n=1, regex=True)
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    if pd.isna(value) is True:
+        return ""
+    return value.isoformat() if hasattr(value, "isoformat") else str(value)
