@@ -11,8 +11,11 @@ from plfe.import_hook import when_imported
 from plfe.version import __version__
 
 _HOMES = {
+    "approximate": "plfe_pipeline.operations.approximate",
+    "load": "plfe_pipeline.operations.approximation",
     "Domain": "plfe.geometry.domain",
     "write": "plfe_pipeline.io.writer",
+    "verify": "plfe_pipeline.io.verification",
     "demo_ocean": "plfe_pipeline.operations.demo_ocean",
     "Matern": "plfe.reference.spectra",
     "Parameters": "plfe.reference.parameters",

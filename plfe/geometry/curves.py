@@ -13,6 +13,7 @@ from numpy.polynomial import chebyshev
 from plfe.arrays import Bools, Floats, Ints
 from plfe.errors import InputError
 from plfe.geometry.boundary import ROUNDING, SERIES_TERMS, Boundary
+from plfe.geometry.frames import chebyshev_fit, chebyshev_points
 from plfe.geometry.ragged import offsets, runs
 
 Curve = Callable[[Floats], Any]
@@ -22,8 +23,7 @@ _FIRST_PANELS = 64
 _HALVINGS = 44  # By then a panel spans only a few floating-point values of t.
 _SAG = 2e-6  # of the curve's size: how closely the outline follows it
 _JUMP = 1e-3  # of the curve's size
-_NODES = -np.cos(np.linspace(0, np.pi, SERIES_TERMS))
-_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, SERIES_TERMS - 1)).T
+_NODES = chebyshev_points(SERIES_TERMS)
 
 
 class Ring(NamedTuple):
@@ -122,7 +122,7 @@ def _resolve(curve: Curve, name: str) -> tuple[Floats, float]:
             scale, size = np.abs(points).max(), np.ptp(points, axis=(0, 2)).max()
             closing = np.column_stack([points[-1, :, -1], points[0, :, 0]])[None]
             _refuse_jumps(closing, np.array([2 * np.pi]), size, name)
-        series = (points - points[:, :, :1]) @ _TO_SERIES
+        series = (points - points[:, :, :1]) @ chebyshev_fit(SERIES_TERMS).T
         tail = np.abs(series[:, :, -3:]).max(axis=(1, 2))
         series[:, :, 0] += points[:, :, 0]
         speed = np.ptp(points, axis=2).max(axis=1) / width

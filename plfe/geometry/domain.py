@@ -160,7 +160,7 @@ class Domain:
         return np.any([self.contains(first + turn * period, ys) for turn in turns], axis=0)
 
     def wrapped(self, west: float, *, period: float = 360.0) -> "Domain":
-        """The same region with its longitudes in [west, west + period], rejoined at the old seam."""
+        """The same region with longitudes in [west, west + period], rejoined at the old seam."""
         xmin, ymin, xmax, ymax = self.bounds
         if west <= xmin and xmax <= west + period:
             return self

@@ -76,7 +76,7 @@ def invalid(shape: Any) -> InputError:
 
 
 def _mended(polygon: Any) -> Any:
-    """A ring that touches itself or doubles back still has one meaning. One that crosses has not."""
+    """A ring that touches itself or doubles back has one meaning. One that crosses has not."""
     mended = shapely.make_valid(polygon, method="structure", keep_collapsed=False)
     if abs(mended.area - polygon.area) > 1e-13 * polygon.envelope.area:
         raise invalid(polygon)

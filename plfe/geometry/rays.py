@@ -42,8 +42,6 @@ def _crossing(arcs: Arcs, arc: int, axis: int, at: float) -> float:
     first, last = arcs.start[arc, axis], arcs.end[arc, axis]
     from_, to = arcs.start[arc, 1 - axis], arcs.end[arc, 1 - axis]
     share = (at - first) / (last - first)
-    if share <= 0 or share >= 1:
-        return from_ if share <= 0 else to
     if arcs.panel[arc] < 0:
         return from_ + share * (to - from_)
     series = arcs.series[arcs.panel[arc]]
@@ -80,18 +78,22 @@ def cast(
     The rows of `out` get the next crossing below, the next above, the distance to the nearest arc
     that comes within `slack` of the line, and 1 where the point is inside.
     """
-    strips = len(slabs.offsets) - 1
+    start, end, panel = arcs.start, arcs.end, arcs.panel
+    offsets, members = slabs.offsets, slabs.members
     for k in range(len(at)):
         below, above, clearance, inside = -np.inf, np.inf, np.inf, False
         place = (at[k] - slabs.origin) * slabs.density
-        if 0 <= place < strips:
-            for member in range(slabs.offsets[int(place)], slabs.offsets[int(place) + 1]):
-                arc = slabs.members[member]
-                low = min(arcs.start[arc, axis], arcs.end[arc, axis])
-                high = max(arcs.start[arc, axis], arcs.end[arc, axis])
+        if 0 <= place < len(offsets) - 1:
+            for member in range(offsets[int(place)], offsets[int(place) + 1]):
+                arc = members[member]
+                first, last = start[arc, axis], end[arc, axis]
+                low, high = min(first, last), max(first, last)
                 if low == high or not low - slack <= at[k] <= high + slack:
                     continue
-                found = _crossing(arcs, arc, axis, at[k])
+                share = min(max((at[k] - first) / (last - first), 0.0), 1.0)
+                found = start[arc, 1 - axis] + share * (end[arc, 1 - axis] - start[arc, 1 - axis])
+                if panel[arc] >= 0 and 0 < share < 1:
+                    found = _crossing(arcs, arc, axis, at[k])
                 clearance = min(clearance, abs(found - level[k]))
                 if not low <= at[k] < high:  # Half open, so that a shared vertex counts once.
                     continue

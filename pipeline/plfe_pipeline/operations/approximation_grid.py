@@ -1,0 +1,183 @@
+"""The grid on which a function is written out, and the lazy array of its tiles."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from plfe.arrays import Floats
+from plfe.errors import InputError
+from plfe.functions.piecewise import BATCH_POINTS, Piecewise
+from plfe.geometry.background import Background
+from plfe.geometry.domain import Domain
+from plfe.reference.parameters import Parameters
+from plfe_pipeline.engine.indexing import Region
+from plfe_pipeline.engine.memory import choose_chunks
+from plfe_pipeline.engine.tiles import Read, Shared, Tile, tiled_array
+from plfe_pipeline.grids.discovery import find_layout
+from plfe_pipeline.grids.frames import frame_of_crs, transform
+from plfe_pipeline.grids.limits import check_target
+from plfe_pipeline.grids.metadata import record
+from plfe_pipeline.operations.options import whole_number
+
+DEFAULT_REFINE = 5
+_BYTES_A_BATCHED_POINT = 120
+
+
+@dataclass(frozen=True)
+class OutputGrid:
+    """Points in the domain's coordinates, and the labels that the user sees."""
+
+    x: Any  # (1, nx) or (ny, nx)
+    y: Any  # (ny, 1) or (ny, nx)
+    dims: tuple[Any, Any]
+    coords: dict[Any, Any]
+    mapping: Any = None  # the name of the coordinate that holds the CRS
+
+    def label(self, array: Any, name: str, **parameters: Any) -> xr.DataArray:
+        attrs = {"grid_mapping": self.mapping} if self.mapping else {}
+        attrs = record(attrs, "approximate", **parameters)
+        return xr.DataArray(array, self.coords, self.dims, name, attrs)
+
+    def tiled(
+        self,
+        fill: Callable[..., None],
+        shared: Shared,
+        *,
+        dtype: np.dtype,
+        identity: Any,
+        scratch_bytes: int,
+        chunks: int | None,
+    ) -> Any:
+        """The lazy array whose chunks `fill(shared_value, [x, y], out)` sets."""
+
+        def task_bytes(chunk: tuple[int, ...]) -> int:
+            points = math.prod(chunk)
+            each = dtype.itemsize + 1 + 16 * (self.x.shape == self.y.shape)
+            return (
+                scratch_bytes + each * points + _BYTES_A_BATCHED_POINT * min(points, BATCH_POINTS)
+            )
+
+        side = None if chunks is None else whole_number("chunks", chunks, 1, 10**9)
+        sizes = choose_chunks(
+            np.broadcast_shapes(self.x.shape, self.y.shape),
+            horizontal=(0, 1),
+            itemsize=dtype.itemsize,
+            task_bytes=task_bytes,
+            fixed={0: side, 1: side} if side else None,
+        )
+        return tiled_array(
+            "approximate",
+            partial(_plan, fill, (self.x.shape, self.y.shape)),
+            chunks=sizes,
+            dtype=dtype,
+            sources=(self.x, self.y),
+            shared=shared,
+            identity=identity,
+            task_bytes=task_bytes((sizes[0][0], sizes[1][0])),
+            lazy=True,
+        )
+
+
+def output_grid(
+    domain: Domain,
+    background: Background,
+    parameters: Parameters,
+    refine: int | None,
+    like: Any,
+    resolution: Any,
+) -> OutputGrid:
+    if sum(option is not None for option in (refine, like, resolution)) > 1:
+        raise InputError("Give only one of refine, like and resolution.")
+    if like is not None:
+        return _grid_like(like, domain)
+    low, high = background.bounds[:2], background.bounds[2:]
+    if resolution is None:
+        factor = whole_number("refine", DEFAULT_REFINE if refine is None else refine, 1, 10**6)
+        counts = [cells * (parameters.nodes - 1) * factor + 1 for cells in background.counts]
+        check_target(*counts[::-1])
+        x, y = (np.linspace(*axis) for axis in zip(low, high, counts, strict=True))
+    else:
+        steps = _steps(resolution)
+        spans = np.floor(background.extent / steps + 1e-9) + 1
+        check_target(*spans[::-1])
+        x, y = (low[axis] + steps[axis] * np.arange(spans[axis]) for axis in (0, 1))
+    return _labelled(x, y, domain)
+
+
+def evaluated_array(piecewise: Piecewise, grid: OutputGrid, chunks: int | None) -> Any:
+    return grid.tiled(
+        _evaluate,
+        Shared(_itself, (piecewise,)),
+        dtype=piecewise.dtype,
+        identity=(piecewise.identity, piecewise.order),
+        scratch_bytes=piecewise.fits.coefficients.nbytes,
+        chunks=chunks,
+    )
+
+
+def _itself(piecewise: Piecewise) -> Piecewise:
+    return piecewise
+
+
+def _evaluate(piecewise: Piecewise, blocks: list[Floats], out: Floats) -> None:
+    piecewise.fill(blocks[0], blocks[1], out)
+
+
+def _plan(fill: Callable[..., None], shapes: tuple[Any, ...], region: Region) -> list[Tile]:
+    reads = (
+        Read(
+            source, tuple(slice(0, 1) if n == 1 else s for n, s in zip(shape, region, strict=True))
+        )
+        for source, shape in enumerate(shapes)
+    )
+    return [Tile(fill, reads=tuple(reads))]
+
+
+def _steps(resolution: Any) -> Floats:
+    try:
+        steps = np.broadcast_to(np.asarray(resolution, dtype=float), 2)
+    except (TypeError, ValueError):
+        steps = np.zeros(2)
+    if not ((steps > 0) & (steps < np.inf)).all():
+        raise InputError(f"resolution must be a positive step or (dx, dy), not {resolution!r}.")
+    return steps
+
+
+def _labelled(x: Floats, y: Floats, domain: Domain) -> OutputGrid:
+    frame = frame_of_crs(domain.crs)
+    x_attrs, y_attrs = {"axis": "X"}, {"axis": "Y"}
+    if frame.kind == "geographic":
+        x_attrs |= {"standard_name": "longitude", "units": "degrees_east"}
+        y_attrs |= {"standard_name": "latitude", "units": "degrees_north"}
+    coords: dict[Any, Any] = {"x": ("x", x, x_attrs), "y": ("y", y, y_attrs)}
+    if frame.definition:
+        coords["spatial_ref"] = ((), 0, dict(frame.definition))
+    return OutputGrid(x[None], y[:, None], ("y", "x"), coords, frame.definition and "spatial_ref")
+
+
+def _grid_like(like: Any, domain: Domain) -> OutputGrid:
+    layout, frame = find_layout(like), frame_of_crs(domain.crs)
+    x, y = (np.asarray(axis, dtype=np.float64) for axis in (layout.x, layout.y))
+    if not layout.curvilinear:
+        x, y = x[None], y[:, None]
+    if frame.placed and layout.frame.placed:
+        x, y = transform(x, y, layout.frame, frame)
+    if (frame if frame.placed else layout.frame).spherical:
+        west, _, east, _ = domain.bounds
+        x = np.where((x < west) | (x > east), x - 360 * np.floor((x - west) / 360), x)
+    coords = {
+        name: coord.variable.copy(deep=False)
+        for name, coord in {**like.coords, layout.x.name: layout.x, layout.y.name: layout.y}.items()
+        if coord.dims and set(coord.dims) <= set(layout.dims)
+    }
+    for variable in coords.values():
+        variable.attrs.pop("bounds", None)  # A DataArray cannot hold them.
+    if layout.mapping is None:
+        return OutputGrid(x, y, layout.dims, coords)
+    coords[layout.mapping.name] = layout.mapping.variable
+    return OutputGrid(x, y, layout.dims, coords, layout.mapping.name)
