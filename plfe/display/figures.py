@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from plfe.arrays import Floats, Ints
+from plfe.arrays import Bools, Floats, Ints
 from plfe.display.colours import INK, KINDS, LAND, WATER
 from plfe.extras import require
 
@@ -62,6 +62,14 @@ def shade(ax: Any, values: Floats, bounds: Sequence[float], label: str | None, *
     if label is not None:
         ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label)
     return image
+
+
+def outlined(owner: Ints) -> Bools:
+    """The pixels at which one patch gives way to the next. `owner` is -1 where there is none."""
+    edges = np.zeros(owner.shape, bool)
+    edges[1:] = (owner[1:] != owner[:-1]) & (owner[:-1] >= 0)
+    edges[:, 1:] |= (owner[:, 1:] != owner[:, :-1]) & (owner[:, :-1] >= 0)
+    return edges & (owner >= 0)
 
 
 def _map_axes(ax: Any, bounds: Sequence[float]) -> Any:

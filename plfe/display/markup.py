@@ -25,11 +25,15 @@ def table(rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> str:
 
 def kind_legend(counts: Mapping[str, int]) -> str:
     """A colour swatch and a count for each kind of patch that occurs."""
+    return swatches({f"{count:,} {kind}": KINDS[kind] for kind, count in counts.items() if count})
+
+
+def swatches(colours: Mapping[str, str]) -> str:
+    """A legend of labels and their colours."""
     return " ".join(
-        f'<span style="white-space:nowrap;margin-right:6px">'
-        f'<span style="color:{KINDS[kind]}">■</span> {count:,} {kind}</span>'
-        for kind, count in counts.items()
-        if count
+        '<span style="white-space:nowrap;margin-right:8px">'
+        f'<span style="color:{colour};font-size:1.2em">■</span> {escape(text)}</span>'
+        for text, colour in colours.items()
     )
 
 

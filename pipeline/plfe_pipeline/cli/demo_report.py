@@ -101,11 +101,9 @@ def _plain_picture(comparison: Comparison) -> Ints:
 
 def _painted_patches(comparison: Comparison) -> Ints:
     fine, graph = comparison.fine, comparison.graph
-    image = np.full((*fine.shape, 3), png.rgb(colours.LAND))
-    columns = np.searchsorted(fine.lon.values, graph.core[:, ::2])
-    rows = np.searchsorted(fine.lat.values, graph.core[:, 1::2])
-    for kind, (i0, i1), (j0, j1) in zip(graph.kind, columns, rows, strict=True):
-        image[j0:j1, i0:i1] = 255
-        image[j0 + 1 : j1, i0 + 1 : i1] = png.rgb(colours.KINDS[graph.kind_names[kind]])
+    owner = graph.paint(fine.lon.values, fine.lat.values)
+    kinds = np.array([png.rgb(colours.KINDS[name]) for name in graph.kind_names])
+    image = kinds[graph.kind[owner]]
+    image[figures.outlined(owner)] = 255
     image[np.isnan(fine.values)] = png.rgb(colours.LAND)
     return image

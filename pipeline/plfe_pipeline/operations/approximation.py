@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from plfe.arrays import Floats
+from plfe.display import figures, markup
 from plfe.errors import InputError
 from plfe.functions.piecewise import Piecewise
 from plfe.geometry.domain import Domain, broadcast_points
@@ -40,6 +41,24 @@ class Approximation:
             f"<Approximation of a {what} on {len(self.graph):,} patches, from {self.samples:,} "
             f"samples; error about {self.error_estimate:.1e}>"
         )
+
+    def _repr_html_(self) -> str:
+        dx, dy = self.piecewise.order
+        facts = {"derivative": f"dx={dx}, dy={dy}"} if dx or dy else {}
+        facts |= {
+            "estimated error": f"{self.error_estimate:.1e}",
+            "patches": f"{len(self.graph):,}",
+            "samples of f": f"{self.samples:,}",
+            "parameters": ", ".join(f"{k}={v:g}" for k, v in asdict(self.parameters).items()),
+        }
+        return markup.summary("plfe approximation", facts, markup.kind_legend(self.graph.counts()))
+
+    def plot(self, *, ax: Any = None, **style: Any) -> Any:
+        """Shade the values (the modulus, if complex) on `ax` or on new matplotlib axes.
+
+        `style` goes to `imshow`, as in `cmap="magma"`. Returns the axes.
+        """
+        return figures.plot_function(self, self.domain.geometry, ax, **style)
 
     @property
     def graph(self) -> DomainGraph:
@@ -107,7 +126,7 @@ class Approximation:
         ).assign_attrs(error_estimate=self.error_estimate)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a Zarr store from which `plfe.load` gives the same values, without f or the curve."""
+        """Write a Zarr store from which `plfe.load` gives the same values, without f."""
         from plfe_pipeline.io.approximations import write_approximation
 
         write_approximation(self.piecewise, self.parameters, self.samples, path, overwrite)
