@@ -16,6 +16,8 @@ _HOMES = {
     "Domain": "plfe.geometry.domain",
     "write": "plfe_pipeline.io.writer",
     "verify": "plfe_pipeline.io.verification",
+    "read_run": "plfe_pipeline.io.runs",
+    "dashboard": "plfe_pipeline.dashboard.entry",
     "demo_ocean": "plfe_pipeline.operations.demo_ocean",
     "Matern": "plfe.reference.spectra",
     "Parameters": "plfe.reference.parameters",

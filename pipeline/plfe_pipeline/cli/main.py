@@ -1,14 +1,19 @@
 """The `plfe` command: a table of subcommands, each imported only when it is run."""
 
 import os
+import signal
 import sys
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
-from typing import Any
+from typing import Any, NoReturn
 
 import click
 
 from plfe import InputError, PlfeWarning, __version__
+from plfe_pipeline.engine.errors import ClusterError
 
 # Each name is a module of this package that holds a click command of the same name.
 COMMANDS = {
@@ -38,14 +43,48 @@ class _Commands(click.Group):
             formatter.write_dl(list(COMMANDS.items()))
 
     def invoke(self, ctx: click.Context) -> Any:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _sigterm_interrupts():
             warnings.showwarning = _show_warning
             warnings.simplefilter("default", PlfeWarning)
             try:
                 return super().invoke(ctx)
             except InputError as error:
-                click.echo(f"Error: {error}", err=True)
-                ctx.exit(2)
+                _fail(f"Error: {error}", error, 2)
+            except BrokenPipeError:
+                raise
+            except (OSError, ClusterError) as error:
+                _fail(f"Error: {error}", error, 1)
+            except KeyboardInterrupt as error:
+                stop = signal.SIGTERM if isinstance(error, _Terminated) else signal.SIGINT
+                if not hasattr(error, "__notes__"):
+                    error.add_note("Run the same command again to resume.")
+                _fail("Stopped.", error, 128 + stop)
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, with which a batch system announces the time limit."""
+
+
+@contextmanager
+def _sigterm_interrupts() -> Iterator[None]:
+    def interrupt(*_: Any) -> None:
+        # A repeat must not cut short the saving of finished work.
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        raise _Terminated
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def _fail(message: str, error: BaseException, status: int) -> NoReturn:
+    click.echo("\n".join([message, *getattr(error, "__notes__", ())]), err=True)
+    raise click.exceptions.Exit(status)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

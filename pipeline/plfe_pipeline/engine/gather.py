@@ -21,6 +21,13 @@ _GAP = 32
 _MOST_READS = 16
 
 
+class SeparateTask(Task):
+    """A task that is never fused into the one that uses its result."""
+
+    __slots__ = ()
+    block_fusion = True
+
+
 @dataclass(frozen=True)
 class _Cut:
     """What one chunk, or one read of a file, gives to a block along one dimension."""
@@ -85,7 +92,7 @@ class Gatherer:
         chunk = TaskRef((self.name, *(cut.chunk for cut in corner)))
         if all(c.place.stop - c.place.start == c.span.stop - c.span.start for c in corner):
             return chunk
-        graph[key] = Task(key, _cut_out, chunk, tuple(cut.within for cut in corner))
+        graph[key] = SeparateTask(key, _cut_out, chunk, tuple(cut.within for cut in corner))
         return TaskRef(key)
 
 

@@ -1,6 +1,7 @@
 """The Dask graph layer of a tiled array, which builds a chunk's tasks only when asked for."""
 
 import itertools
+import uuid
 from collections.abc import Collection, Iterator, Sequence, Set
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,10 +14,13 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 from dask.tokenize import tokenize
 from dask.utils import funcname
 
+from plfe.version import __version__
 from plfe_pipeline.engine.blas import one_blas_thread
-from plfe_pipeline.engine.gather import Gatherer
+from plfe_pipeline.engine.fingerprint import stable_token
+from plfe_pipeline.engine.gather import Gatherer, SeparateTask
 from plfe_pipeline.engine.indexing import Chunks, Region, edges_of, region_of, shape_of, take
 from plfe_pipeline.engine.tiles import Plan, Shared, Tile, covers_chunk
+from plfe_pipeline.engine.versions import require_version
 
 
 @dataclass(eq=False, repr=False)
@@ -33,7 +37,8 @@ class TileLayer(Layer):
     fill_value: Any
     task_bytes: int
     # What determines the values apart from the Dask sources, whatever the chunking.
-    values_token: str
+    # None if that cannot be told again in another process.
+    values_token: str | None
     edges: list[Any] = field(init=False)
 
     has_legacy_tasks = False
@@ -74,7 +79,18 @@ class TileLayer(Layer):
             else:
                 blocks.append(DataNode(None, take(source, read.index)))
         shared = TaskRef(self.shared_key) if self.shared_key else None
-        return Task(key, _run, tile.function, tile.args, shared, List(*blocks), shape, self.dtype)
+        kind = Task if key[0] == self.name else SeparateTask
+        return kind(
+            key,
+            _run,
+            __version__,
+            tile.function,
+            tile.args,
+            shared,
+            List(*blocks),
+            shape,
+            self.dtype,
+        )
 
     def cull(self, keys: set, all_hlg_keys: Collection) -> tuple[Layer, dict]:
         tasks: dict[Any, Task] = {}
@@ -133,8 +149,11 @@ def lazy_array(
     readers = [Gatherer(s) if isinstance(s, da.Array) else np.asarray(s) for s in sources]
     shared_key = shared and f"{funcname(shared.function)}-{tokenize(shared.function, shared.args)}"
     in_memory = [None if isinstance(reader, Gatherer) else reader for reader in readers]
-    values_token = tokenize(label, identity, dtype, fill_value, shared_key, in_memory)
-    token = tokenize(values_token, chunks, [source.name for source in lazy], task_bytes, tiling)
+    values_token = None
+    if identity is not None:
+        values_token = stable_token(label, identity, dtype, fill_value, shared_key, in_memory)
+    names = [source.name for source in lazy]
+    token = tokenize(values_token or uuid.uuid4().hex, chunks, names, task_bytes, tiling)
     layer = TileLayer(
         label, token, plan, chunks, dtype, readers, shared_key, fill_value, task_bytes, values_token
     )
@@ -148,14 +167,26 @@ def lazy_array(
     return da.Array(HighLevelGraph(layers, needs), layer.name, chunks, meta=meta)
 
 
+def tile_layers(graph: HighLevelGraph) -> list[TileLayer]:
+    """The tiled arrays within a graph."""
+    return [layer for layer in graph.layers.values() if isinstance(layer, TileLayer)]
+
+
 def _share(function: Any, args: tuple) -> Any:
     with one_blas_thread():
         return function(*args)
 
 
 def _run(
-    function: Any, args: tuple, shared: Any, blocks: list, shape: tuple[int, ...], dtype: np.dtype
+    version: str,
+    function: Any,
+    args: tuple,
+    shared: Any,
+    blocks: list,
+    shape: tuple[int, ...],
+    dtype: np.dtype,
 ) -> np.ndarray:
+    require_version(version)
     out = np.empty(shape, dtype)
     with one_blas_thread():
         function(shared, blocks, out, *args)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from plfe_pipeline.engine.indexing import Chunks, regular_chunks
+from plfe_pipeline.engine.machine import memory_limit
 
 # A worker that has imported everything and loaded the kernels, before its first task.
 IDLE_BYTES = 320_000_000
@@ -17,6 +18,7 @@ _USABLE = 0.7
 # While a chunk is written, its compressed parts and their concatenation exist beside it.
 WRITE_COPIES = 2
 _LEAST_BUDGET = 8_000_000
+_THREAD_BYTES = 150_000_000
 _CHUNK_POINTS = 2**23
 _SIDE = 2048
 _SLICES = 32
@@ -32,6 +34,9 @@ class Worker:
     @property
     def task_budget(self) -> int:
         return max(int(_USABLE * self.memory_limit - IDLE_BYTES) // self.threads, _LEAST_BUDGET)
+
+    def within(self, limit: int | None) -> "Worker":
+        return Worker(min(self.memory_limit, limit or self.memory_limit), self.threads)
 
 
 _PLANNED: ContextVar[Worker | None] = ContextVar("planned_worker", default=None)
@@ -58,14 +63,14 @@ def active_client() -> Any:
     return owner if isinstance(owner, Client) else None
 
 
-def this_machine() -> Worker:
-    """This process, with its container's limits if it has any."""
+def this_machine(limit: int | None = None) -> Worker:
+    """This process, with a thread for each core as far as its memory allows."""
     import dask
     from dask.system import CPU_COUNT
 
-    from plfe_pipeline.engine.machine import memory_limit
-
-    return Worker(memory_limit(), dask.config.get("num_workers", None) or CPU_COUNT)
+    room = Worker(limit or memory_limit(), 1)
+    threads = min(CPU_COUNT, max(room.task_budget // _THREAD_BYTES, 1))
+    return Worker(room.memory_limit, dask.config.get("num_workers", None) or threads)
 
 
 def tightest_worker() -> Worker:

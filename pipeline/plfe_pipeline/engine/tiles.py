@@ -69,6 +69,7 @@ def tiled_array(
         sources: NumPy or Dask arrays, with any chunking.
         shared: A value that every tile needs.
         identity: Whatever, with the sources, determines the values. Chunking is no part of it.
+            None if nothing does so reliably; a run then never resumes.
         task_bytes: One task's peak memory: its blocks, its scratch and its `out`.
         lazy: Whether to return a Dask array.
         fill_value: What no tile covers; NaN by default, or zero in a type without NaN.

@@ -1,0 +1,171 @@
+"""Runs waves of deliveries on whichever scheduler Dask is using."""
+
+import itertools
+import queue
+import time
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import ExitStack, suppress
+from typing import Any, TypeAlias
+
+import dask
+import dask.threaded
+from dask.base import get_scheduler
+from dask.callbacks import Callback
+from dask.task_spec import DataNode
+
+from plfe_pipeline.engine.errors import ClusterError
+from plfe_pipeline.engine.memory import active_client, tightest_worker
+from plfe_pipeline.engine.versions import VersionCheck
+from plfe_pipeline.engine.waves import Cutter, Delivery, Wave
+
+_DELIVERIES_PER_THREAD = 8
+_TASKS_PER_WAVE = 2000
+_POLL_SECONDS = 1.0
+# Dask gives up on a task after four of its workers die, which pre-emption alone can bring about.
+_REVIVALS = 2
+
+
+Delivered: TypeAlias = Callable[[tuple, list[Any]], None]
+Working: TypeAlias = Callable[[int], None]
+
+
+def deliver(
+    cutter: Cutter, deliveries: Iterator[Delivery], delivered: Delivered, working: Working
+) -> None:
+    """Run every delivery, and pass the key and the receipts of each to `delivered`.
+
+    `working` is called now and then with the number of worker processes.
+    """
+    first = list(itertools.islice(deliveries, 1))
+    if not first:
+        return
+    most = _TASKS_PER_WAVE // cutter.count_tasks(first)
+    client = active_client()
+    runner = _OnCluster(client, delivered, working) if client else _InProcess(delivered, working)
+    sizes = (_wave_size(runner.threads, most) for _ in itertools.count())
+    runner.run(cutter.waves(itertools.chain(first, deliveries), sizes))
+
+
+def _wave_size(threads: int, most: int) -> int:
+    return max(min(_DELIVERIES_PER_THREAD * max(threads, 2), most), threads, 1)
+
+
+class _InProcess:
+    """The threaded, synchronous and multiprocessing schedulers."""
+
+    def __init__(self, delivered: Delivered, working: Working) -> None:
+        self.delivered, self.working = delivered, working
+        self.threads = tightest_worker().threads
+        self.waiting: set[Any] = set()
+
+    def run(self, waves: Iterator[Wave]) -> None:
+        get = get_scheduler() or dask.threaded.get
+        self.working(1)
+        held: dict[Any, Any] = {}
+        with ExitStack() as stack:
+            options: dict[str, Any] = {}
+            if get is dask.threaded.get and not dask.config.get("pool", None):
+                # Leaving this pool waits for its tasks, so none outlives a failed or stopped run.
+                options["pool"] = stack.enter_context(ThreadPoolExecutor(self.threads))
+            options["callbacks"] = [*Callback.active, (None, None, None, self._finished, None)]
+            for wave in waves:
+                self.waiting, keep = set(wave.outputs), list(wave.keep)
+                receipts, kept = get({**held, **wave.tasks}, [wave.outputs, keep], **options)
+                held = {key: DataNode(key, value) for key, value in zip(keep, kept, strict=True)}
+                for key, result in zip(wave.outputs, receipts, strict=True):
+                    self._finished(key, result)  # Not every scheduler calls back.
+
+    def _finished(self, key: Any, result: Any, *_: Any) -> None:
+        if key in self.waiting:
+            self.waiting.remove(key)
+            self.delivered(key, result)
+
+
+class _OnCluster:
+    """Submits the next wave while the last still runs, so that no worker waits."""
+
+    def __init__(self, client: Any, delivered: Delivered, working: Working) -> None:
+        self.client, self.delivered, self.working = client, delivered, working
+        self.versions = VersionCheck(client)
+        self.pending: dict[Any, Any] = {}
+        self.held: dict[Any, Any] = {}
+        self.finished: queue.SimpleQueue = queue.SimpleQueue()
+        self.revivals: Counter = Counter()
+        self._poll()
+
+    def run(self, waves: Iterator[Wave]) -> None:
+        try:
+            for wave in waves:
+                self._submit(wave)
+                self._wait_until(len(wave.outputs))
+            self._wait_until(0)
+        except CancelledError as error:
+            raise ClusterError("The scheduler was lost, or it cancelled the run.") from error
+        finally:
+            for future in (*self.pending.values(), *self.held.values()):
+                future.release()
+
+    def _submit(self, wave: Wave) -> None:
+        keep = [key for key in wave.keep if key not in self.held]
+        with warnings.catch_warnings():
+            # A source in the client's memory has to travel, and goes a little at a time.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            futures = self.client.get(
+                wave.tasks, [*wave.outputs, *keep], sync=False, fifo_timeout="0s"
+            )
+        self.held |= zip(keep, futures[len(wave.outputs) :], strict=True)
+        for key in self.held.keys() - wave.keep:
+            self.held.pop(key).release()
+        for future in futures[: len(wave.outputs)]:
+            self.pending[future.key] = future
+            future.add_done_callback(self.finished.put)
+
+    def _wait_until(self, pending: int) -> None:
+        while len(self.pending) > pending:
+            done = []
+            with suppress(queue.Empty):
+                done.append(self.finished.get(timeout=_POLL_SECONDS))
+                while True:
+                    done.append(self.finished.get_nowait())
+            if time.monotonic() - self.polled > _POLL_SECONDS:
+                self._poll()
+            self._collect(done)
+
+    def _collect(self, done: Sequence[Any]) -> None:
+        good = {future.key: future for future in done if future.status == "finished"}
+        for key, receipts in self.client.gather(good, errors="skip").items():
+            if receipts is not None:
+                self.delivered(key, receipts)
+                self.pending.pop(key).release()
+        for future in done:
+            if future.key in self.pending:
+                self._recover(future)
+
+    def _recover(self, future: Any) -> None:
+        from distributed import KilledWorker
+
+        if future.status in ("error", "cancelled"):
+            if future.status == "error":
+                self._poll()  # A worker without plfe fails in ways that do not say so.
+            try:
+                future.result()
+            except KilledWorker as error:
+                self.revivals[future.key] += 1
+                if self.revivals[future.key] > _REVIVALS:
+                    raise ClusterError(
+                        "Every worker that took one of the tasks died, most likely for lack of "
+                        "memory. Raise the memory limit, or ask for smaller chunks."
+                    ) from error
+                future.retry()
+        future.add_done_callback(self.finished.put)
+
+    def _poll(self) -> None:
+        if self.client.status != "running":
+            raise CancelledError
+        threads = self.client.nthreads()
+        self.versions.new_workers(set(threads))
+        self.threads, self.polled = sum(threads.values()), time.monotonic()
+        self.working(len(threads))

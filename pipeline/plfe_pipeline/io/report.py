@@ -1,0 +1,86 @@
+"""What a run will cost, and what it did."""
+
+from dataclasses import dataclass
+
+
+def readable_bytes(count: float) -> str:
+    """A size in decimal units, as `--memory-limit` takes them."""
+    for unit in ("B", "kB", "MB", "GB", "TB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:,.1f} PB"
+
+
+def readable_seconds(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.1f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+@dataclass(frozen=True)
+class Report:
+    """The result of `plfe.write`. It prints as the command's summary.
+
+    Attributes
+    ----------
+    output
+        The path, without credentials.
+    fields
+        A line for each data variable: its name, type and shape.
+    points, nbytes
+        The number of values in the data variables, and all variables' size uncompressed.
+    chunks, resumed, land
+        The chunks of the lazy variables; those that an earlier run had finished; and those
+        that hold only land, and so have no file.
+    tasks
+        The number of tasks still to run, for a dry run.
+    peak_memory, memory_limit, threads
+        The predicted peak of a worker, its limit and its threads.
+    refusals
+        Why a real run would be refused, for a dry run.
+    stored_bytes, seconds
+        The output's size and the time taken; None after a dry run.
+    """
+
+    output: str
+    fields: tuple[str, ...]
+    points: int
+    nbytes: int
+    chunks: int
+    resumed: int
+    peak_memory: int
+    memory_limit: int
+    threads: int
+    tasks: int | None = None
+    refusals: tuple[str, ...] = ()
+    land: int = 0
+    stored_bytes: int | None = None
+    seconds: float | None = None
+
+    def __repr__(self) -> str:
+        return "\n".join(self._plan() if self.seconds is None else self._outcome())
+
+    def _plan(self) -> list[str]:
+        threads = f"{self.threads} thread{'s' * (self.threads != 1)}"
+        return [
+            f"Dry run for {self.output}",
+            *(f"  {line}" for line in self.fields),
+            f"Size:   {self.points:,} points, {readable_bytes(self.nbytes)} before compression",
+            f"Tasks:  {self.tasks:,}, for {self.chunks:,} chunks"
+            + f" of which {self.resumed:,} are already finished" * bool(self.resumed),
+            f"Memory: predicted peak {readable_bytes(self.peak_memory)} per worker, "
+            f"with {threads} and a limit of {readable_bytes(self.memory_limit)}",
+            *(f"A run would be refused. {reason}" for reason in self.refusals),
+        ]
+
+    def _outcome(self) -> list[str]:
+        assert self.stored_bytes is not None and self.seconds is not None
+        counts = [f"{self.chunks:,} chunk{'s' * (self.chunks != 1)}"] * bool(self.chunks)
+        counts += [f"{self.land:,} all land"] * bool(self.land)
+        counts += [f"{self.resumed:,} resumed from an earlier run"] * bool(self.resumed)
+        size, time = readable_bytes(self.stored_bytes), readable_seconds(self.seconds)
+        return [
+            f"Wrote {self.output}: {size} in {time}" + f" ({', '.join(counts)})" * bool(counts),
+            *(f"  {line}" for line in self.fields),
+        ]
