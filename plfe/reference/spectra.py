@@ -46,3 +46,14 @@ class FlatBand:
 
 
 Spectrum = Matern | FlatBand
+
+
+@dataclass(frozen=True)
+class NarrowBand:
+    """The limit of an ever narrower flat band: polynomials, each degree `decay` times weaker.
+
+    It is what reproduces a plane on an axis that is too short for a band to.
+    """
+
+    decay: float
+    floor: float = 0.0

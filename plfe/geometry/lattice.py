@@ -1,0 +1,201 @@
+"""The patches of a masked grid.
+
+A lattice cell whose whole window is wet is one large patch. Any other cell is split in four, and
+each quarter has a small patch for each body of water that reaches its core. Land has none.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from plfe.arrays import Bools, Floats, Ints
+from plfe.compiled import borrowing_kernel, step
+from plfe.geometry.axis import CORE_CELLS, LARGE, SMALL, WINDOW_NODES, Axis
+
+GRID_KINDS = ("rect", "coast")
+
+# A BLANK row stands before the small patches of a split cell. A SHORE patch is small but all wet.
+RECT, BLANK, SHORE, COAST = range(4)
+KIND, SLICE, ROW, COLUMN = range(4)
+
+
+class Strip(NamedTuple):
+    """A run of lattice cells along one axis, in half cells, with nodes counted from the block's.
+
+    The arrays are (level, half cell). At the LARGE level both halves describe the whole cell.
+    """
+
+    first: Ints  # The core's first node.
+    last: Ints  # Its last, which is below `first` for a half that the axis's end leaves empty.
+    window: Ints  # The window's first node.
+    nodes: Ints  # (level,) The window's length.
+    ghosts: Ints  # (2, half cell) Nodes below and above the core that may own a target in it.
+
+
+class Patches(NamedTuple):
+    """Patches in the order of their slices and cells."""
+
+    table: Ints  # (patches, 4): KIND, SLICE, and the half cells ROW and COLUMN
+    water: Ints  # (patches, window row): a bit for each node of a small patch's own water
+    wet: Ints  # The same for all wet nodes of its window.
+
+
+def lattice_strip(axis: Axis, cells: Ints, origin: int) -> Strip:
+    whole_first, whole_last = (np.repeat(nodes, 2) for nodes in axis.core(cells))
+    half_first = whole_first + np.tile([0, CORE_CELLS[SMALL]], len(cells))
+    half_last = np.minimum(half_first + CORE_CELLS[SMALL], whole_last)
+    half_last[(half_last == half_first) & (half_first > whole_first)] -= 1
+    first, last = np.stack([whole_first, half_first]), np.stack([whole_last, half_last])
+    window = np.stack([axis.window_start(first[level], level) for level in (LARGE, SMALL)])
+    ghosts = [axis.closed[0] & (half_first == 0), axis.closed[1] & (half_last == axis.size - 1)]
+    nodes = np.array([axis.window_nodes(LARGE), axis.window_nodes(SMALL)])
+    return Strip(first - origin, last - origin, window - origin, nodes, np.array(ghosts, np.int64))
+
+
+def find_patches(wet: Bools, rows: Strip, columns: Strip, wanted: Bools) -> Patches:
+    """The patches of each slice of `wet`, in the half cells marked as `wanted`."""
+    packed = np.zeros((*wet.shape[:2], wet.shape[2] // 8 + 5), np.uint8)
+    packed[..., : -(-wet.shape[2] // 8)] = np.packbits(wet, axis=-1, bitorder="little")
+    scratch = np.zeros((3, WINDOW_NODES[SMALL] + 2), np.int64)
+    room = len(wet) * min(wanted.size, 2 * int(np.count_nonzero(wanted)))
+    while True:
+        bits = np.empty((2, room, WINDOW_NODES[SMALL]), np.int32)
+        found = Patches(np.empty((room, 4), np.int64), bits[0], bits[1])
+        count = _scan(packed, rows, columns, wanted, scratch, found)
+        if count <= room:
+            return Patches(*(column[:count] for column in found))
+        room = count
+
+
+def partition_mask(
+    wet: Bools,
+    y: Axis,
+    x: Axis,
+    origin: tuple[int, int],
+    rows: tuple[int, int],
+    columns: tuple[int, int],
+) -> tuple[Ints, Floats, Floats]:
+    """The kinds, cores and windows of the patches whose cells start in the given node ranges.
+
+    `wet` starts at the node `origin` and covers those ranges' support. Bounds are in index space.
+    """
+    strips = []
+    for axis, (low, high), start in zip((y, x), (rows, columns), origin, strict=True):
+        cells = np.arange(axis.cell(low), axis.cell(high - 1) + 1)
+        strips.append(lattice_strip(axis, cells[axis.core(cells)[0] >= low], start))
+    wanted = np.logical_and.outer(*(strip.last[SMALL] >= strip.first[SMALL] for strip in strips))
+    table = find_patches(wet[None], strips[0], strips[1], wanted).table
+    table = table[table[:, KIND] != BLANK]
+    level = (table[:, KIND] != RECT).astype(np.uint8)
+    core, window = np.empty((2, len(table), 4))
+    for side, strip, start, half in zip((1, 0), strips, origin, table.T[ROW:], strict=True):
+        core[:, side] = strip.first[level, half] + start
+        core[:, side + 2] = strip.last[level, half] + start
+        window[:, side] = strip.window[level, half] + start
+        window[:, side + 2] = window[:, side] + strip.nodes[level] - 1
+    return level, core, window
+
+
+@step
+def _wet_bits(packed: Ints, layer: int, row: int, column: int, count: int) -> int:
+    word = 0
+    for byte in range(4):
+        word |= np.int64(packed[layer, row, (column >> 3) + byte]) << (8 * byte)
+    return (word >> (column & 7)) & ((1 << count) - 1)
+
+
+@step
+def _flood(scratch: Ints, height: int) -> None:
+    """Grow scratch[1] through the wet nodes in scratch[0]. Both have a dry row at each end."""
+    grew = True
+    while grew:
+        grew = False
+        for visit in range(2 * height):
+            row = 1 + visit if visit < height else 2 * height - visit
+            wet = scratch[0, row]
+            reached = (scratch[1, row - 1] | scratch[1, row] | scratch[1, row + 1]) & wet
+            before = 0
+            while reached != before:
+                before = reached
+                reached |= ((reached << 1) | (reached >> 1)) & wet
+            grew |= reached != scratch[1, row]
+            scratch[1, row] = reached
+
+
+@step
+def _add(found: Patches, count: int, kind: int, layer: int, row: int, column: int) -> int:
+    if count < len(found.table):
+        found.table[count, KIND] = kind
+        found.table[count, SLICE] = layer
+        found.table[count, ROW] = row
+        found.table[count, COLUMN] = column
+    return count + 1
+
+
+@step
+def _add_waters(
+    packed: Ints,
+    rows: Strip,
+    columns: Strip,
+    place: tuple[int, int, int],
+    scratch: Ints,
+    found: Patches,
+    count: int,
+) -> int:
+    """Add a small patch for each body of water that reaches one half cell's core."""
+    layer, row, column = place
+    top, left = rows.window[SMALL, row], columns.window[SMALL, column]
+    height, width = rows.nodes[SMALL], columns.nodes[SMALL]
+    dry = 0
+    for j in range(height):
+        wet = _wet_bits(packed, layer, top + j, left, width)
+        scratch[0, j + 1] = scratch[2, j + 1] = wet  # scratch[2] is what no patch has yet.
+        dry |= wet ^ ((1 << width) - 1)
+    if not dry:
+        return _add(found, count, SHORE, layer, row, column)
+    low = columns.first[SMALL, column] - columns.ghosts[0, column] - left
+    high = columns.last[SMALL, column] + columns.ghosts[1, column] - left
+    core = (2 << high) - (1 << low)
+    lowest = rows.first[SMALL, row] - rows.ghosts[0, row] - top
+    for j in range(lowest, rows.last[SMALL, row] + rows.ghosts[1, row] - top + 1):
+        while scratch[2, j + 1] & core:
+            seeds = scratch[2, j + 1] & core
+            for k in range(height):
+                scratch[1, k + 1] = seeds & -seeds if k == j else 0
+            _flood(scratch, height)
+            for k in range(height):
+                scratch[2, k + 1] &= ~scratch[1, k + 1]
+            if count < len(found.table):
+                for k in range(found.water.shape[1]):
+                    found.water[count, k] = scratch[1, k + 1]
+                    found.wet[count, k] = scratch[0, k + 1]
+            count = _add(found, count, COAST, layer, row, column)
+    return count
+
+
+@borrowing_kernel
+def _scan(
+    packed: Ints, rows: Strip, columns: Strip, wanted: Bools, scratch: Ints, found: Patches
+) -> int:
+    """Fill `found` as far as it goes, and return the number of rows that it needs."""
+    count = 0
+    width = columns.nodes[LARGE]
+    for layer in range(len(packed)):
+        for row in range(0, wanted.shape[0], 2):
+            for column in range(0, wanted.shape[1], 2):
+                needed = False
+                for quarter in range(4):
+                    needed |= wanted[row + quarter // 2, column + quarter % 2]
+                if not needed:
+                    continue
+                top, left = rows.window[LARGE, row], columns.window[LARGE, column]
+                common = -1
+                for j in range(rows.nodes[LARGE]):
+                    common &= _wet_bits(packed, layer, top + j, left, width)
+                kind = RECT if common == (1 << width) - 1 else BLANK
+                count = _add(found, count, kind, layer, row, column)
+                for quarter in range(4 if kind == BLANK else 0):
+                    place = (layer, row + quarter // 2, column + quarter % 2)
+                    if wanted[place[1], place[2]]:
+                        count = _add_waters(packed, rows, columns, place, scratch, found, count)
+    return count

@@ -1,0 +1,78 @@
+"""Unevenly spaced axes.
+
+Where the spacing varies smoothly, a field is as smooth in index space as it is in truth, so the
+evenly spaced reference serves and only the targets move. Where the spacing jumps, a window needs a
+reference of its own, made on the true positions.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from plfe.arrays import Bools, Floats, Ints
+from plfe.geometry.axis import LARGE, WINDOW_NODES, Axis
+
+_DEGREE = 14
+_SMOOTH = 1e-9  # The largest misfit of a polynomial to the positions, in steps.
+
+
+class _Fit(NamedTuple):
+    start: Ints
+    coefficients: Floats  # (_DEGREE + 1, cells), over the window mapped to [-1, 1]
+    smooth: Bools
+
+
+def _fit_positions(axis: Axis, cells: Ints) -> _Fit:
+    nodes = axis.window_nodes(LARGE)
+    start = axis.window_start(axis.core(cells)[0], LARGE)
+    if nodes < WINDOW_NODES[LARGE]:
+        return _Fit(start, np.zeros((_DEGREE + 1, len(cells))), np.zeros(len(cells), bool))
+    true = axis.position(start + np.arange(nodes)[:, None])
+    offsets = true - true[nodes // 2]
+    basis = chebyshev.chebvander(np.linspace(-1, 1, nodes), _DEGREE)
+    coefficients = np.einsum("kn,nc->kc", np.linalg.pinv(basis), offsets)
+    misfit = np.abs(basis @ coefficients - offsets).max(axis=0)
+    single = (true.astype(np.float32) == true).all(axis=0)
+    rounding = np.where(single, 2.0**-23, 2.0**-50) * np.abs(true).max(axis=0)
+    step = np.diff(true, axis=0).min(axis=0)
+    # Whole numbers are float32 values too, so rounding never excuses a visible jump.
+    allowed = _SMOOTH * step + np.minimum(rounding, 1e-3 * step)
+    return _Fit(start, coefficients, misfit <= allowed)
+
+
+def needs_true_positions(axis: Axis, cells: Ints) -> Bools:
+    """Whether the spacing jumps within each cell's window."""
+    if axis.positions is None:
+        return np.zeros(len(cells), bool)
+    return ~_fit_positions(axis, cells).smooth
+
+
+def straighten(axis: Axis, t: Floats) -> tuple[Floats, Floats | float]:
+    """Where the solvers see targets that are linear between nodes, and nodes per unit length."""
+    known = np.isfinite(t)
+    if axis.positions is None or not known.any():
+        return t, 1.0
+    at = np.where(known, t, t[known][0])
+    cells, which = np.unique(axis.cell(at), return_inverse=True)
+    fit = _fit_positions(axis, cells)
+    start, nodes = fit.start[which], axis.window_nodes(LARGE)
+    node = np.clip(np.floor(at), start, start + nodes - 2).astype(np.int64)
+    slope = 1 / (axis.position(node + 1) - axis.position(node))
+
+    moved = t.copy()
+    chosen = np.flatnonzero(fit.smooth[which] & known & (np.abs(at - node - 0.5) <= 1.5))
+    curve = fit.coefficients[:, which[chosen]]
+    tangent = chebyshev.chebder(curve)
+    unit = 2 / max(nodes - 1, 1)
+
+    def along(series: Floats, index: Floats | Ints) -> Floats:
+        return chebyshev.chebval((index - start[chosen]) * unit - 1, series, tensor=False)
+
+    index, below = at[chosen], along(curve, node[chosen])
+    wanted = below + (index - node[chosen]) * (along(curve, node[chosen] + 1) - below)
+    for _ in range(4):
+        index = index - (along(curve, index) - wanted) / (along(tangent, index) * unit)
+    moved[chosen] = index
+    slope[chosen] = 1 / (along(tangent, index) * unit)
+    return moved, slope

@@ -1,0 +1,89 @@
+"""What an evaluation takes: a block of a field, and what is wanted from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from plfe.arrays import Bools, Floats, Ints
+from plfe.geometry.axis import LARGE, SMALL, Axis
+from plfe.geometry.lattice import Strip, find_patches, lattice_strip
+from plfe.geometry.stretching import needs_true_positions
+from plfe.reference.catalogue import Catalogue
+from plfe.reference.priors import PriorOption
+from plfe.reference.tables import Tables, stack_tables
+from plfe.solvers.coast import Spacings, complete_windows
+from plfe.solvers.interior import Field, Side
+
+QUANTITIES = ("value", "d_dx", "d_dy", "error")
+VALUE, D_DX, D_DY, ERROR = range(4)
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Part of a field: `values` is (slice, row, column) from the node `origin`. NaN is land."""
+
+    values: Floats
+    y: Axis
+    x: Axis
+    origin: tuple[int, int] = (0, 0)
+
+
+@dataclass(frozen=True)
+class Request:
+    """Some of QUANTITIES, at targets with a wet nearest node or within `extend` cells of one."""
+
+    quantities: tuple[str, ...] = ("value",)
+    prior: PriorOption = "auto"
+    extend: float = 0
+
+    @property
+    def codes(self) -> Ints:
+        return np.array([QUANTITIES.index(name) for name in self.quantities])
+
+
+def block_side(block: Block, dimension: int, low: float, high: float, catalogue: Catalogue) -> Side:
+    """The lattice cells and references along y (0) or x (1), for targets from `low` to `high`."""
+    axis, origin = (block.y, block.x)[dimension], block.origin[dimension]
+    start, stop = axis.support(low, high)
+    if start < origin or stop > origin + block.values.shape[1 + dimension]:
+        raise IndexError(f"The targets need nodes {start} to {stop}, which the block lacks.")
+    cells = np.arange(axis.cell(low), axis.cell(high) + 1)
+    strip = lattice_strip(axis, cells, origin)
+    uneven = np.repeat(needs_true_positions(axis, cells), 2)
+    large, small = (
+        _references(axis, strip, origin, uneven, level, catalogue) for level in (LARGE, SMALL)
+    )
+    return Side(strip, np.stack([large[0], small[0]]), (large[1], small[1]))
+
+
+def _references(
+    axis: Axis, strip: Strip, origin: int, uneven: Bools, level: int, catalogue: Catalogue
+) -> tuple[Ints, Tables]:
+    nodes = axis.window_nodes(level)
+    spacing = np.zeros(len(uneven), np.int64)
+    tables = [] if uneven.all() and nodes > 1 else [catalogue.tables(nodes)]
+    if uneven.any() and nodes > 1:
+        true = axis.position(strip.window[level, uneven, None] + origin + np.arange(nodes))
+        scaled = ((true - true[:, :1]) / (true[:, -1:] - true[:, :1]) - 0.5) * (nodes - 1)
+        distinct, which = np.unique(scaled.round(13), axis=0, return_inverse=True)
+        spacing[uneven] = len(tables) + which
+        tables += [catalogue.tables(nodes, tuple(positions)) for positions in distinct]
+    return spacing, stack_tables(tables)
+
+
+def prepare_field(
+    block: Block, sides: tuple[Side, Side], wanted: Bools, catalogue: Catalogue, request: Request
+) -> Field:
+    """Find the patches of the `wanted` half cells, and complete those at the coast."""
+    values = np.require(block.values, np.float64, ["C", "W", "A"])
+    y, x = sides
+    patches = find_patches(np.isfinite(values), y.strip, x.strip, wanted)
+    spacings = (
+        Spacings(y.spacing[SMALL], y.tables[SMALL].positions),
+        Spacings(x.spacing[SMALL], x.tables[SMALL].positions),
+    )
+    with_error = "error" in request.quantities
+    completion = complete_windows(
+        values, patches, (y.strip, x.strip), spacings, catalogue.covariances, with_error
+    )
+    return Field(values, patches, completion, sides, catalogue.prior.interpolates)

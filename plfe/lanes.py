@@ -1,0 +1,188 @@
+"""Eight float64 values as one Numba type, so that kernels choose their own vectorisation.
+
+LLVM maps the type onto whatever the processor has. The order of every sum is fixed by the source,
+which is what makes a patch's result independent of the block that it was cut from.
+Arrays are addressed by flat offset and must be C-contiguous. Nothing checks bounds.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from plfe.arrays import Floats
+
+LANES = 8
+Lanes = Any  # How annotations name the type; it exists only inside kernels.
+
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INT32 = ir.IntType(32)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="plfe_lanes")
+
+
+_lanes = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    size = int(np.prod(shape))
+    spare = np.zeros(size + LANES)
+    skip = -spare.ctypes.data % 64 // 8
+    return spare[skip : skip + size].reshape(shape)
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
+    return builder.gep(context.make_array(array_type)(context, builder, array).data, [offset])
+
+
+def _call(builder: Any, name: str, *arguments: Any) -> Any:
+    kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(arguments))
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v8f64")
+    return builder.call(function, arguments)
+
+
+def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT32, LANES), order))
+
+
+def _splat(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), value, _INT32(0))
+    return _shuffle(builder, first, [0] * LANES)
+
+
+@intrinsic
+def splat(typing: Any, value: Any) -> Any:
+    """One number in every lane."""
+    return _lanes(types.float64), lambda context, builder, _, args: _splat(builder, args[0])
+
+
+@intrinsic
+def peek(typing: Any, array: Any, offset: Any) -> Any:
+    """The one element at a flat offset."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, array, *args))
+
+    return array.dtype(array, types.intp), emit
+
+
+@intrinsic
+def poke(typing: Any, array: Any, offset: Any, value: Any) -> Any:
+    """Set the one element at a flat offset."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, array, *args[:2]))
+
+    return types.void(array, types.intp, array.dtype), emit
+
+
+@intrinsic
+def load(typing: Any, array: Any, offset: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, array, *args)
+        return builder.load(builder.bitcast(address, _VECTOR.as_pointer()), align=8)
+
+    return _lanes(array, types.intp), emit
+
+
+@intrinsic
+def store(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _address(context, builder, array, *args[:2])
+        builder.store(args[2], builder.bitcast(address, _VECTOR.as_pointer()), align=8)
+
+    return types.void(array, types.intp, _lanes), emit
+
+
+@intrinsic
+def store_where(typing: Any, array: Any, offset: Any, vector: Any, bits: Any) -> Any:
+    """Store the lanes whose bit is set, in the array's own precision, and touch no others."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        stored = ir.VectorType(context.get_data_type(array.dtype), LANES)
+        value = args[2] if stored == _VECTOR else builder.fptrunc(args[2], stored)
+        address = _address(context, builder, array, *args[:2])
+        low = builder.trunc(args[3], ir.IntType(LANES))
+        with builder.if_else(builder.icmp_unsigned("==", low, low.type(255))) as (whole, part):
+            with whole:
+                builder.store(value, builder.bitcast(address, stored.as_pointer()), align=4)
+            with part:
+                for lane in range(LANES):
+                    wanted = builder.trunc(builder.lshr(low, low.type(lane)), ir.IntType(1))
+                    # A lane that is not wanted goes to a spare slot, which avoids a branch.
+                    spare = cgutils.alloca_once(builder, stored.element)
+                    target = builder.select(wanted, builder.gep(address, [_INT32(lane)]), spare)
+                    builder.store(builder.extract_element(value, _INT32(lane)), target)
+
+    return types.void(array, types.intp, _lanes, types.int64), emit
+
+
+@intrinsic
+def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """a·b + c."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _call(builder, "fmuladd", *args)
+
+    return _lanes(_lanes, _lanes, _lanes), emit
+
+
+@intrinsic
+def root(typing: Any, vector: Any, least: Any) -> Any:
+    """√max(vector, least)."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _call(builder, "sqrt", _call(builder, "maxnum", args[0], _splat(builder, args[1])))
+
+    return _lanes(_lanes, types.float64), emit
+
+
+@intrinsic
+def total(typing: Any, vector: Any) -> Any:
+    """The sum of the lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value = args[0]
+        for step in (4, 2, 1):
+            partner = _shuffle(builder, value, [lane ^ step for lane in range(LANES)])
+            value = builder.fadd(value, partner)
+        return builder.extract_element(value, _INT32(0))
+
+    return types.float64(_lanes), emit
+
+
+def _define_operator(function: Callable[..., Any], instruction: str) -> None:
+    @intrinsic
+    def apply(typing: Any, a: Any, b: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return getattr(builder, instruction)(*args)
+
+        return _lanes(_lanes, _lanes), emit
+
+    @overload(function, jit_options={"forceinline": True})
+    def on_lanes(a: Any, b: Any) -> Any:
+        def implementation(a: Any, b: Any) -> Any:
+            return apply(a, b)
+
+        return implementation if a == _lanes and b == _lanes else None
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")

@@ -1,0 +1,38 @@
+"""The reference operators of gridded fields, computed once and shared by every task."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from plfe.reference.covariances import Covariances, build_covariances
+from plfe.reference.priors import Prior, PriorOption
+from plfe.reference.svd import centred_nodes
+from plfe.reference.tables import Tables, build_tables
+
+_SHARED_WINDOWS = (25, 17)
+
+
+@dataclass(frozen=True, eq=False)
+class Catalogue:
+    prior: Prior
+    covariances: Covariances
+    even: dict[int, Tables]  # By the number of nodes.
+
+    def tables(self, nodes: int, positions: tuple[float, ...] | None = None) -> Tables:
+        """The shared reference, or a local one for a short axis or for uneven `positions`."""
+        if positions is None and nodes in self.even:
+            return self.even[nodes]
+        return _local_tables(self.prior, positions or tuple(centred_nodes(nodes)))
+
+
+@lru_cache(maxsize=48)
+def _local_tables(prior: Prior, positions: tuple[float, ...]) -> Tables:
+    return build_tables(prior, np.array(positions))
+
+
+@lru_cache(maxsize=8)
+def build_catalogue(prior: PriorOption = "auto") -> Catalogue:
+    chosen = Prior(prior)
+    even = {nodes: build_tables(chosen, centred_nodes(nodes)) for nodes in _SHARED_WINDOWS}
+    return Catalogue(chosen, build_covariances(chosen), even)

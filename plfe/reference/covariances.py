@@ -1,0 +1,66 @@
+"""The isotropic covariances that complete a coast patch, eight side by side.
+
+Each is a mixture of Gaussians of fixed widths. A Gaussian is a product of one factor per axis, so
+the mixture is positive definite and cheap to tabulate on nodes at any spacing.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from plfe.arrays import Floats
+from plfe.lanes import LANES
+from plfe.reference.fits import PERIOD
+from plfe.reference.parameters import Parameters
+from plfe.reference.priors import Prior
+from plfe.reference.spectra import Matern
+
+ROUGH, SMOOTH = 0, 1
+WIDTHS = 2.0 ** np.arange(-2.5, 7.5, 0.5)
+
+# With what each must gain in −2·log-likelihood. The last says that the data may be smooth.
+_ROUGH = {
+    Matern(0.5, 0.05): 0.0,
+    Matern(1.0, 0.05): 0.0,
+    Matern(1.5, 0.1): 0.0,
+    Matern(1.5, 0.5): 0.0,
+    Matern(2.5, 0.5): 0.0,
+    Matern(2.5, 1.2): 0.0,
+    Matern(4.0, 1.2): 0.0,
+    Matern(8.0, 1.5): 0.0,
+}
+_SMOOTH_MATERN = (Matern(4.0, 0.5), Matern(8.0, 1.5), Matern(8.0, 0.7))
+_SMOOTH_WIDTHS = 2.0 ** np.arange(1.0, 3.5, 0.5)
+
+
+class Covariances(NamedTuple):
+    mixture: Floats  # (ROUGH or SMOOTH, width, LANES)
+    penalty: Floats  # (ROUGH or SMOOTH, LANES)
+    widths: Floats
+    band: Floats  # If not empty, the frequencies of a flat band that stands for every Gaussian.
+    adapts: bool
+
+
+def _matern_mixture(spectrum: Matern) -> Floats:
+    """A Matérn covariance is a Gaussian whose κ²·width²/2 has a Gamma(ν) distribution."""
+    gamma = (spectrum.kappa * WIDTHS) ** 2 / 2
+    density = np.exp(spectrum.nu * np.log(gamma / gamma.min()) - gamma)
+    density[0] /= 1 - 2.0**-spectrum.nu  # It stands for all the narrower ones.
+    return density / density.sum()
+
+
+def build_covariances(prior: Prior) -> Covariances:
+    mixture = np.zeros((2, len(WIDTHS), LANES))
+    penalty = np.zeros((2, LANES))
+    band = np.zeros(0)
+    if isinstance(prior.option, Matern):
+        mixture[:] = _matern_mixture(prior.option)[:, None]
+    elif prior.option == "paper":
+        mixture[:, 0] = 1
+        band = 2 * np.pi * np.arange(-Parameters().N, Parameters().N + 1) / PERIOD
+    else:
+        gaussians = np.isclose(WIDTHS, _SMOOTH_WIDTHS[:, None])
+        mixture[ROUGH] = np.transpose([_matern_mixture(spectrum) for spectrum in _ROUGH])
+        mixture[SMOOTH] = np.transpose([*map(_matern_mixture, _SMOOTH_MATERN), *gaussians])
+        penalty[ROUGH] = list(_ROUGH.values())
+    return Covariances(mixture, penalty, WIDTHS, band, prior.adapts)

@@ -1,0 +1,82 @@
+"""The fit of one spectrum on one line of nodes, as an operator and as a likelihood.
+
+The line's mean is left free, so the SVD is taken on the directions orthogonal to a constant.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from plfe.arrays import Floats
+from plfe.reference.basis import fourier_basis
+from plfe.reference.parameters import Parameters
+from plfe.reference.spectra import NarrowBand, Spectrum
+
+PERIOD = Parameters().period
+_MODES = int(2 * PERIOD)
+_HIGHEST_DEGREE = 16
+
+
+@dataclass(frozen=True, eq=False)
+class LineFit:
+    left: Floats  # U, (nodes, nodes − 1)
+    variance: Floats  # σ² + λ² along each column of U
+    values: Floats  # (points, nodes): node values to values at the points
+    slopes: Floats  # The same for first derivatives.
+    features: Floats  # (points, features): the weighted basis at the points
+    noise: float  # λ
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """Points on a line, of which those at `on_node` are the nodes."""
+
+    points: Floats
+    on_node: Floats
+
+    @cached_property
+    def _contrasts(self) -> Floats:
+        return np.linalg.svd(np.ones((1, len(self.on_node))))[2][1:].T
+
+    @cached_property
+    def _waves(self) -> Floats:
+        return np.stack([fourier_basis(self.points, PERIOD, _MODES, order) for order in (0, 1)])
+
+    @cached_property
+    def _polynomials(self) -> Floats:
+        """Values and slopes of the polynomials that are orthonormal on the nodes."""
+        degree = min(len(self.on_node) - 1, _HIGHEST_DEGREE)
+        radius = max(np.abs(self.points[self.on_node]).max(), 1.0)
+        scaled = self.points / radius
+        triangle = np.linalg.qr(chebyshev.chebvander(scaled[self.on_node], degree), mode="r")
+        series = np.linalg.inv(triangle)
+        slopes = chebyshev.chebder(series, scl=1 / radius)
+        return np.stack([chebyshev.chebval(scaled, terms).T for terms in (series, slopes)])
+
+    def _features(self, spectrum: Spectrum | NarrowBand) -> Floats:
+        if isinstance(spectrum, NarrowBand):
+            degrees = np.arange(self._polynomials.shape[-1])
+            return (self._polynomials * spectrum.decay**degrees)[..., 1:]
+        roots = np.sqrt(spectrum.weights(PERIOD)[1:])
+        cosines = np.arange(1, len(roots) + 1)
+        return self._waves[..., np.concatenate([cosines, cosines + _MODES])] * np.tile(roots, 2)
+
+    def fit(self, spectrum: Spectrum | NarrowBand) -> LineFit:
+        nodes = len(self.on_node)
+        features, slopes = self._features(spectrum)
+        features = features - features[self.on_node].mean(axis=0)
+        reduced = self._contrasts.T @ features[self.on_node]
+        left, singular, right = np.linalg.svd(reduced, full_matrices=reduced.shape[1] < nodes)
+        left, rank = self._contrasts @ left, len(singular)
+        noise = max(spectrum.floor, 1e-16) * singular.max(initial=0.0)
+        variance = np.pad(singular**2, (0, nodes - 1 - rank)) + noise**2
+        gain = singular / variance[:rank]
+
+        def operator(basis: Floats) -> Floats:
+            # (B·V)/Σ first, then Uᵀ: any other order loses up to eleven digits.
+            return ((basis @ right[:rank].T) * gain) @ left[:, :rank].T
+
+        values = operator(features) + 1 / nodes
+        return LineFit(left, variance, values, operator(slopes), features, float(noise))

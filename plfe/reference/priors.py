@@ -1,0 +1,59 @@
+"""Which spectra a fit may choose from, in open water and at the coast."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from plfe.errors import InputError
+from plfe.reference.parameters import Parameters
+from plfe.reference.spectra import FlatBand, Matern, NarrowBand, Spectrum
+
+PriorOption = Literal["auto", "paper"] | Matern
+LineSpectra = tuple[Spectrum | NarrowBand, ...]
+
+# A short range with a rough spectrum is left out: aliased eddies would choose it.
+_ROUGH = (
+    *(Matern(nu, 0.05) for nu in (0.5, 0.75, 1, 1.25, 1.5, 2, 2.5)),
+    *(Matern(nu, 0.4) for nu in (1.5, 2, 2.5, 3, 4)),
+    *(Matern(nu, 1.2) for nu in (2.5, 4, 6, 8)),
+)
+_SMOOTH: LineSpectra = (
+    *(NarrowBand(0.1, floor) for floor in (1e-15, 1e-11, 1e-7, 1e-4)),
+    *(FlatBand(modes, floor) for modes in (10, 14, 19, 27, 36) for floor in (1e-15, 1e-11, 1e-7)),
+    Matern(8, 0.4),
+)
+_ONLY_POLYNOMIALS = 4  # Up to this many nodes say nothing about a spectrum.
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The `prior=` option: "auto", "paper" or one fixed Matérn spectrum."""
+
+    option: PriorOption = "auto"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.option, Matern) and str(self.option) not in ("auto", "paper"):
+            raise InputError(
+                f'prior must be "auto", "paper" or plfe.Matern(nu, kappa), not {self.option!r}.'
+            )
+
+    @property
+    def adapts(self) -> bool:
+        return self.option == "auto"
+
+    @property
+    def interpolates(self) -> bool:
+        return self.option != "paper"
+
+    def line_spectra(self, nodes: int) -> tuple[LineSpectra, LineSpectra]:
+        """The rough spectra, scored on every line of a window, and the smooth ones."""
+        if isinstance(self.option, Matern):
+            return (), (self.option,)
+        if self.option == "paper":
+            return (), (FlatBand(Parameters().N, 1e-15),)
+        if nodes <= _ONLY_POLYNOMIALS:
+            return (), (NarrowBand(0.5),)
+        return _ROUGH, _SMOOTH
+
+    def penalty(self, spectrum: Spectrum | NarrowBand) -> float:
+        """What a spectrum must gain, in −2·log-likelihood per line, to be chosen."""
+        return 0.0

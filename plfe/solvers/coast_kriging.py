@@ -1,0 +1,234 @@
+"""Kriging from a window's valid nodes to its other nodes, for eight covariances side by side.
+
+A factorisation depends only on which nodes are valid, so it serves every patch and slice that has
+the same pattern. The mean is left free, so a constant is reproduced.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from plfe.arrays import Floats, Ints
+from plfe.compiled import step
+from plfe.lanes import LANES, Lanes, aligned_zeros, fma, load, peek, poke, root, splat, store, total
+from plfe.reference.covariances import Covariances
+
+_NUGGET = 1e-13
+_TEMPERATURE = 8.0  # A small window is weak evidence, so the lanes are blended, not picked.
+_LOG_DETERMINANT, _ONES_NORM, SCORE, VARIANCE, _SHARE, _MEAN = range(6)
+
+
+class Lags(NamedTuple):
+    """The distinct distances between the nodes of a window, for each axis."""
+
+    index: Ints  # (axis, node, node): offsets into a covariance table, which add over the axes
+    factor: Floats  # (axis, lag, width): each Gaussian's value
+    count: Ints  # (axis,)
+
+
+class Kriging(NamedTuple):
+    table: Floats  # (y lag, x lag, LANES)
+    lower: Floats  # The Cholesky factor, with the reciprocals of its diagonal in `pivots`.
+    pivots: Floats
+    ones: Floats  # L⁻¹·1
+    work: Floats
+    reach: Ints  # (unknown node, valid node): offsets into `table`
+    lanes: Floats  # A few numbers for each lane.
+
+
+def kriging_scratch(nodes: int, lags: int) -> tuple[Lags, Kriging, Kriging]:
+    size = nodes * nodes + 4
+
+    def one() -> Kriging:
+        pivots, ones, work = aligned_zeros(3, size, LANES)
+        reach = np.empty(size * size // 4, np.int32)
+        table, lower = aligned_zeros(lags, LANES), aligned_zeros(size, size, LANES)
+        return Kriging(table, lower, pivots, ones, work, reach, aligned_zeros(6, LANES))
+
+    index = np.zeros((2, nodes, nodes), np.int32)
+    return Lags(index, np.zeros((2, size // 2 + nodes, 32)), np.zeros(2, np.int64)), one(), one()
+
+
+@step
+def measure_lags(positions: Floats, covariances: Covariances, lags: Lags, axis: int) -> None:
+    nodes = len(positions)
+    even = True
+    for node in range(1, nodes):
+        even &= positions[node] - positions[node - 1] == 1.0
+    for a in range(nodes):
+        for b in range(a + 1):
+            lag = a - b if even else a * (a + 1) // 2 + b
+            lags.index[axis, a, b] = lags.index[axis, b, a] = lag
+            if even and b:
+                continue
+            distance = positions[a] - positions[b]
+            for term in range(len(covariances.widths)):
+                ratio = distance / covariances.widths[term]
+                lags.factor[axis, lag, term] = math.exp(-0.5 * ratio**2) if ratio < 12 else 0.0
+            if len(covariances.band):
+                waves = 0.0
+                for omega in covariances.band:
+                    waves += math.cos(omega * distance)
+                lags.factor[axis, lag, 0] = waves / len(covariances.band)
+    lags.count[axis] = nodes if even else nodes * (nodes + 1) // 2
+
+
+@step
+def tabulate(covariances: Covariances, tier: int, lags: Lags, system: Kriging) -> None:
+    terms = len(covariances.widths)
+    for y in range(lags.count[0]):
+        for x in range(lags.count[1]):
+            value = splat(0.0)
+            for term in range(terms):
+                gaussian = splat(lags.factor[0, y, term] * lags.factor[1, x, term])
+                value = fma(
+                    gaussian, load(covariances.mixture, (tier * terms + term) * LANES), value
+                )
+            store(system.table, (y * lags.count[1] + x) * LANES, value)
+
+
+@step
+def _lag(lags: Lags, a: int, b: int) -> int:
+    """The offset in a table for two nodes, each given as 32·row + column."""
+    nodes = lags.index.shape[1]
+    y = peek(lags.index, (a >> 5) * nodes + (b >> 5))
+    x = peek(lags.index, (nodes + (a & 31)) * nodes + (b & 31))
+    return (y * peek(lags.count, 1) + x) * LANES
+
+
+@step
+def _dot(a: Floats, a_at: int, a_step: int, b: Floats, b_at: int, count: int) -> Lanes:
+    first = second = third = fourth = splat(0.0)
+    for _ in range(count >> 2):
+        first = fma(load(a, a_at), load(b, b_at), first)
+        second = fma(load(a, a_at + a_step), load(b, b_at + LANES), second)
+        third = fma(load(a, a_at + 2 * a_step), load(b, b_at + 2 * LANES), third)
+        fourth = fma(load(a, a_at + 3 * a_step), load(b, b_at + 3 * LANES), fourth)
+        a_at += 4 * a_step
+        b_at += 4 * LANES
+    for k in range(count & 3):
+        first = fma(load(a, a_at + k * a_step), load(b, b_at + k * LANES), first)
+    return (first + second) + (third + fourth)
+
+
+@step
+def _forward(system: Kriging, vector: Floats, count: int) -> None:
+    """vector ← L⁻¹·vector."""
+    row = (count | 1) * LANES
+    for i in range(count):
+        known = _dot(system.lower, i * row, LANES, vector, 0, i)
+        store(vector, i * LANES, (load(vector, i * LANES) - known) * load(system.pivots, i * LANES))
+
+
+@step
+def _inner(a: Floats, b: Floats, count: int) -> Lanes:
+    return _dot(a, 0, LANES, b, 0, count)
+
+
+@step
+def factor(system: Kriging, lags: Lags, valid: Ints, unknown: Ints) -> None:
+    """Cholesky on the `valid` nodes, four rows at a time."""
+    count, lower = len(valid), system.lower
+    row = (count | 1) * LANES  # An odd length keeps the rows apart in the cache.
+    for i in range(count + 3):
+        for j in range(min(i + 4, count)):
+            entry = load(system.table, _lag(lags, valid[min(i, count - 1)], valid[j]))
+            store(lower, i * row + j * LANES, entry)
+    for top in range(0, count, 4):
+        for j in range(min(top + 4, count)):
+            a = b = c = d = splat(0.0)
+            for k in range(0, j * LANES, LANES):
+                earlier, at = load(lower, j * row + k), top * row + k
+                a = fma(load(lower, at), earlier, a)
+                b = fma(load(lower, at + row), earlier, b)
+                c = fma(load(lower, at + 2 * row), earlier, c)
+                d = fma(load(lower, at + 3 * row), earlier, d)
+            at = top * row + j * LANES
+            if j >= top:
+                used = a if j == top else b if j == top + 1 else c if j == top + 2 else d
+                left = load(lower, j * row + j * LANES) + splat(_NUGGET) - used
+                store(system.pivots, j * LANES, splat(1.0) / root(left, _NUGGET / 2))
+            pivot = load(system.pivots, j * LANES)
+            store(lower, at, (load(lower, at) - a) * pivot)
+            store(lower, at + row, (load(lower, at + row) - b) * pivot)
+            store(lower, at + 2 * row, (load(lower, at + 2 * row) - c) * pivot)
+            store(lower, at + 3 * row, (load(lower, at + 3 * row) - d) * pivot)
+
+    for i in range(count):
+        store(system.ones, i * LANES, splat(1.0))
+    _forward(system, system.ones, count)
+    store(system.lanes, _ONES_NORM * LANES, _inner(system.ones, system.ones, count))
+    for lane in range(LANES):
+        logarithm, product = math.log(system.lanes[_ONES_NORM, lane]), 1.0
+        for i in range(count):
+            product *= system.pivots[i, lane]
+            if product > 1e200 or i == count - 1:
+                logarithm -= 2 * math.log(product)
+                product = 1.0
+        system.lanes[_LOG_DETERMINANT, lane] = logarithm
+    for i in range(len(unknown)):
+        for j in range(count):
+            poke(system.reach, i * count + j, _lag(lags, unknown[i], valid[j]))
+
+
+@step
+def weigh(system: Kriging, penalty: Floats, window: Floats, valid: Ints) -> None:
+    """Score each lane on the window's values, and give it its share of the blend."""
+    count, work, lanes = len(valid), system.work, system.lanes
+    for i in range(count):
+        store(work, i * LANES, splat(peek(window, valid[i])))
+    _forward(system, work, count)
+    mean = _inner(system.ones, work, count) / load(lanes, _ONES_NORM * LANES)
+    store(lanes, _MEAN * LANES, mean)
+    for at in range(0, count * LANES, LANES):
+        store(work, at, load(work, at) - mean * load(system.ones, at))
+    store(lanes, VARIANCE * LANES, _inner(work, work, count) * splat(1 / max(count - 1, 1)))
+    best = np.inf
+    for lane in range(LANES):
+        misfit = (count - 1) * math.log(min(max(lanes[VARIANCE, lane], 1e-300), 1e300))
+        lanes[SCORE, lane] = misfit + lanes[_LOG_DETERMINANT, lane] + penalty[lane]
+        best = min(best, lanes[SCORE, lane])
+    for lane in range(LANES):
+        lanes[_SHARE, lane] = math.exp(max((best - lanes[SCORE, lane]) / _TEMPERATURE, -80.0))
+    share = load(lanes, _SHARE * LANES)
+    store(lanes, _SHARE * LANES, share * splat(1 / total(share)))
+
+
+@step
+def complete(system: Kriging, window: Floats, count: int, unknown: Ints) -> None:
+    """Fill the unknown nodes from the `count` values last weighed."""
+    work, table, reach = system.work, system.table, system.reach
+    row = (count | 1) * LANES
+    for i in range(count - 1, -1, -1):
+        at = i * LANES
+        known = _dot(system.lower, (i + 1) * row + at, row, work, at + LANES, count - 1 - i)
+        store(work, at, (load(work, at) - known) * load(system.pivots, at))
+    share, last = load(system.lanes, _SHARE * LANES), len(unknown) - 1
+    for i in range(0, len(unknown), 4):
+        second, third, fourth = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+        a = b = c = d = load(system.lanes, _MEAN * LANES)
+        for j in range(count):
+            weight = load(work, j * LANES)
+            a = fma(load(table, peek(reach, i * count + j)), weight, a)
+            b = fma(load(table, peek(reach, second * count + j)), weight, b)
+            c = fma(load(table, peek(reach, third * count + j)), weight, c)
+            d = fma(load(table, peek(reach, fourth * count + j)), weight, d)
+        poke(window, unknown[i], total(a * share))
+        poke(window, unknown[second], total(b * share))
+        poke(window, unknown[third], total(c * share))
+        poke(window, unknown[fourth], total(d * share))
+
+
+@step
+def standard_error(system: Kriging, count: int, unknown: int) -> float:
+    """That of the value completed at the `unknown`-th unknown node."""
+    work, lanes = system.work, system.lanes
+    for j in range(count):
+        store(work, j * LANES, load(system.table, peek(system.reach, unknown * count + j)))
+    _forward(system, work, count)
+    drift = splat(1.0) - _inner(system.ones, work, count)
+    left = load(system.table, 0) - _inner(work, work, count)
+    error = root(left + drift * drift / load(lanes, _ONES_NORM * LANES), _NUGGET)
+    scale = load(lanes, VARIANCE * LANES) * load(lanes, _SHARE * LANES)
+    return math.sqrt(total(error * error * scale))
