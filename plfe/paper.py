@@ -20,16 +20,21 @@ def smooth_curve(t: Floats) -> tuple[Floats, Floats]:
 
 def rough_curve(t: Floats) -> tuple[Floats, Floats]:
     """The boundary of the rough domain: three lobes with ripples that are barely smooth."""
-    ripple = (
+    stretch = 1 + ripples(t)
+    x, y = (
+        0.5 + stretch * 0.84 * ((along - low) / (high - low) - 0.5)
+        for along, (low, high) in zip(_lobes(t), _lobe_ranges(), strict=True)
+    )
+    return x, y
+
+
+def ripples(t: Floats) -> Floats:
+    """The rough boundary's relative change of radius. Its curvature is unbounded at 58 points."""
+    return (
         0.012 * _signed_power(np.sin(12 * t + 0.4))
         + 0.007 * _signed_power(np.cos(17 * t - 0.2))
         + 0.003 * np.sin(25 * t + 0.8)
     )
-    x, y = (
-        0.5 + (1 + ripple) * 0.84 * ((along - low) / (high - low) - 0.5)
-        for along, (low, high) in zip(_lobes(t), _lobe_ranges(), strict=True)
-    )
-    return x, y
 
 
 def gentle(x: Floats, y: Floats) -> Floats:

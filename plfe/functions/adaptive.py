@@ -15,10 +15,10 @@ from plfe.solvers.rectangle import References
 
 #: A patch passes at this share of the tolerance, as its test points can miss the worst place.
 _SAFETY = 0.3
-#: An error below the first share of max |f| is put down to noise, once splitting has failed to
-#: lower it this many times. Larger errors may be waves that the cells do not resolve yet.
-_NOISE, _NOISE_STALLS = 1e-3, 3
-_ROUNDING, _ROUNDING_STALLS = 1e-13, 1
+_ROUNDING = 32 * np.finfo(float).eps  # of max |f|: no split goes below this
+#: A small error is put down to noise after this many rounds of splitting have left it everywhere
+#: as it was. A larger one may be waves that the cells do not resolve yet.
+_NOISE, _STALLS = 1e-3, 3
 
 _PASSED, _FLOOR, _SMALLEST, _BUDGET = range(4)
 _REASONS = {
@@ -38,9 +38,10 @@ def solve(
     fits = fit(graph)
     if options.tol is None:
         return Piecewise(graph, fits, references), None
-    settled, room, stalls = [], options.max_patches, np.zeros(len(graph), dtype=int)
+    settled, room, stalls = [], options.max_patches, 0
     while True:
-        failing = fits.error > _SAFETY * options.tol * sample.largest
+        allowed = _SAFETY * options.tol * sample.largest
+        failing = fits.error > allowed
         verdict = _verdicts(graph, fits.error / (sample.largest or 1), failing, stalls, room)
         splitting = failing & (verdict == _PASSED)
         cells = np.unique(np.concatenate([graph.home[splitting], graph.joined[splitting]]), axis=0)
@@ -50,7 +51,7 @@ def solve(
             break
         finer = scan_cells(graph.domain, graph.background, children(cells))
         finer_fits = fit(finer)
-        stalls = _count_stalls(graph, fits.error, stalls, finer, finer_fits.error)
+        stalls = stalls + 1 if _stalled(fits.error[splitting], finer_fits.error, allowed) else 0
         room -= len(finer) - np.count_nonzero(~stays)
         graph, fits = finer, finer_fits
     graphs, all_fits, verdicts = zip(*settled, strict=True)
@@ -58,35 +59,21 @@ def solve(
     return result, _shortfall(result, np.concatenate(verdicts), options, sample.largest)
 
 
-def _verdicts(graph: DomainGraph, error: Floats, failing: Bools, stalls: Ints, room: int) -> Ints:
+def _verdicts(graph: DomainGraph, error: Floats, failing: Bools, stalls: int, room: int) -> Ints:
     """Why each failing patch may not be split. With little room left, the worst go first."""
     verdict = np.full(len(graph), _PASSED)
     verdict[failing & ~can_hold(graph.domain, graph.background, graph.home[:, 0] + 1)] = _SMALLEST
-    noise = (error < _NOISE) & (stalls >= _NOISE_STALLS)
-    verdict[failing & (noise | (error < _ROUNDING) & (stalls >= _ROUNDING_STALLS))] = _FLOOR
+    verdict[failing & (error < (_NOISE if stalls >= _STALLS else _ROUNDING))] = _FLOOR
     waiting = np.flatnonzero(failing & (verdict == _PASSED))
     verdict[waiting[np.argsort(-error[waiting])][max(room, 0) // 3 :]] = _BUDGET
     return verdict
 
 
-def _count_stalls(
-    coarse: DomainGraph, error: Floats, stalls: Ints, fine: DomainGraph, fine_error: Floats
-) -> Ints:
-    """How often each new patch's ancestors were split for nothing.
-
-    Noise spoils all the quarters of a cell, whereas a singularity spares some of them.
-    """
-    parents = np.column_stack([fine.home[:, 0] - 1, fine.home[:, 1:] // 2])
-    listed = np.concatenate([coarse.home, coarse.joined, parents])
-    cells, index = np.unique(listed, axis=0, return_inverse=True)
-    old, parent = np.split(index.ravel(), [2 * len(coarse)])
-    before, count = np.zeros(len(cells)), np.zeros(len(cells), dtype=int)
-    np.maximum.at(before, old, np.tile(error, 2))
-    np.maximum.at(count, old, np.tile(stalls, 2))
-    best = np.full(len(cells), np.inf)
-    np.minimum.at(best, parent, fine_error)
-    stalled = (best > before / 4) & (np.bincount(parent, minlength=len(cells)) >= 3)
-    return np.where(best < before / 30, 0, count + stalled)[parent]
+def _stalled(before: Floats, after: Floats, allowed: float) -> bool:
+    """Noise spoils all the quarters of a cell, whereas a singularity spares some of them."""
+    return bool(
+        len(after) and np.mean(after > allowed) > 0.9 and np.median(after) > np.median(before) / 3
+    )
 
 
 def _shortfall(result: Piecewise, verdict: Ints, options: Options, largest: float) -> str | None:

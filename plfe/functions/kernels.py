@@ -59,8 +59,9 @@ def evaluate_tables(
     x: Floats,
     y: Floats,
     out: Floats,
+    part: int,
 ) -> None:
-    """Patch k gives `out` at the points `order[starts[k]:starts[k + 1]]`.
+    """Patch k gives `out[:, part]` at the points `order[starts[k]:starts[k + 1]]`.
 
     The rows of `tables` and `sides` have one length, a multiple of four. A row of `placing` is the
     axis, rise, middle, half width and base of a frame, then the table's reach along and up.
@@ -95,4 +96,4 @@ def evaluate_tables(
             for i in range(rows - 1, -1, -1):
                 _add_series(table[i], row_terms[i], second, first[i], lanes, total)
             for lane in range(lanes):
-                out[order[begin + lane]] = means[patch] + total[lane]
+                out[order[begin + lane], part] = means[patch] + total[lane]

@@ -24,7 +24,7 @@ _EVEN, _INNER, _CROWDED, _CUT = range(4)
 
 
 def conversions(references: References) -> Floats:
-    """(4, terms, size): from an axis's coefficients to its Chebyshev series, for each way of fit."""
+    """(4, terms, size): from an axis's coefficients to its Chebyshev series, for each `way`."""
     even, size = references.even, max(references.rank, cut.TERMS)
     phase = np.pi * (len(even.right) // 2) * (len(even.left) - 1) / even.period
     needed = max(references.rank + 15, phase + 12 * phase ** (1 / 3), frames.SIDE_TERMS)
@@ -65,9 +65,10 @@ class Tables:
         placing = np.hstack(
             [frame.axis, frame.rise, frame.middle, frame.half_width, frame.base, self.reach]
         )
-        for part in (np.real, np.imag) if np.iscomplexobj(out) else (np.real,):
+        parts = out[:, None].view(np.float64)
+        for column, part in enumerate((np.real, np.imag)[: parts.shape[1]]):
             series, mean = np.ascontiguousarray(part(self.series)), np.array(part(self.mean))
-            evaluate_tables(series, mean, self.side, placing, starts, order, x, y, part(out))
+            evaluate_tables(series, mean, self.side, placing, starts, order, x, y, parts, column)
 
     def on_grids(self, x: Floats, y: Floats) -> Floats:
         """Rectangular patches at x (patches, nx) by y (patches, ny), giving (patches, ny, nx)."""

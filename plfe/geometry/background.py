@@ -42,7 +42,8 @@ class Background:
     def cells_over(self, box: Floats, margin: int = 0) -> Ints:
         """The level-0 cells that meet `box`, with `margin` more on every side."""
         corners = np.floor((np.reshape(box, (2, 2)) - self.origin) / self.sizes(0))
-        low, high = np.clip(corners + [[-margin], [margin]], 0, self.divisions(0) - 1).astype(int)
+        corners += np.array([[-margin], [margin]])
+        low, high = np.clip(corners, 0, self.divisions(0) - 1).astype(int)
         row, column = np.mgrid[low[1] : high[1] + 1, low[0] : high[0] + 1].reshape(2, -1)
         return np.column_stack([np.zeros_like(row), column, row])
 

@@ -85,9 +85,10 @@ def _documents(text: str) -> list[Any]:
 
 def _named_crs(document: dict[str, Any]) -> str | None:
     try:
-        return str(document["crs"]["properties"]["name"])
+        name = str(document["crs"]["properties"]["name"])
     except (KeyError, TypeError):
         return None
+    return LONGITUDE_LATITUDE if name.endswith(("CRS84", ":4326")) else name
 
 
 def _read_gdal(path: Path, layer: str | None) -> tuple[list[Any], dict[str, Any], str | None]:

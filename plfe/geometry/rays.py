@@ -56,7 +56,8 @@ def _crossing(arcs: Arcs, arc: int, axis: int, at: float) -> float:
         else:
             high = t
         step = t - (value - at) / slope
-        if abs(step - t) < 4e-16:
+        if abs(step - t) < 1e-9:  # The step leaves the square of this.
+            t = step
             break
         t = step if (step - low) * (step - high) < 0 else (low + high) / 2
     other = _value_and_slope(series[1 - axis], t)[0]

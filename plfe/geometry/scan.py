@@ -143,7 +143,7 @@ def _classified(
 
 
 def _with_slivers_joined(graph: DomainGraph, gaps: Gaps) -> DomainGraph:
-    """Join each sliver to its inward neighbour, where the two make a rectangle or a good trapezoid."""
+    """Join each sliver to its inward neighbour, if that makes a rectangle or a good trapezoid."""
     sliver, host = slivers_and_hosts(graph)
     union = shapely.union(graph.take(sliver).outlines(), graph.take(host).outlines())
     whole = shapely.get_type_id(union) == shapely.GeometryType.POLYGON

@@ -13,7 +13,7 @@ from plfe.geometry.frames import COVER_TERMS, INSET, SIDE_TERMS, Frames, series_
 
 _OVERLAP = (1 / frames.INNER - 1) / 2
 _NARROWEST = 0.5  # of a cell. Across a thinner window, derivatives would be mostly rounding.
-#: How far to lower a trapezoid's base below its piece, and the shortest line then allowed, in cells.
+#: In cells: how far a trapezoid's base goes below its piece, and the shortest line allowed then.
 _BASES = ((0.0, 0.3), (0.35, 0.3), (0.7, 0.3), (1.2, 0.3), (0.1, 0.08))
 _LONGEST_LINE = 3.5  # cells
 #: Under a slope, f changes faster from line to line. These are the most cells by which the lines

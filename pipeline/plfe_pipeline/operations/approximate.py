@@ -68,7 +68,7 @@ def _graph_of(domain: Any, cells: Any, bounds: Any) -> DomainGraph:
         return partition_domain(domain, cells=cells, bounds=bounds)
     if not isinstance(domain, DomainGraph):
         raise InputError(
-            f"approximate needs a plfe.Domain or the partition of one, not {type(domain).__name__}. "
+            f"approximate needs a plfe.Domain or its partition, not {type(domain).__name__}. "
             "Make one with Domain.from_polygon, from_curve, from_file or box."
         )
     if cells is not None or bounds is not None:

@@ -1,5 +1,6 @@
 """A function on a grid, scanned, sampled and fitted tile by tile on the workers."""
 
+import multiprocessing
 import sys
 import warnings
 from dataclasses import asdict
@@ -74,5 +75,11 @@ def _problem(
 
 def _solve_tile(problem: Problem, blocks: list[Floats], out: Floats) -> None:
     if shortfall := fill_tile(problem, blocks[0], blocks[1], out):
-        # On a worker, distributed's own function passes the warning on to the client.
-        sys.modules.get("distributed", warnings).warn(shortfall, PlfeWarning)
+        _warn_client(shortfall)
+
+
+def _warn_client(message: str) -> None:
+    """distributed's `warn` reaches the client from a worker, and is the usual one elsewhere."""
+    if multiprocessing.parent_process():  # A worker process would print it a second time.
+        warnings.filterwarnings("ignore", category=PlfeWarning, module=__name__)
+    sys.modules.get("distributed", warnings).warn(message, PlfeWarning)

@@ -104,7 +104,7 @@ class Approximation:
         refine: int | None = None,
         like: Any = None,
         resolution: float | tuple[float, float] | None = None,
-        chunks: int | None = None,
+        chunks: Any = None,
     ) -> "xr.DataArray":
         """The values on a grid, as a lazy DataArray that is NaN outside the domain.
 
@@ -113,7 +113,7 @@ class Approximation:
                 parameters, K cells give 24·K·refine + 1 points. The default is 5.
             like: An xarray object whose horizontal coordinates the result takes.
             resolution: The step, or (dx, dy), of a grid that starts at the graph's lower bounds.
-            chunks: Points along each side of a chunk.
+            chunks: Points in a chunk: along both sides, or a mapping by dimension.
         """
         from plfe_pipeline.operations.approximation_grid import evaluated_array, output_grid
 

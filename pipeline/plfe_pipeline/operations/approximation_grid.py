@@ -11,18 +11,20 @@ import xarray as xr
 
 from plfe.arrays import Floats
 from plfe.errors import InputError
+from plfe.extras import require
 from plfe.functions.piecewise import BATCH_POINTS, Piecewise
 from plfe.geometry.background import Background
 from plfe.geometry.domain import Domain
+from plfe.geometry.files import LONGITUDE_LATITUDE
 from plfe.reference.parameters import Parameters
 from plfe_pipeline.engine.indexing import Region
 from plfe_pipeline.engine.memory import choose_chunks
 from plfe_pipeline.engine.tiles import Read, Shared, Tile, tiled_array
 from plfe_pipeline.grids.discovery import find_layout
-from plfe_pipeline.grids.frames import frame_of_crs, transform
+from plfe_pipeline.grids.frames import GEOGRAPHIC, Frame, definition_of, transform
 from plfe_pipeline.grids.limits import check_target
 from plfe_pipeline.grids.metadata import record
-from plfe_pipeline.operations.options import whole_number
+from plfe_pipeline.operations.options import checked_chunks, checked_steps, whole_number
 
 DEFAULT_REFINE = 5
 _BYTES_A_BATCHED_POINT = 120
@@ -51,7 +53,7 @@ class OutputGrid:
         dtype: np.dtype,
         identity: Any,
         scratch_bytes: int,
-        chunks: int | None,
+        chunks: Any,
     ) -> Any:
         """The lazy array whose chunks `fill(shared_value, [x, y], out)` sets."""
 
@@ -62,13 +64,15 @@ class OutputGrid:
                 scratch_bytes + each * points + _BYTES_A_BATCHED_POINT * min(points, BATCH_POINTS)
             )
 
-        side = None if chunks is None else whole_number("chunks", chunks, 1, 10**9)
+        shape = np.broadcast_shapes(self.x.shape, self.y.shape)
+        asked = checked_chunks(chunks, self.dims, self.dims) or {}
+        fixed = {self.dims.index(dim): size for dim, size in asked.items()}
         sizes = choose_chunks(
-            np.broadcast_shapes(self.x.shape, self.y.shape),
+            shape,
             horizontal=(0, 1),
             itemsize=dtype.itemsize,
             task_bytes=task_bytes,
-            fixed={0: side, 1: side} if side else None,
+            fixed={axis: size if size > 0 else shape[axis] for axis, size in fixed.items()},
         )
         return tiled_array(
             "approximate",
@@ -102,14 +106,14 @@ def output_grid(
         check_target(*counts[::-1])
         x, y = (np.linspace(*axis) for axis in zip(low, high, counts, strict=True))
     else:
-        steps = _steps(resolution)
+        steps = checked_steps(resolution)
         spans = np.floor(background.extent / steps + 1e-9) + 1
         check_target(*spans[::-1])
         x, y = (low[axis] + steps[axis] * np.arange(spans[axis]) for axis in (0, 1))
     return _labelled(x, y, domain)
 
 
-def evaluated_array(piecewise: Piecewise, grid: OutputGrid, chunks: int | None) -> Any:
+def evaluated_array(piecewise: Piecewise, grid: OutputGrid, chunks: Any) -> Any:
     return grid.tiled(
         _evaluate,
         Shared(_itself, (piecewise,)),
@@ -138,18 +142,21 @@ def _plan(fill: Callable[..., None], shapes: tuple[Any, ...], region: Region) ->
     return [Tile(fill, reads=tuple(reads))]
 
 
-def _steps(resolution: Any) -> Floats:
+def _frame_of(domain: Domain) -> Frame:
+    if domain.crs is None:
+        return Frame("plane")
+    if domain.crs == LONGITUDE_LATITUDE:
+        return GEOGRAPHIC
+    pyproj = require("pyproj", extra="geo", purpose="Recording a domain's coordinate system")
     try:
-        steps = np.broadcast_to(np.asarray(resolution, dtype=float), 2)
-    except (TypeError, ValueError):
-        steps = np.zeros(2)
-    if not ((steps > 0) & (steps < np.inf)).all():
-        raise InputError(f"resolution must be a positive step or (dx, dy), not {resolution!r}.")
-    return steps
+        crs = pyproj.CRS(domain.crs)
+    except pyproj.exceptions.CRSError as error:
+        raise InputError(f"The domain's CRS is not known: {error}") from error
+    return Frame("geographic" if crs.is_geographic else "projected", definition_of(crs.to_cf()))
 
 
 def _labelled(x: Floats, y: Floats, domain: Domain) -> OutputGrid:
-    frame = frame_of_crs(domain.crs)
+    frame = _frame_of(domain)
     x_attrs, y_attrs = {"axis": "X"}, {"axis": "Y"}
     if frame.kind == "geographic":
         x_attrs |= {"standard_name": "longitude", "units": "degrees_east"}
@@ -161,7 +168,7 @@ def _labelled(x: Floats, y: Floats, domain: Domain) -> OutputGrid:
 
 
 def _grid_like(like: Any, domain: Domain) -> OutputGrid:
-    layout, frame = find_layout(like), frame_of_crs(domain.crs)
+    layout, frame = find_layout(like), _frame_of(domain)
     x, y = (np.asarray(axis, dtype=np.float64) for axis in (layout.x, layout.y))
     if not layout.curvilinear:
         x, y = x[None], y[:, None]
