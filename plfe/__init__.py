@@ -11,6 +11,8 @@ from plfe.import_hook import when_imported
 from plfe.version import __version__
 
 _HOMES = {
+    "regrid": "plfe_pipeline.operations.regrid",
+    "partition": "plfe_pipeline.operations.partition",
     "approximate": "plfe_pipeline.operations.approximate",
     "load": "plfe_pipeline.operations.approximation",
     "Domain": "plfe.geometry.domain",

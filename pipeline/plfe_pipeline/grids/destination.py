@@ -1,0 +1,99 @@
+"""The grid of a result: its coordinates, and where its nodes are on the source's grid."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from plfe.arrays import Floats
+from plfe_pipeline.grids.discovery import Layout
+from plfe_pipeline.grids.frames import Frame, degrees_of, embedded, same_frame, transform
+from plfe_pipeline.grids.grid import Grid
+from plfe_pipeline.grids.nodes import Nodes
+from plfe_pipeline.grids.ordering import Angle, unwrapped
+from plfe_pipeline.grids.rectilinear import RectilinearGrid
+from plfe_pipeline.grids.targets import MappedTargets, TensorTargets
+
+
+@dataclass(frozen=True, eq=False)
+class Destination:
+    """A target grid. `coords` holds its axes and whatever else describes it."""
+
+    layout: Layout
+    nodes: Nodes
+    targets: TensorTargets | MappedTargets
+    coords: dict[Hashable, xr.Variable]
+    same_axes: bool  # its x and y point the way that the source's do
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.layout.shape
+
+    def edges(self) -> tuple[Floats, Floats]:
+        """The edges of a rectilinear grid's rows and columns, from its bounds if it has them."""
+        layout, spherical = self.layout, self.layout.frame.spherical
+        y = _edges(layout.y, layout.y_bounds, "latitude" if spherical else None)
+        x = _edges(layout.x, layout.x_bounds, "longitude" if spherical else None)
+        return np.clip(y, -90, 90) if spherical else y, x
+
+    def corners(self) -> tuple[Floats, Floats]:
+        """The x and y of the cells' corners, with one more row and column than there are nodes."""
+        if not self.layout.curvilinear:
+            x, y = np.meshgrid(*self.edges()[::-1])
+            return x, y
+        points = embedded(*self.nodes(slice(None), slice(None)), self.layout.frame)
+        points = np.pad(points, ((1, 1), (1, 1), (0, 0)), "reflect", reflect_type="odd")
+        points = (points[1:, 1:] + points[1:, :-1] + points[:-1, 1:] + points[:-1, :-1]) / 4
+        return (
+            degrees_of(points) if self.layout.frame.spherical else (points[..., 0], points[..., 1])
+        )
+
+
+def targets_on(
+    grid: Grid, layout: Layout, nodes: Nodes, reach: int
+) -> TensorTargets | MappedTargets:
+    """Where another grid's nodes are on `grid`: a product of two axes wherever that is so."""
+    aligned = not layout.curvilinear and same_frame(grid.frame, layout.frame)
+    if aligned and isinstance(grid, RectilinearGrid):
+        x, y = nodes(slice(0, 1), slice(None))[0][0], nodes(slice(None), slice(0, 1))[1][:, 0]
+        return TensorTargets(grid.y.locate(y), grid.x.locate(x))
+    identity = grid, nodes, layout.frame, reach
+    return MappedTargets(layout.shape, _Locator(grid, nodes, layout.frame, reach), identity)
+
+
+class _Locator:
+    """Locates parts of a grid, and keeps the last few: each slice and variable asks again."""
+
+    _KEPT_POINTS = 2**23
+
+    def __init__(self, grid: Grid, nodes: Nodes, frame: Frame, reach: int) -> None:
+        self._grid, self._nodes, self._frame, self._reach = grid, nodes, frame, reach
+        self._kept: dict[tuple[int, ...], tuple[Floats, Floats]] = {}
+
+    def __reduce__(self) -> Any:
+        return _Locator, (self._grid, self._nodes, self._frame, self._reach)
+
+    def __call__(self, rows: slice, columns: slice) -> tuple[Floats, Floats]:
+        key, kept = (rows.start, rows.stop, columns.start, columns.stop), dict(self._kept)
+        if key not in kept:
+            while sum(ty.size for ty, _ in kept.values()) > self._KEPT_POINTS:
+                del kept[next(iter(kept))]
+            x, y = transform(*self._nodes(rows, columns), self._frame, self._grid.frame)
+            kept[key] = self._grid.locate(x, y, self._reach)
+            self._kept = kept
+        return kept[key]
+
+
+def _edges(coordinate: xr.DataArray, bounds: xr.DataArray | None, angle: Angle) -> Floats:
+    centres = unwrapped(coordinate, coordinate.values, angle)
+    if bounds is not None:
+        sides = np.asarray(bounds, float)
+        if angle == "longitude":
+            sides = sides + 360 * np.round((centres[:, None] - sides) / 360)
+        sides = np.sort(sides)[:, :: -1 if centres[-1] < centres[0] else 1]
+        if np.isfinite(sides).all():
+            return np.r_[sides[:, 0], sides[-1, 1]]
+    padded = np.pad(centres, 1, "reflect", reflect_type="odd")
+    return (padded[1:] + padded[:-1]) / 2

@@ -1,0 +1,231 @@
+"""Finding the horizontal coordinates of an xarray object."""
+
+import itertools
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from plfe.errors import InputError
+from plfe_pipeline.grids.frames import Frame, definition_of, unit_vectors
+from plfe_pipeline.grids.names import (
+    Kind,
+    Role,
+    axis_role,
+    dimension_role,
+    is_true_degrees,
+    meaning_of,
+    units_of,
+)
+
+__all__ = ["Labelled", "Layout", "axis_role", "find_layout", "is_true_degrees", "referenced"]
+
+Labelled = xr.DataArray | xr.Dataset
+_Pair = tuple[xr.DataArray, xr.DataArray]
+_HOW = "Name them with x= and y= (--x and --y)."
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The horizontal coordinates as they are stored. Those in 2-D have the dimensions `dims`."""
+
+    x: xr.DataArray
+    y: xr.DataArray
+    dims: tuple[Hashable, Hashable]  # (y, x)
+    frame: Frame
+    mapping: xr.DataArray | None = None
+    x_bounds: xr.DataArray | None = None  # CF cell bounds, with the vertices last
+    y_bounds: xr.DataArray | None = None
+
+    @property
+    def curvilinear(self) -> bool:
+        return self.x.ndim == 2
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.y.sizes[self.dims[0]], self.x.sizes[self.dims[1]]
+
+
+def find_layout(
+    obj: Labelled, x: Hashable = None, y: Hashable = None, *, true_degrees: bool = False
+) -> Layout:
+    """Find the horizontal coordinates, or with `true_degrees` the longitude and latitude."""
+    if not isinstance(obj, Labelled):
+        raise InputError(f"Expected an xarray DataArray or Dataset, not {type(obj).__name__}.")
+    xs, ys = _candidates(obj, "x", x), _candidates(obj, "y", y)
+    mapping = _grid_mapping(obj)
+    pairs = [pair for pair in itertools.product(xs, ys) if _span_a_grid(*pair)]
+    if true_degrees:
+        pairs = [pair for pair in pairs if _kind(*pair, mapping) == "geographic"]
+    if not pairs:
+        raise InputError(_why_no_grid(obj, xs, ys))
+    found_x, found_y = _best(obj, pairs, mapping)
+    kind = _kind(found_x, found_y, mapping)
+    applies = mapping is not None and _mapping_kind(mapping) in (kind, None)
+    definition = definition_of(mapping.attrs) if mapping is not None and applies else ()
+    frame = Frame(kind, definition, units_of(found_x.attrs) if kind == "projected" else "")
+    if found_x.ndim == 1:
+        dims = found_y.dims[0], found_x.dims[0]
+    else:
+        dims = _curvilinear_dims(found_x, found_y.transpose(*found_x.dims), frame)
+        found_x, found_y = found_x.transpose(*dims), found_y.transpose(*dims)
+    bounds = _bounds(obj, found_x), _bounds(obj, found_y)
+    return Layout(found_x, found_y, dims, frame, mapping, *bounds)
+
+
+def referenced(variable: Any, key: str) -> list[str]:
+    """The names in an attribute such as `bounds`, which xarray may have moved to the encoding."""
+    text = variable.attrs.get(key, variable.encoding.get(key, ""))
+    return [word.rstrip(":") for word in str(text).split()]
+
+
+def variables_of(obj: Labelled) -> dict[Hashable, xr.Variable]:
+    """A Dataset's variables, or a DataArray's coordinates."""
+    return dict(obj.variables if isinstance(obj, xr.Dataset) else obj.coords.variables)
+
+
+def _candidates(obj: Labelled, role: Role, named: Hashable) -> list[xr.DataArray]:
+    variables = variables_of(obj)
+    for dim in obj.dims:
+        if dim not in variables and (dim == named or str(dim).lower() == role):
+            variables[dim] = xr.Variable(dim, np.arange(obj.sizes[dim]))
+    if named is not None:
+        if named not in variables:
+            raise InputError(
+                f"{role}={named!r} is not a coordinate. There are: {_list(variables)}."
+            )
+        return [_bare(named, variables[named])]
+    bounds = {name for variable in variables.values() for name in referenced(variable, "bounds")}
+    return [
+        _bare(name, variable)
+        for name, variable in variables.items()
+        if axis_role(name, variable.attrs) == role and name not in bounds
+    ]
+
+
+def _bare(name: Hashable, variable: xr.Variable) -> xr.DataArray:
+    """The variable without other coordinates, and without an axis along which it has one value."""
+    variable = variable.to_base_variable()
+    spare = [dim for dim in variable.dims[:-2] if variable.sizes[dim] == 1]
+    array = xr.DataArray(variable.squeeze(spare) if spare else variable, name=name)
+    array.encoding = dict(variable.encoding)
+    return array
+
+
+def _bounds(obj: Labelled, coordinate: xr.DataArray) -> xr.DataArray | None:
+    variables = variables_of(obj)
+    for name in referenced(coordinate, "bounds"):
+        if name in variables and set(coordinate.dims) < set(variables[name].dims):
+            bounds = variables[name].transpose(*coordinate.dims, ...)
+            if bounds.shape == (*coordinate.shape, 2 * coordinate.ndim):
+                return xr.DataArray(bounds, name=name)
+    return None
+
+
+def _span_a_grid(x: xr.DataArray, y: xr.DataArray) -> bool:
+    if x.ndim == y.ndim == 1:
+        return x.dims != y.dims
+    return x.ndim == y.ndim == 2 and set(x.dims) == set(y.dims) and x.name != y.name
+
+
+def _why_no_grid(obj: Labelled, xs: list[xr.DataArray], ys: list[xr.DataArray]) -> str:
+    if xs and ys:
+        x, y = xs[0], ys[0]
+        return (
+            f"{x.name} {x.dims} and {y.name} {y.dims} do not form a horizontal grid, which needs "
+            "two 1-D axes or two 2-D arrays. For values at scattered points, see plfe.sample."
+        )
+    missing = " or ".join(
+        what for what, found in (("x (longitude)", xs), ("y (latitude)", ys)) if not found
+    )
+    names = _list({*obj.dims, *obj.coords})
+    return f"Found no horizontal axes: there is no {missing} among {names}. {_HOW}"
+
+
+def _list(names: Any) -> str:
+    return ", ".join(sorted(map(str, names))) or "nothing"
+
+
+def _best(obj: Labelled, pairs: list[_Pair], mapping: xr.DataArray | None) -> _Pair:
+    """The pair that says most about where the nodes are."""
+    fields = list(obj.data_vars.values()) if isinstance(obj, xr.Dataset) else []
+
+    def rank(pair: _Pair) -> tuple[Any, ...]:
+        dims = {*pair[0].dims, *pair[1].dims}
+        meanings = [meaning_of(c.name, c.attrs) for c in pair]
+        return (
+            not any(dims <= set(field.dims) for field in fields),
+            len({meaning.kind for meaning in meanings if meaning}) > 1,
+            _kind(*pair, mapping) == "plane",
+            pair[0].ndim,
+            -sum(meaning.declared for meaning in meanings if meaning),
+            -sum(c.name in obj.dims for c in pair),
+            -sum(c.name in obj.coords for c in pair),
+        )
+
+    best, *others = sorted(pairs, key=rank)
+    for rival in others:
+        if rank(rival) == rank(best):
+            raise InputError(
+                f"There are several horizontal grids, such as ({best[0].name}, {best[1].name}) and "
+                f"({rival[0].name}, {rival[1].name}). Select the variables of one (--var). {_HOW}"
+            )
+    return next((pair for pair in others if _is_nominal(best, pair, mapping)), best)
+
+
+def _is_nominal(axes: _Pair, full: _Pair, mapping: xr.DataArray | None) -> bool:
+    """Whether 1-D axes in degrees only label a bent grid, as a tripolar model's do."""
+    (x, y), (lon, lat) = axes, full
+    if lon.ndim != 2 or set(lon.dims) != {*x.dims, *y.dims} or is_true_degrees(x.name):
+        return False
+    if not _kind(x, y, mapping) == _kind(lon, lat, mapping) == "geographic":
+        return False
+    return bool(abs((lon - x + 180) % 360 - 180).max() + abs(lat - y).max() > 1e-3)
+
+
+def _grid_mapping(obj: Labelled) -> xr.DataArray | None:
+    variables = variables_of(obj)
+    fields = obj.data_vars.values() if isinstance(obj, xr.Dataset) else [obj]
+    named = [name for field in fields for name in referenced(field, "grid_mapping")[:1]]
+    unnamed = [name for name, variable in variables.items() if variable.size == 1]
+    for name in (*named, *unnamed):
+        if name in variables and definition_of(variables[name].attrs):
+            return xr.DataArray(variables[name].to_base_variable(), name=name)
+    return None
+
+
+def _mapping_kind(mapping: xr.DataArray) -> Kind | None:
+    name = mapping.attrs.get("grid_mapping_name")
+    wkt = Frame("plane", definition_of(mapping.attrs)).wkt
+    if name == "rotated_latitude_longitude" or "ob_tran" in wkt or "Pole rotation" in wkt:
+        return "rotated"
+    if name == "latitude_longitude" or wkt.startswith("GEOG"):
+        return "geographic"
+    return "projected" if name or wkt else None
+
+
+def _kind(x: xr.DataArray, y: xr.DataArray, mapping: xr.DataArray | None) -> Kind:
+    meanings = [meaning for c in (x, y) if (meaning := meaning_of(c.name, c.attrs))]
+    kinds = {meaning.kind for meaning in meanings}
+    kind = kinds.pop() if len(kinds) == 1 else "plane"
+    mapped = None if mapping is None else _mapping_kind(mapping)
+    if x.ndim == 1 and mapped == "rotated":
+        return mapped
+    if kind == "plane" and mapping is not None:
+        return mapped or "projected"
+    return kind
+
+
+def _curvilinear_dims(x: xr.DataArray, y: xr.DataArray, frame: Frame) -> tuple[Hashable, Hashable]:
+    """Order two dimensions as (y, x): by their names, or else by the way that each runs."""
+    first, second = x.dims
+    roles = dimension_role(first), dimension_role(second)
+    if roles[0] != roles[1]:
+        return (second, first) if roles[0] == "x" or roles[1] == "y" else (first, second)
+    height = np.asarray(y, float)
+    if frame.spherical:
+        height = unit_vectors(np.asarray(x), height)[..., 2]
+    climbs = [np.abs(np.diff(height, axis=axis)).sum() for axis in (0, 1)]
+    return (second, first) if climbs[1] > climbs[0] else (first, second)

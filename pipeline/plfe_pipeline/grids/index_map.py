@@ -1,0 +1,111 @@
+"""The smooth map from a curvilinear grid's indices to points in space, and its inverse.
+
+`points` is (rows, columns, 3), with ghost nodes already around it. The map is Lagrange
+interpolation on 6 × 6 nodes. It drops to 2 × 2 where the coordinates are not smooth, as beside
+land on which a model has stored none.
+"""
+
+import numpy as np
+
+from plfe.arrays import Floats
+from plfe.compiled import kernel
+
+WIDTH = 6
+_TRUSTED = 0.25  # the most, in cells, that the wide stencil may differ from the narrow one
+
+
+@kernel
+def _weights(t: float, size: int, width: int, out: Floats) -> int:
+    """Fill `out` with weights and their slopes, and return the first node. Linear past the ends."""
+    inner = min(max(t, 0.0), size - 1.0)
+    first = min(max(int(inner) - (width // 2 - 1), 0), size - width)
+    for a in range(width):
+        value, slope, scale = 1.0, 0.0, 1.0
+        for b in range(width):
+            if b != a:
+                slope = slope * (inner - first - b) + value
+                value *= inner - first - b
+                scale *= a - b
+        out[0, a] = (value + (t - inner) * slope) / scale
+        out[1, a] = slope / scale
+    return first
+
+
+@kernel
+def _evaluate(points: Floats, ty: float, tx: float, width: int, work: Floats, out: Floats) -> None:
+    """Fill the rows of `out` with the point, and its change per row and per column."""
+    tall, wide = min(width, points.shape[0]), min(width, points.shape[1])
+    row = _weights(ty, points.shape[0], tall, work[0])
+    column = _weights(tx, points.shape[1], wide, work[1])
+    for c in range(3):
+        value, per_row, per_column = 0.0, 0.0, 0.0
+        for j in range(tall):
+            line, slope = 0.0, 0.0
+            for i in range(wide):
+                line += work[1, 0, i] * points[row + j, column + i, c]
+                slope += work[1, 1, i] * points[row + j, column + i, c]
+            value += work[0, 0, j] * line
+            per_row += work[0, 1, j] * line
+            per_column += work[0, 0, j] * slope
+        out[0, c], out[1, c], out[2, c] = value, per_row, per_column
+
+
+@kernel
+def _step(at: Floats, goal: Floats, spherical: bool) -> tuple[float, float]:
+    """Newton's step from the evaluated point `at` to `goal`; on a sphere, to its ray."""
+    yy = yx = xx = ry = rx = along_y = along_x = along = 0.0
+    for c in range(3):
+        miss = goal[c] - at[0, c]
+        yy += at[1, c] * at[1, c]
+        yx += at[1, c] * at[2, c]
+        xx += at[2, c] * at[2, c]
+        ry += at[1, c] * miss
+        rx += at[2, c] * miss
+        if spherical:
+            along_y += at[1, c] * goal[c]
+            along_x += at[2, c] * goal[c]
+            along += miss * goal[c]
+    yy, yx, xx = yy - along_y * along_y, yx - along_y * along_x, xx - along_x * along_x
+    ry, rx = ry - along_y * along, rx - along_x * along
+    determinant = yy * xx - yx * yx
+    return (ry * xx - rx * yx) / determinant, (rx * yy - ry * yx) / determinant
+
+
+@kernel
+def forward(points: Floats, ty: Floats, tx: Floats, out: Floats) -> None:
+    """For each index pair, the point and its change per row and per column: (n, 3, 3)."""
+    work, narrow = np.empty((2, 2, WIDTH)), np.empty((3, 3))
+    for n in range(len(ty)):
+        if not (np.isfinite(ty[n]) and np.isfinite(tx[n])):
+            out[n] = np.nan
+            continue
+        for width in range(2, WIDTH + 1, WIDTH - 2):
+            _evaluate(points, ty[n], tx[n], width, work, narrow if width == 2 else out[n])
+        dy, dx = _step(narrow, out[n, 0], False)
+        if not max(abs(dy), abs(dx)) <= _TRUSTED:
+            for k in range(9):
+                out[n, k // 3, k % 3] = narrow[k // 3, k % 3]
+
+
+@kernel
+def invert(points: Floats, goals: Floats, spherical: bool, ty: Floats, tx: Floats) -> None:
+    """Move each index pair from its first guess to its goal, or to NaN if it gets nowhere."""
+    work, at = np.empty((2, 2, WIDTH)), np.empty((3, 3))
+    for n in range(len(ty)):
+        y, x = ty[n], tx[n]
+        ty[n] = tx[n] = np.nan
+        for width in range(2, WIDTH + 1, WIDTH - 2):
+            size = np.inf
+            for _ in range(60 if width == 2 else 10):
+                _evaluate(points, y, x, width, work, at)
+                dy, dx = _step(at, goals[n], spherical)
+                size = abs(dy) + abs(dx)
+                if not size < np.inf:
+                    break
+                y, x = y + dy / max(size, 1.0), x + dx / max(size, 1.0)
+                if size < 1e-7:  # Convergence is quadratic, so that step reached rounding.
+                    break
+            if not size < 1e-4:
+                break
+            if width == 2 or max(abs(y - ty[n]), abs(x - tx[n])) <= _TRUSTED:
+                ty[n], tx[n] = y, x

@@ -1,0 +1,105 @@
+"""A block of canonical nodes, ghosts included, and the stored rows and columns that make it."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from plfe.arrays import Floats, Ints
+
+Index = slice | Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Stencil:
+    """Interpolation along a row, for a pole across which the meridians do not line up."""
+
+    columns: Ints  # (wanted, width), with the wanted place between the middle two
+    weights: Floats
+    fraction: Floats  # of the way between those two
+
+    def apply(self, values: Floats) -> Floats:
+        near = np.where(np.isfinite(values), values, np.nan)[..., self.columns]
+        middle = self.columns.shape[1] // 2
+        west, east = near[..., middle - 1], near[..., middle]
+        result = west + ((near - west[..., None]) * self.weights).sum(-1)
+        simpler = (
+            west + self.fraction * (east - west),
+            np.where(self.fraction >= 0.5, east, np.nan),
+            np.where(self.fraction <= 0.5, west, np.nan),
+        )
+        for fallback in simpler:  # beside land
+            result = np.where(np.isnan(result), fallback, result)
+        return result.astype(values.dtype)
+
+
+@dataclass(frozen=True, eq=False)
+class Strip:
+    """Rows of a window that are all on one side of a pole or fold."""
+
+    rows: Index
+    columns: Index
+    across: bool = False  # a vector's components change sign here
+    void: bool = False  # past the far edge of a short grid
+    stencil: Stencil | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The strips of a block from south to north, and the canonical index of its first node."""
+
+    strips: tuple[Strip, ...]
+    origin: tuple[int, int]
+
+    @property
+    def parts(self) -> tuple[tuple[Index, Index], ...]:
+        """The stored rows and columns to read for each strip."""
+        return tuple((strip.rows, strip.columns) for strip in self.strips)
+
+    def assemble(self, blocks: Sequence[NDArray[Any]], sign: int = 1) -> NDArray[Any]:
+        """Join what was read for `parts`. `sign` is -1 for a vector's component."""
+        pieces = []
+        for strip, values in zip(self.strips, blocks, strict=True):
+            if strip.stencil:
+                values = strip.stencil.apply(values)
+            if strip.void:
+                values = np.full_like(values, np.nan)
+            pieces.append(-values if strip.across and sign < 0 else values)
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=-2)
+
+
+def reflected(rows: Ints, size: int, mirrors: tuple[int | None, int | None]) -> tuple[Ints, Ints]:
+    """The row that each ghost row shows, and how many closed ends lie on the way to it."""
+    rows, crossings = rows.copy(), np.zeros_like(rows)
+    while True:
+        before = crossings.sum()
+        for end, mirror in enumerate(mirrors):
+            past = rows >= size if end else rows < 0
+            if mirror is not None:
+                rows[past] = mirror - rows[past]
+                crossings += past
+        if crossings.sum() == before:
+            return rows, crossings
+
+
+def strips_of(
+    span: tuple[int, int], size: int, mirrors: tuple[int | None, int | None]
+) -> Iterator[tuple[Ints, int, bool]]:
+    """Cut a range of rows into (rows, crossings, void); crossings count down past the low end."""
+    wanted = np.arange(*span)
+    rows, crossings = reflected(wanted, size, mirrors)
+    void = (rows < 0) | (rows >= size)
+    cuts = np.flatnonzero(np.diff(crossings) | np.diff(void)) + 1
+    for start, stop in itertools.pairwise([0, *cuts, len(rows)]):
+        signed = int(crossings[start]) * (-1 if wanted[start] < 0 else 1)
+        yield np.clip(rows[start:stop], 0, size - 1), signed, bool(void[start])
+
+
+def compact(index: Ints) -> Index:
+    """A slice where one will do, since it reads without a copy."""
+    if (np.diff(index) == 1).all():
+        return slice(int(index[0]), int(index[-1]) + 1)
+    return index
