@@ -59,9 +59,16 @@ def batch_cluster(spec: ClusterSpec) -> Iterator[Any]:
 
 
 async def _submit(cluster: Any, jobs: int) -> None:
+    from distributed import Status
+
     while len(cluster.worker_spec) < jobs:
         cluster.worker_spec.update(cluster.new_worker_spec())
-    await cluster
+    try:
+        await cluster
+    finally:
+        for job in cluster.workers.values():
+            if job.job_id is None:
+                job.status = Status.failed  # Or else the cluster fails to close.
 
 
 def _replace_lost_jobs(cluster: Any, closing: threading.Event) -> None:
@@ -78,6 +85,9 @@ async def _renew(cluster: Any, last_seen: dict[str, float]) -> None:
     for worker in cluster.scheduler.workers.values():
         name = str(worker.name)
         last_seen[name if name in jobs else name.rpartition("-")[0]] = now
+    for name, job in cluster.workers.items():
+        if job.job_id is None:  # Its submission was refused.
+            last_seen.setdefault(name, now)
     lost = [job for job in jobs if now - last_seen.get(job, now) > _LOST_SECONDS]
     for job in lost:
         del cluster.worker_spec[job]

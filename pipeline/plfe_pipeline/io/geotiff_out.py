@@ -15,8 +15,7 @@ from plfe.errors import InputError
 from plfe.extras import require
 from plfe_pipeline.engine.indexing import Region
 from plfe_pipeline.grids.discovery import Layout, find_layout
-from plfe_pipeline.grids.frames import _crs as crs_of
-from plfe_pipeline.grids.frames import _crs_units as crs_units
+from plfe_pipeline.grids.frames import crs_of, crs_units
 from plfe_pipeline.io.contents import Sharded
 from plfe_pipeline.io.file_out import Blocks
 

@@ -27,7 +27,13 @@ class Lease:
 
     def acquire(self) -> None:
         for attempt in range(_ATTEMPTS):
-            self._write()
+            try:
+                self._write()
+            except FileNotFoundError as error:
+                # On disk, a run that has just ended may have taken the empty folder away.
+                if self._claims.place.is_local and attempt < _ATTEMPTS - 1:
+                    continue
+                raise InputError(f"Cannot write {self._output}: {error}.") from None
             others = _read(self._claims)
             others.pop(self._name, None)
             living = [claim for claim in others.values() if _is_alive(claim)]

@@ -1,0 +1,36 @@
+import math
+
+import pytest
+
+from plfe_pipeline.engine.memory import Worker, choose_chunks, planning_for
+
+
+def chunk(shape, memory=10**10, threads=1, per_point=20, **options):
+    with planning_for(Worker(memory, threads)):
+        chunks = choose_chunks(
+            shape,
+            horizontal=(-2, -1),
+            itemsize=4,
+            task_bytes=lambda sizes: per_point * math.prod(sizes),
+            **options,
+        )
+    assert tuple(map(sum, chunks)) == shape
+    return tuple(sizes[0] for sizes in chunks)
+
+
+def test_chunks_do_not_grow_with_the_domain_or_with_spare_memory():
+    assert chunk((10**4, 10**4)) == chunk((10**6, 10**6), memory=10**12) == (2048, 2048)
+
+
+def test_slices_share_a_chunk_and_fixed_sizes_are_kept():
+    assert chunk((365, 10**4, 10**4)) == (32, 512, 512)
+    assert chunk((365, 10**4, 10**4), fixed={0: 1, 2: 100})[::2] == (1, 100)
+    assert chunk((3, 40, 50)) == (3, 40, 50)
+
+
+@pytest.mark.parametrize("threads", [1, 4])
+@pytest.mark.parametrize("per_point", [20, 2000])
+@pytest.mark.parametrize("shape", [(10**5, 10**5), (50, 40, 3000, 3000)])
+def test_the_tasks_of_all_threads_fit_without_wasting_the_memory(shape, per_point, threads):
+    size = math.prod(chunk(shape, 6 * 10**8, threads, per_point))
+    assert 2 * 10**7 < threads * size * (per_point + 8) < 2 * 10**8
