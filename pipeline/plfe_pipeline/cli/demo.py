@@ -7,6 +7,7 @@ import click
 import plfe
 from plfe_pipeline.cli.running import Running, running_options
 
+_SHAPE = (193, 257)
 _REFINE = 4
 
 
@@ -25,7 +26,7 @@ def demo(folder: Path, running: Running) -> None:
     from plfe_pipeline.cli import demo_report
 
     source_path, store, picture = (folder / f"ocean.{kind}" for kind in ("nc", "zarr", "png"))
-    source = plfe.demo_ocean()
+    source = plfe.demo_ocean(_SHAPE)
     title = source.attrs["title"]
     if folder.exists() and not folder.is_dir():
         raise plfe.InputError(f"{folder} is a file. Name a folder for the demo's three files.")

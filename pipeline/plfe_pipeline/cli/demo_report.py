@@ -64,16 +64,19 @@ def error_table(comparison: Comparison) -> str:
 def save_picture(comparison: Comparison, path: Path, title: str) -> bool:
     """Draw the field, the patches and the error. Says whether matplotlib could label them."""
     try:
-        from matplotlib.colors import LogNorm
+        from matplotlib.colors import ListedColormap, LogNorm
         from matplotlib.figure import Figure
     except ImportError:
         path.write_bytes(png.encode(_plain_picture(comparison), title))
         return False
 
-    figure = Figure(figsize=(15, 3.7), layout="constrained")
-    field, patches, error = figure.subplots(1, 3)
+    figure = Figure(figsize=(15, 3.5), layout="constrained")
+    field, patches, error = figure.subplots(1, 3, gridspec_kw={"wspace": 0.06})
     figures.shade(field, comparison.fine.values, comparison.bounds, "sea-surface height [m]")
     comparison.graph.plot(ax=patches)
+    land = np.where(comparison.fine.isnull(), 1.0, np.nan)
+    over = {"cmap": ListedColormap([colours.LAND]), "zorder": 2}
+    figures.shade(patches, land, comparison.bounds, None, **over)
     shown = {"cmap": "magma", "norm": LogNorm(*_ERROR_RANGE)}
     figures.shade(error, _clipped_error(comparison), comparison.bounds, "error [m]", **shown)
     west, south, east, north = comparison.bounds

@@ -1,0 +1,1 @@
+"""The dashboard. Only `entry` can be imported without the `dashboard` extra."""

@@ -1,0 +1,168 @@
+"""The Assimilation view: what observations do to the slice that the Field view shows."""
+
+from functools import partial
+from typing import Any
+
+import panel as pn
+
+from plfe.assimilation.covariances import COVARIANCES
+from plfe_pipeline.dashboard import parts
+from plfe_pipeline.dashboard.assimilation_case import Analysis, Background, Observations
+from plfe_pipeline.dashboard.field_view import FieldView
+from plfe_pipeline.dashboard.maps import Maps
+from plfe_pipeline.dashboard.picture import Picture
+from plfe_pipeline.dashboard.plane import axis_labels, extent_of, units, with_units
+from plfe_pipeline.dashboard.worker import Worker
+from plfe_pipeline.io.positions import column_role
+from plfe_pipeline.io.tables import read_table
+
+_SIZE = (410, 262)
+
+
+class AssimilationView:
+    """Optimal interpolation of made-up observations, until the user uploads some."""
+
+    def __init__(self, field: FieldView) -> None:
+        self._field = field
+        self.maps: Maps | None = None
+        self.analysis: Analysis | None = None
+        self.worker, self.code = Worker(), parts.Code()
+        self._loader, self._reader = Worker(), Worker()
+        self._background: Background | None = None
+        self._made_up: Observations | None = None
+        self._uploaded: Observations | None = None
+        self._chosen: Any = None
+        self._map_grid = pn.Column(sizing_mode="stretch_width")
+        self._summary = parts.html(width=250, sizing_mode="fixed", margin=(0, 0, 0, 12))
+        top = pn.Row(self._map_grid, self._summary, sizing_mode="stretch_width")
+        body = pn.Column(top, self.code.panel, sizing_mode="stretch_width", margin=(8, 0, 0, 0))
+        self.panel = pn.Row(self._make_controls(), body, sizing_mode="stretch_width")
+
+    def _make_controls(self) -> pn.Column:
+        widgets, look = pn.widgets, parts.CONTROL
+        self.length, self.background_error, self.error = (
+            widgets.FloatSlider(format="0[.][000000]", **look) for _ in range(3)
+        )
+        self.covariance = widgets.Select(label="Covariance", options=list(COVARIANCES), **look)
+        self.barriers = widgets.Checkbox(label="Stop corrections at land", **look)
+        self.upload, upload = parts.uploader("Upload observations (CSV)", ".csv,.tsv,.txt")
+        self.column = widgets.Select(label="Column of values", visible=False, **look)
+        self.own_errors = widgets.Checkbox(label="Use the column of errors", visible=False, **look)
+        self._note = parts.html()
+        settings = (self.length, self.background_error, self.error, self.covariance, self.barriers)
+        for widget in (*settings, self.column, self.own_errors):
+            widget.param.watch(lambda event: self.refresh(), "value")
+        self.upload.param.watch(self._read_upload, "value")
+        uploads = (upload, self._reader.panel, self.column, self.own_errors)
+        return parts.sidebar(*settings, *uploads, self._note, self._loader.panel, self.worker.panel)
+
+    def open(self) -> None:
+        """Called whenever the user comes to this view, perhaps with another slice chosen."""
+        open_plane, calls = self._field.selection()
+        viewport = self._field.maps.viewport if self._field.maps else None
+        is_whole = self._background is not None and self._background.is_whole
+
+        def load() -> tuple[Background, Observations]:
+            background = Background.of(open_plane(), calls, viewport)
+            return background, background.made_up_observations()
+
+        if (
+            self._chosen is None
+            or self._chosen[0] != calls
+            or not (is_whole or self._chosen[1] == viewport)
+        ):
+            self._chosen = calls, viewport
+            self._loader.submit("Reading the background", load, lambda got: self._begin(*got))
+
+    def _begin(self, background: Background, made_up: Observations) -> None:
+        self._background = self.maps = None  # Nothing is solved until all the sliders are set.
+        unit, (length, length_unit) = units(background.plane.field), background.length
+        _centre(self.length, with_units("Length scale", length_unit), length)
+        _centre(self.background_error, with_units("Background error", unit), background.spread / 2)
+        _centre(self.error, with_units("Observation error", unit), background.spread / 10)
+        self._background, self._made_up = background, made_up
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Solve if a setting has changed, and draw the pixels that are in view."""
+        background, obs = self._background, self._uploaded or self._made_up
+        if background is None or obs is None:
+            return
+        self.error.disabled = self.own_errors.value
+        options = self._options()
+        maps, last = self.maps, self.analysis
+        viewport = maps.viewport if maps else Maps.home(extent_of(background.plane.grid), _SIZE)
+        inputs = (background, obs, options | background.plane.axes)
+
+        def compute() -> tuple[Analysis, list[Picture]]:
+            if last is not None and (last.background, last.observations, last.options) == inputs:
+                return last, last.pictures(viewport)
+            analysis = self.worker.noting_warnings(partial(Analysis.of, *inputs))
+            return analysis, analysis.pictures(viewport)
+
+        self.worker.submit("Assimilating", compute, lambda result: self._draw(*result))
+
+    def _options(self) -> dict[str, Any]:
+        length, background_error, error = (
+            float(f"{slider.value:.6g}")
+            for slider in (self.length, self.background_error, self.error)
+        )
+        options: dict[str, Any] = {"length_scale": length, "background_error": background_error}
+        options["error"] = self._error_column() if self.own_errors.value else error
+        options |= {"value": self.column.value} if self._uploaded else {}
+        return options | {"covariance": self.covariance.value, "barriers": self.barriers.value}
+
+    def _error_column(self) -> str | None:
+        return self._uploaded.table.find("error") if self._uploaded else None
+
+    def _draw(self, analysis: Analysis, pictures: list[Picture]) -> None:
+        if analysis.background is not self._background:
+            return
+        if self.maps is None:
+            grid = analysis.background.plane.grid
+            self.maps = Maps(
+                "assimilation",
+                pictures,
+                extent_of(grid),
+                axis_labels(grid),
+                size=_SIZE,
+                on_move=self.refresh,
+            )
+            rows = (self.maps.panels[:2], self.maps.panels[2:])
+            self._map_grid[:] = [pn.Row(*row, sizing_mode="stretch_width") for row in rows]
+        else:
+            self.maps.show(pictures)
+        self.analysis, self._summary.object = analysis, analysis.summary()
+        self.code.show(*analysis.calls())
+        notes = ["The background is the slice chosen in the Field view"]
+        notes[0] += "." if analysis.background.is_whole else ", around the middle of its map."
+        notes += ["The observations are made up."] * (analysis.observations is self._made_up)
+        self._note.object = f'<div class="hint">{" ".join(notes)}</div>'
+
+    def _read_upload(self, event: Any) -> None:
+        if event.new is None:
+            return
+        name, variable = str(self.upload.filename), str(self._field.variable.value)
+
+        def read(path: str) -> Observations:
+            return Observations.uploaded(read_table(path, expect=("value", "error")), name)
+
+        def use(obs: Observations) -> None:
+            background, self._background, self._uploaded = self._background, None, obs
+            columns = [column for column in obs.table.names if not column_role(column, {})]
+            likely = obs.table.find("value") or obs.table.find(variable) or "value"
+            options = columns if likely in columns else [likely, *columns]
+            self.column.param.update(options=options, value=likely, visible=True)
+            has_errors = self._error_column() is not None
+            self.own_errors.param.update(value=has_errors, visible=has_errors)
+            self._background = background
+            self.refresh()
+
+        self._reader.submit(
+            "Reading the table", lambda: parts.read_upload(name, event.new, read), use
+        )
+
+
+def _centre(slider: pn.widgets.FloatSlider, label: str, usual: float) -> None:
+    step = usual / 10
+    slider.param.update(label=label, start=step, end=4 * usual, step=step, value=usual)

@@ -1,0 +1,34 @@
+"""`plfe.dashboard`."""
+
+from typing import Any
+
+from plfe.extras import require
+
+
+def dashboard(obj: Any = None, *, x: str | None = None, y: str | None = None) -> Any:
+    """The dashboard, as a Panel object that a notebook shows. Needs the `dashboard` extra.
+
+    Parameters
+    ----------
+    obj
+        A Dataset or a DataArray; the path or URL of a file, a store or an unfinished run; an
+        approximation; or a Domain, which opens the Method view. By default, the demo ocean.
+    x, y
+        The names of the horizontal coordinates, where they cannot be found.
+    """
+    require_extra()
+    import panel as pn
+
+    from plfe_pipeline.dashboard.app import build
+    from plfe_pipeline.dashboard.subject import open_subject
+
+    subject = open_subject(obj, x=x, y=y)
+    # Scripts go into the notebook itself, so that it needs no internet.
+    pn.extension(inline=True)
+    return build(subject)
+
+
+def require_extra() -> None:
+    """Say what to install if the dashboard's libraries are missing."""
+    for module in ("panel", "holoviews"):
+        require(module, extra="dashboard", purpose="The dashboard")

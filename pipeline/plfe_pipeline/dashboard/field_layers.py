@@ -1,0 +1,106 @@
+"""The pictures of the Field view: plfe on the left, and a layer of the user's choice."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from plfe_pipeline.dashboard import parts
+from plfe_pipeline.dashboard.nodes import Report
+from plfe_pipeline.dashboard.picture import SIZES, Picture, Scale
+from plfe_pipeline.dashboard.plane import Plane, Sight, axis_names, label, units, with_units
+from plfe_pipeline.dashboard.viewport import Viewport
+
+# Past this many nodes in view, fitting them all would keep the user waiting.
+_MOST_FITTED = 1_500_000
+
+
+@dataclass(frozen=True)
+class Layer:
+    """How to draw the right-hand map beside the left-hand one, and the Python for it."""
+
+    draw: Callable[[Sight, Picture, Scale], Picture]
+    call: str  # `{axes}` stands for x= and y=
+    fits: bool = True
+
+
+def drawn(
+    plane: Plane, viewport: Viewport, layer: str, report: Report
+) -> tuple[list[Picture], list[str]]:
+    """The two maps for `viewport`, and the Python that makes them from `field`."""
+    sight = plane.seen_through(viewport)
+    if sight is None:
+        return [Picture.blank("The field is out of view", viewport.bounds)] * 2, []
+    name, bounds = label(plane.field), sight.viewport.bounds
+    if magnified(sight):
+        title, values = f"plfe: {name}", sight.fitted()
+    else:
+        title, values = f"Zoom in for plfe's fit of {name}", sight.nearest(report)
+    scale = Scale.spanning(values)
+    left = Picture.of(title, values, bounds, scale)
+    if LAYERS[layer].fits and sight.node_count > _MOST_FITTED:
+        right = Picture.blank(f"{layer}: zoom in to see it", bounds)
+    else:
+        right = LAYERS[layer].draw(sight, left, scale)
+    return [left, right], _calls(sight, LAYERS[layer])
+
+
+def _calls(sight: Sight, layer: Layer) -> list[str]:
+    (x, y), (xs, ys) = axis_names(sight.plane.grid), sight.viewport.calls
+    axes, nearest = parts.keywords(sight.plane.axes), "" if magnified(sight) else ", nearest=True"
+    return [
+        f"{x} = {xs}",
+        f"{y} = {ys}",
+        f"window = xr.Dataset(coords={{{x!r}: {x}, {y!r}: {y}}})",
+        f"left = plfe.regrid(field, like=window{nearest}{axes})",
+        layer.call.replace("{axes}", axes),
+    ]
+
+
+def magnified(sight: Sight) -> bool:
+    """Whether there are pixels between the nodes. If not, every method shows the same."""
+    return sight.spacing < 1
+
+
+def _bilinear(sight: Sight, left: Picture, scale: Scale) -> Picture:
+    if not magnified(sight):
+        return Picture.of("Bilinear: the same until you zoom in", left.values, left.bounds, scale)
+    return Picture.of(f"Bilinear: {label(sight.plane.field)}", sight.bilinear(), left.bounds, scale)
+
+
+def _nodes(sight: Sight, left: Picture, scale: Scale) -> Picture:
+    return Picture.of(f"Nodes: {label(sight.plane.field)}", sight.nearest(), left.bounds, scale)
+
+
+def _difference(sight: Sight, left: Picture, _: Scale) -> Picture:
+    values = (left.values if magnified(sight) else sight.fitted()) - sight.bilinear()
+    title = with_units("plfe minus bilinear", units(sight.plane.field))
+    return Picture.of(title, values, left.bounds, Scale.centred(values))
+
+
+def _gradient(sight: Sight, left: Picture, _: Scale) -> Picture:
+    grid, values = sight.plane.grid, sight.slope()
+    length = "m" if grid.frame.spherical else units(grid.layout.x) or "unit"
+    title = f"Size of the gradient [{units(sight.plane.field)} per {length}]".replace("[ ", "[")
+    return Picture.of(title, values, left.bounds, Scale.spanning(values, SIZES))
+
+
+def _error(sight: Sight, left: Picture, _: Scale) -> Picture:
+    values = sight.error()
+    title = with_units("Estimated standard error", units(sight.plane.field))
+    return Picture.of(title, values, left.bounds, Scale.decades(values))
+
+
+def _patches(sight: Sight, left: Picture, _: Scale) -> Picture:
+    return Picture.of_patches(*sight.patches(), left.bounds)
+
+
+_BILINEAR = "# The right-hand map uses plfe.baselines.bilinear."
+LAYERS = {
+    "Bilinear": Layer(_bilinear, _BILINEAR, fits=False),
+    "Difference from bilinear": Layer(_difference, _BILINEAR),
+    "Gradient": Layer(_gradient, "right = plfe.gradient(field, like=window{axes})"),
+    "Estimated error": Layer(_error, "right = plfe.regrid(field, like=window, error=True{axes})"),
+    "Patch graph": Layer(_patches, "right = plfe.partition(field{axes})"),
+    "Source nodes": Layer(
+        _nodes, "right = plfe.regrid(field, like=window, nearest=True{axes})", fits=False
+    ),
+}

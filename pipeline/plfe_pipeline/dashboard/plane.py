@@ -1,0 +1,191 @@
+"""One horizontal slice of a field, evaluated on the pixels of a viewport."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import plfe
+from plfe.arrays import Floats, Ints
+from plfe.geometry.graph import PatchGraph
+from plfe_pipeline.dashboard.nodes import Nodes, Report
+from plfe_pipeline.dashboard.viewport import Bounds, Viewport
+from plfe_pipeline.grids.fields import prepare_field
+from plfe_pipeline.grids.grid import Grid
+from plfe_pipeline.grids.line import Line
+from plfe_pipeline.grids.rectilinear import RectilinearGrid
+
+_SHORT_UNITS = {"degrees_east": "°E", "degrees_north": "°N", "degC": "°C"}
+
+
+class Plane:
+    """A 2-D `field` on `grid`. `axes` holds the `x=` and `y=` with which the grid was found."""
+
+    def __init__(
+        self,
+        field: xr.DataArray,
+        grid: Grid,
+        axes: Mapping[str, str] | None = None,
+        overviews: Mapping[int, Any] | None = None,
+    ) -> None:
+        self.field, self.grid, self.axes = field, grid, dict(axes or {})
+        self.nodes = Nodes(prepare_field(field, grid).data, overviews)
+
+    def seen_through(self, viewport: Viewport) -> "Sight | None":
+        """The pixels that fall on the grid, or None if none do."""
+        pixels = viewport.within(extent_of(self.grid))
+        if pixels is None:
+            return None
+        sight = Sight(self, pixels, *self.grid.locate(pixels.x[None, :], pixels.y[:, None]))
+        return sight if sight.covered.any() else None
+
+
+@dataclass(frozen=True, eq=False)
+class Sight:
+    """A plane on the pixels of `viewport`, whose fractional node indices are `ty` and `tx`."""
+
+    plane: Plane
+    viewport: Viewport
+    ty: Floats
+    tx: Floats
+
+    @cached_property
+    def covered(self) -> Any:
+        return self.plane.grid.covers(self.ty, self.tx)
+
+    @cached_property
+    def spacing(self) -> float:
+        """Nodes per pixel."""
+        ty, tx = np.broadcast_arrays(self.ty, self.tx)
+        steps = (np.hypot(np.diff(ty, axis=k), np.diff(tx, axis=k)) for k in (0, 1))
+        along, across = (step[np.isfinite(step)] for step in steps)
+        if not (along.size and across.size):
+            return np.inf
+        return float(np.sqrt(np.median(along) * np.median(across)))
+
+    @property
+    def node_count(self) -> float:
+        """About how many nodes are in view."""
+        return min(self.spacing**2 * self.covered.sum(), self.plane.field.size)
+
+    def nearest(self, report: Report = lambda share: None) -> Floats:
+        """The stored values, with nothing fitted."""
+        stored = self._stored(*(np.rint(self._or_inside(t)) for t in (self.ty, self.tx)))
+        values = self.plane.nodes.at(*stored, min(self.spacing, 1e9), report)
+        return np.where(self.covered & np.isfinite(values), values, np.nan)
+
+    def bilinear(self) -> Floats:
+        """Mask-aware bilinear interpolation, with plfe's coast."""
+        from plfe import baselines  # SciPy can wait until the first zoom.
+
+        (rows, ty), (columns, tx) = (_cells(self._or_inside(t)) for t in (self.ty, self.tx))
+        block = self.plane.nodes.at(*self._stored(rows[:, None], columns[None, :]))
+        ty, tx = np.broadcast_arrays(ty, tx)
+        wet = np.isfinite(block[np.rint(ty).astype(int), np.rint(tx).astype(int)])
+        return np.where(self.covered & wet, baselines.bilinear(block, ty, tx, grid=False), np.nan)
+
+    def fitted(self) -> Floats:
+        """plfe's patches."""
+        return self._image(plfe.regrid(self.plane.field, like=self._window, **self.plane.axes))
+
+    def error(self) -> Floats:
+        """The estimated standard error of `fitted`."""
+        field = self.plane.field.rename("field")
+        result = plfe.regrid(field, like=self._window, error=True, **self.plane.axes)
+        return self._image(result["field_error"])
+
+    def slope(self) -> Floats:
+        """The length of the gradient."""
+        slope = plfe.gradient(self.plane.field, like=self._window, **self.plane.axes)
+        return self._image(np.hypot(slope["d_dx"], slope["d_dy"]))
+
+    def patches(self) -> tuple[PatchGraph, Ints]:
+        """The patches in view, and each pixel's patch or -1."""
+        plane, grid = self.plane, self.plane.grid
+        if isinstance(grid, RectilinearGrid) and not grid.layout.curvilinear:
+            graph = plfe.partition(plane.field, bounds=self.viewport.bounds, **plane.axes)
+            turns = (-360, 0, 360) if grid.frame.spherical else (0,)
+            x, y = self.viewport.x, self.viewport.y
+            owner = np.max([graph.paint(x + turn, y) for turn in turns], axis=0)
+        else:  # The cores are in index space.
+            graph = plfe.partition(plane.field, **plane.axes)
+            ty, tx = (np.floor(2 * self._or_inside(t)) / 2 + 0.25 for t in (self.ty, self.tx))
+            (y, j), (x, i) = (np.unique(t, return_inverse=True) for t in (ty, tx))
+            owner = graph.paint(x, y)[j.reshape(ty.shape), i.reshape(tx.shape)]
+        return graph, np.where(np.isnan(self.nearest()), -1, owner)
+
+    @property
+    def _window(self) -> xr.Dataset:
+        x, y = axis_names(self.plane.grid)
+        return xr.Dataset(coords={x: self.viewport.x, y: self.viewport.y})
+
+    def _image(self, array: Any) -> Floats:
+        return array.transpose(*axis_names(self.plane.grid)[::-1]).to_numpy().astype(float)
+
+    def _or_inside(self, t: Floats) -> Floats:
+        """Indices, with those of pixels that have none replaced by one that is needed anyway."""
+        return np.where(np.isfinite(t), t, np.nanmax(t))
+
+    def _stored(self, rows: Any, columns: Any) -> tuple[Ints, Ints]:
+        grid = self.plane.grid
+        mode: Any = "wrap" if grid.axes[1].periodic else "clip"
+        return (
+            grid.rows.take(rows.astype(int), mode="clip"),
+            grid.columns.take(columns.astype(int), mode=mode),
+        )
+
+
+def _cells(t: Floats) -> tuple[Floats, Floats]:
+    """The nodes on either side of the indices `t`, and the indices among those nodes alone."""
+    low = np.floor(t)
+    nodes = np.union1d(low, low + 1)
+    return nodes, np.searchsorted(nodes, low) + (t - low)
+
+
+def axis_names(grid: Grid) -> tuple[str, str]:
+    """Names under which plfe reads coordinates as the grid's own."""
+    return ("lon", "lat") if grid.frame.kind == "geographic" else ("x", "y")
+
+
+def axis_labels(grid: Grid) -> tuple[str, str]:
+    """The titles of a map's axes."""
+    if grid.frame.kind == "geographic":
+        return "longitude [°E]", "latitude [°N]"
+    return label(grid.layout.x), label(grid.layout.y)
+
+
+def label(array: xr.DataArray) -> str:
+    """An array's name, with its units."""
+    return with_units(str(array.attrs.get("long_name") or array.name), units(array))
+
+
+def units(array: xr.DataArray) -> str:
+    text = str(array.attrs.get("units", ""))
+    return _SHORT_UNITS.get(text, text)
+
+
+def with_units(name: str, units: str) -> str:
+    return f"{name} [{units}]" if units else name
+
+
+def extent_of(grid: Grid) -> Bounds:
+    """The bounds of the grid's cells, in the file's own convention for longitude."""
+    if isinstance(grid, RectilinearGrid):
+        (xmin, xmax), (ymin, ymax) = _ends(grid.x), _ends(grid.y)
+        return xmin, ymin, xmax, ymax
+    x, y = grid.node_coordinates()
+    if grid.frame.spherical:
+        x = min((x + 180) % 360 - 180, x % 360, key=lambda lon: round(np.ptp(lon) / 10))
+    return x.min(), y.min(), x.max(), y.max()
+
+
+def _ends(line: Line) -> tuple[float, float]:
+    low, high = line.position(line.extent)
+    if line.periodic:
+        low = line.labels.min() - line.step / 2
+        return low, low + 360
+    shift = line.labels[0] - line.nodes[0] if line.angle == "longitude" else 0.0
+    return low + shift, high + shift

@@ -1,0 +1,73 @@
+"""Serve the dashboard."""
+
+import asyncio
+import contextlib
+import socket
+import threading
+import webbrowser
+from collections.abc import Callable
+from functools import cache
+
+import panel as pn
+from panel.io.server import get_server
+
+import plfe
+from plfe_pipeline.dashboard.app import build
+from plfe_pipeline.dashboard.subject import Subject
+
+_LARGEST_MESSAGE = 150 * 10**6  # An upload of 100 MB grows by a third in transit.
+_LOOPBACK = ("127.0.0.1", "localhost")
+
+
+def serve(
+    subject: Subject, address: str, port: int, browser: bool, announce: Callable[[str], None]
+) -> None:
+    """Serve until interrupted. `announce` is given the URL once it answers."""
+    with contextlib.suppress(KeyboardInterrupt):
+        asyncio.run(_serve(subject, address, port, browser, announce))
+
+
+async def _serve(
+    subject: Subject, address: str, port: int, browser: bool, announce: Callable[[str], None]
+) -> None:
+    port = _free_port(address, port)
+    # Only pages from these origins may connect, which keeps other web sites out.
+    hosts = {*_LOOPBACK, address}
+    if address not in _LOOPBACK:
+        hosts |= {socket.gethostname(), socket.getfqdn()}
+    server = get_server(
+        lambda: _page(subject),
+        port=port,
+        address=address,
+        title="plfe",
+        websocket_origin=[f"{host}:{port}" for host in sorted(hosts)],
+        websocket_max_message_size=_LARGEST_MESSAGE,
+    )
+    server.start()
+    url = f"http://{address}:{port}/"
+    announce(url)
+    if browser:
+        webbrowser.open(url)
+    await asyncio.Event().wait()
+
+
+def _free_port(address: str, port: int) -> int:
+    try:
+        with socket.create_server((address, port)) as probe:
+            return probe.getsockname()[1]
+    except OSError as error:
+        raise plfe.InputError(
+            f"Cannot listen on port {port} of {address}: {str(error.strerror).partition(' (')[0]}. "
+            "Check --address, and choose another --port (0 takes any free one)."
+        ) from error
+
+
+def _page(subject: Subject) -> pn.Column:
+    pn.state.onload(lambda: threading.Thread(target=_warm_up, daemon=True).start())
+    return build(subject)
+
+
+@cache
+def _warm_up() -> None:
+    """Load the compiled kernels while the user takes in the first picture."""
+    plfe.regrid(plfe.demo_ocean((48, 64)).chunk(), refine=2).compute()

@@ -1,0 +1,145 @@
+"""What the dashboard was opened on."""
+
+import os
+from collections.abc import Hashable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import Any
+
+import xarray as xr
+
+import plfe
+from plfe.errors import InputError
+from plfe_pipeline.dashboard.plane import Plane
+from plfe_pipeline.grids.discovery import find_layout
+from plfe_pipeline.grids.grid import Grid
+from plfe_pipeline.grids.source import source_grid
+from plfe_pipeline.io.location import Location
+from plfe_pipeline.io.runs import read_run
+from plfe_pipeline.io.zarr_out import OVERVIEW_STEP, OVERVIEWS
+
+_DEMO: dict[str, Any] = {"steps": 24, "depths": [0, 200, 1000]}
+
+
+@dataclass(eq=False)
+class Subject:
+    """A dataset that all of a server's pages share. It is empty while its run is unfinished."""
+
+    label: str
+    call: str  # Python that makes `ds`
+    dataset: xr.Dataset
+    axes: Mapping[str, Any] = field(default_factory=dict)  # x= and y=, where they were given
+    path: str | None = None
+    domain: Any = None  # a Domain to offer in the Method view
+    first_view: str = "Field"
+
+    def __post_init__(self) -> None:
+        self.grid = lru_cache(maxsize=8)(self._grid)
+        self.plane = lru_cache(maxsize=4)(self._plane)
+        self._variables = [] if self._is_awaited else self._mapped_variables()
+
+    def variables(self) -> list[Hashable]:
+        """The variables that can be mapped, of which there are none until a run has finished."""
+        if self._is_awaited and self.path is not None and read_run(self.path) is None:
+            with suppress(InputError):
+                self.dataset = plfe.open_dataset(self.path)
+                self._variables = self._mapped_variables()
+        return self._variables
+
+    @property
+    def _is_awaited(self) -> bool:
+        return self.first_view == "Run" and not self.dataset
+
+    def levels(self, name: Hashable) -> list[Hashable]:
+        """A variable's dimensions other than the horizontal two."""
+        variable = self.dataset[name]
+        horizontal = find_layout(variable, **self.axes).dims
+        return [dim for dim in variable.dims if dim not in horizontal]
+
+    def _mapped_variables(self) -> list[Hashable]:
+        names, refusal = [], None
+        for name, variable in self.dataset.data_vars.items():
+            try:
+                layout = find_layout(variable, **self.axes)
+            except InputError as error:
+                refusal = refusal or error
+                continue
+            if variable.dtype.kind in "biuf" and variable.size and name != layout.x.name:
+                names.append(name)
+        if not names:
+            raise InputError(f"{self.label} has no field to map. {refusal or ''}".strip())
+        # Bounds and cell areas have the horizontal dimensions too, but are seldom the point.
+        return sorted(names, key=lambda name: _is_described_by_another(self.dataset, name))
+
+    def _grid(self, name: Hashable) -> Grid:
+        return source_grid(self.dataset[name], **self.axes)
+
+    def _plane(self, name: Hashable, position: tuple[tuple[Hashable, int], ...]) -> Plane:
+        if name is None:
+            raise InputError(f"{self.label} can be shown once its run has finished.")
+        grid, overviews = self.grid(name), {}
+        if name in self._overviews:
+            overview = self._overviews[name].isel(dict(position))
+            overviews[OVERVIEW_STEP] = overview.transpose(*grid.dims).data
+        return Plane(self.dataset[name].isel(dict(position)), grid, self.axes, overviews)
+
+    @cached_property
+    def _overviews(self) -> xr.Dataset:
+        if self.path is not None and "plfe_format" in self.dataset.attrs:
+            with suppress(InputError):  # Only a large store has them.
+                return plfe.open_dataset(f"{self.path.rstrip('/')}/{OVERVIEWS}")
+        return xr.Dataset()
+
+
+def open_subject(obj: Any = None, *, x: str | None = None, y: str | None = None) -> Subject:
+    """Open what `plfe.dashboard` takes."""
+    axes = {option: name for option, name in {"x": x, "y": y}.items() if name is not None}
+    if obj is None:
+        return _demo()
+    if isinstance(obj, str | os.PathLike):
+        return _from_path(os.fspath(obj), axes)
+    if isinstance(obj, xr.Dataset):
+        return Subject("a Dataset", "# ds is your Dataset", obj, axes)
+    if isinstance(obj, xr.DataArray):
+        name = "field" if obj.name is None or obj.name in obj.coords else obj.name
+        call = f"ds = your_array.to_dataset(name={name!r})"
+        return Subject("a DataArray", call, obj.to_dataset(name=name), axes)
+    from plfe_pipeline.operations.approximation import Approximation  # It loads Numba.
+
+    if isinstance(obj, plfe.Domain):
+        return _demo(domain=obj, first_view="Method")
+    if isinstance(obj, Approximation):
+        return _from_approximation(obj, "an approximation", "your_approximation")
+    raise InputError(
+        f"The dashboard cannot show a {type(obj).__name__}. Give it a Dataset, a DataArray, a "
+        "path, a Domain or an approximation."
+    )
+
+
+def _demo(**options: Any) -> Subject:
+    call = f"ds = plfe.demo_ocean({', '.join(f'{k}={v}' for k, v in _DEMO.items())})"
+    return Subject("the demo ocean", call, plfe.demo_ocean(**_DEMO), **options)
+
+
+def _from_path(path: str, axes: Mapping[str, str]) -> Subject:
+    shown = str(Location.of(path))  # A URL's credentials stay off the page.
+    call = f"ds = plfe.open_dataset({shown!r})"
+    if read_run(path) is not None:
+        return Subject(shown, call, xr.Dataset(), axes, path, first_view="Run")
+    dataset = plfe.open_dataset(path)
+    if "plfe_approximation" in dataset.attrs:
+        return _from_approximation(plfe.load(path), shown, f"plfe.load({shown!r})")
+    return Subject(shown, call, dataset, axes, path)
+
+
+def _from_approximation(approximation: Any, label: str, call: str) -> Subject:
+    dataset = approximation.to_xarray().to_dataset()
+    call = f"ds = {call}.to_xarray().to_dataset()"
+    return Subject(label, call, dataset, domain=approximation.domain)
+
+
+def _is_described_by_another(dataset: xr.Dataset, name: Hashable) -> bool:
+    keys = ("bounds", "cell_measures", "coordinates")
+    texts = (str(v.attrs.get(key, "")) for v in dataset.variables.values() for key in keys)
+    return any(str(name) in text.split() for text in texts)
