@@ -50,7 +50,7 @@ def format_of(place: Location) -> str | None:
                 f"{place} is a folder but not a finished Zarr store. If plfe was writing it, run "
                 f"that command again; to read the files in it, give a pattern such as {place}/*.nc."
             )
-        return _SIGNATURES.get(fs.cat_file(path, 0, 4)[:4])
+        return _SIGNATURES.get(fs.cat_file(path, start=0, end=4)[:4])
 
 
 def open_undecoded(place: Location, kind: str | None) -> xr.Dataset:
