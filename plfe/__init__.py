@@ -24,6 +24,9 @@ _HOMES = {
     "Matern": "plfe.reference.spectra",
     "Parameters": "plfe.reference.parameters",
     "open_dataset": "plfe_pipeline.io.datasets",
+    "sample": "plfe_pipeline.operations.sample",
+    "gradient": "plfe_pipeline.operations.gradient",
+    "integrate": "plfe_pipeline.operations.integrate",
 }
 
 __all__ = ["InputError", "PlfeWarning", "__version__", *_HOMES]

@@ -3,6 +3,7 @@
 import math
 import os
 import uuid
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import IO, Any
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from plfe.errors import InputError
+from plfe.errors import InputError, PlfeWarning
 from plfe_pipeline.io.location import Location, PathLike
 from plfe_pipeline.io.table import check_rows
 
@@ -29,10 +30,16 @@ def write_csv(obj: Any, path: PathLike | Location, *, overwrite: bool = False) -
     place = path if isinstance(path, Location) else Location.of(path)
     if place.fs.exists(place.path) and not overwrite:
         raise InputError(f"{place} exists. Choose another name, or allow it with --overwrite.")
-    frames = [obj] if isinstance(obj, pd.DataFrame) else _frames(as_rows(obj))
     with _replacing(place) as file:
-        for count, frame in enumerate(frames):
-            file.write(as_csv(frame, header=count == 0).encode(errors="replace"))
+        for text in csv_blocks(obj):
+            file.write(text.encode(errors="replace"))
+
+
+def csv_blocks(obj: Any) -> Iterator[str]:
+    """The text of the CSV, a bounded number of rows at a time."""
+    frames = [obj] if isinstance(obj, pd.DataFrame) else _frames(as_rows(obj))
+    for count, frame in enumerate(frames):
+        yield as_csv(frame, header=count == 0)
 
 
 @contextmanager
@@ -65,11 +72,26 @@ def as_rows(obj: xr.Dataset | xr.DataArray) -> xr.Dataset:
     variables = dataset.variables.values()
     named = {v.attrs.get(key) for v in variables for key in ("bounds", "grid_mapping")}
     dataset = dataset.drop_vars([name for name in dataset.variables if name in named])
+    dataset = _one_table(dataset)
     check_rows(math.prod(dataset.sizes.values()), "the CSV output")
     return dataset
 
 
-def frame_of(dataset: xr.Dataset) -> pd.DataFrame:
+def _one_table(dataset: xr.Dataset) -> xr.Dataset:
+    """Leave out what lies along unrelated dimensions, which would only multiply the rows."""
+    arrays = list(dataset.data_vars.values())
+    widest = max(arrays, key=lambda array: ("point" in array.dims, array.ndim), default=None)
+    if widest is None:
+        return dataset
+    anchor = {"point"} & {*widest.dims} or {*widest.dims[-1:]}
+    used = {dim for array in arrays if anchor <= {*array.dims} for dim in array.dims}
+    if apart := [str(array.name) for array in arrays if not used >= {*array.dims}]:
+        message = f"The CSV leaves out {', '.join(apart)}: other dimensions than {widest.name}'s."
+        warnings.warn(message, PlfeWarning, stacklevel=2)
+    return dataset.drop_dims([dim for dim in dataset.dims if dim not in used])
+
+
+def _frame_of(dataset: xr.Dataset) -> pd.DataFrame:
     """A row for each element, with points varying slowest and coordinates before values."""
     dims = _row_order(dataset)
     sizes = {dim: dataset.sizes[dim] for dim in dims}
@@ -93,7 +115,7 @@ def _frames(dataset: xr.Dataset) -> Iterator[pd.DataFrame]:
     dataset = dataset.assign_coords({dim: np.arange(dataset.sizes[dim]) for dim in bare})
     rows = math.prod(dataset.sizes.values())
     if rows <= _ROWS_AT_ONCE:
-        yield frame_of(dataset)
+        yield _frame_of(dataset)
         return
     dim = next(dim for dim in _row_order(dataset) if dataset.sizes[dim] > 1)
     step = max(1, _ROWS_AT_ONCE * dataset.sizes[dim] // rows)

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 
 import cftime
@@ -52,7 +53,12 @@ class Dates:
             starts[i] = (start - origin).total_seconds()
         return starts[which] + self.seconds
 
-    def as_datetime64(self) -> np.ndarray:
+    def as_times(self, like: Any = None) -> np.ndarray:
+        """As datetime64; or in the calendar of the cftime `like`, if that has every date."""
+        if isinstance(like, cftime.datetime):
+            seconds = self.seconds_since(like)
+            if not np.isnan(seconds).any():
+                return np.array([like + timedelta(seconds=s) for s in seconds.tolist()], object)
         seconds = self.seconds_since(midnight(19700101))
         return np.round(seconds * 1e6).astype("m8[us]") + np.datetime64("1970-01-01", "us")
 

@@ -1,0 +1,124 @@
+"""The cells of a source and of a target grid: from CF bounds, or else half-way between nodes."""
+
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from plfe.arrays import Floats, Ints
+from plfe.errors import PlfeWarning
+from plfe_pipeline.grids.cell_overlaps import Intervals, Mesh, Quads
+from plfe_pipeline.grids.destination import Destination
+from plfe_pipeline.grids.discovery import Layout
+from plfe_pipeline.grids.grid import Grid
+from plfe_pipeline.grids.line import Line
+from plfe_pipeline.grids.rectilinear import RectilinearGrid
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """A grid's cells as quads, where each row and column of them is stored, and any mesh."""
+
+    quads: Quads
+    rows: Ints
+    columns: Ints
+    mesh: Mesh | None = None
+
+    @classmethod
+    def of_mesh(cls, mesh: Mesh) -> "Cells":
+        return cls(mesh.quads(), mesh.y.stored, mesh.x.stored, mesh)
+
+
+def source_cells(grid: Grid) -> Cells:
+    """The cells that cover the source once, without repeated columns or the rows past a fold."""
+    layout = grid.layout
+    if isinstance(grid, RectilinearGrid):
+        y = _source_intervals(grid.y, layout.y, None if layout.curvilinear else layout.y_bounds)
+        x = _source_intervals(grid.x, layout.x, None if layout.curvilinear else layout.x_bounds)
+        return Cells.of_mesh(Mesh(y, x, grid.frame))
+    # Where a fold runs through the last row, its bounds cover the far side a second time.
+    halved = grid.extent[0] != (-0.5, grid.shape[0] - 0.5)
+    if (given := _given_quads(layout)) and not halved:
+        return Cells(given.part(grid.rows, grid.columns), grid.rows, grid.columns)
+    ty, tx = (
+        np.clip(np.arange(size + 1) - 0.5, *extent)
+        for size, extent in zip(grid.shape, grid.extent, strict=True)
+    )
+    quads = Quads.of_lattice(*grid.position(ty[:, None], tx), grid.frame)
+    return Cells(quads, grid.rows, grid.columns)
+
+
+def target_cells(destination: Destination) -> Cells:
+    """The target's cells. Its quads are in the stored order."""
+    layout = destination.layout
+    rows, columns = (np.arange(size) for size in layout.shape)
+    if layout.curvilinear:
+        quads = _given_quads(layout) or Quads.of_lattice(*destination.corners(), layout.frame)
+        return Cells(quads, rows, columns)
+    y_lines, x_lines = destination.edges()
+    y = _ascending(y_lines, layout.y, layout.y_bounds)
+    x = replace(_ascending(x_lines, layout.x, layout.x_bounds), periodic=layout.frame.spherical)
+    if x.periodic and np.ptp(x_lines) > 360 - 4 * x.noise and layout.y_bounds is None:
+        y = _closed_at_poles(y, np.sort(np.asarray(layout.y, float)))
+    mesh = Mesh(y, x, layout.frame)
+    return Cells(mesh.quads().part(y.stored, x.stored), rows, columns, mesh)
+
+
+def _given_quads(layout: Layout) -> Quads | None:
+    if layout.x_bounds is None or layout.y_bounds is None:
+        return None
+    x, y = (
+        np.asarray(b.transpose(*layout.dims, ...), float)
+        for b in (layout.x_bounds, layout.y_bounds)
+    )
+    return Quads(x, y, layout.frame)
+
+
+def _source_intervals(line: Line, nodes: xr.DataArray, bounds: xr.DataArray | None) -> Intervals:
+    around = line.position(np.array([-1.0, len(line)]))
+    if line.spacing == "smooth" and not line.periodic:
+        around = 2 * line.nodes[[0, -1]] - line.nodes[[1, -2]]
+    padded = np.concatenate([around[:1], line.nodes, around[1:]])
+    lines = (padded[1:] + padded[:-1]) / 2
+    if bounds is not None:
+        sides = np.asarray(bounds, float)[line.stored]
+        if line.angle == "longitude":
+            sides += 360 * np.round((line.nodes[:, None] - sides) / 360)
+        low, high = np.sort(sides).T
+        if np.all(np.abs(low[1:] - high[:-1]) < 0.01 * np.diff(line.nodes)) and np.all(low < high):
+            lines = np.append(low, high[-1])
+        else:
+            warnings.warn(
+                f"The cells in {bounds.name} do not follow on from each other, so cells are taken "
+                "to end half-way between nodes.",
+                PlfeWarning,
+                stacklevel=2,
+            )
+    if line.angle == "latitude":
+        lines = np.clip(lines, -90, 90)
+    noise = _rounding(lines, nodes if bounds is None else bounds)
+    return Intervals(lines, line.stored, line.angle == "longitude", noise)
+
+
+def _ascending(lines: Floats, nodes: xr.DataArray, bounds: xr.DataArray | None) -> Intervals:
+    way = -1 if lines[-1] < lines[0] else 1
+    noise = _rounding(lines, nodes if bounds is None else bounds)
+    return Intervals(lines[::way], np.arange(len(lines) - 1)[::way], noise=noise)
+
+
+def _closed_at_poles(y: Intervals, nodes: Floats) -> Intervals:
+    """As on a source, a global grid's last row reaches a pole that is within one step of it."""
+    lines = y.lines.copy()
+    for end, inner, pole in ((0, 1, -90), (-1, -2, 90)):
+        if len(nodes) > 1 and abs(pole - nodes[end]) <= abs(nodes[end] - nodes[inner]) + 1e-5:
+            lines[end] = pole
+    return replace(y, lines=lines)
+
+
+def _rounding(lines: Floats, stored: xr.DataArray) -> float:
+    """How far rounding may have moved an edge, but never more than a little of a cell."""
+    precision = (
+        np.finfo(np.float32).eps / 4 if stored.dtype == np.float32 else 4 * np.finfo(float).eps
+    )
+    return float(min(precision * np.abs(lines).max(), np.median(np.abs(np.diff(lines))) / 1000))

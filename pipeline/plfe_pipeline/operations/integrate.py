@@ -1,0 +1,176 @@
+"""The integral of a field over its wet region."""
+
+import math
+import warnings
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from plfe.arrays import Floats
+from plfe.errors import PlfeWarning
+from plfe.geometry.quadrature import ORDER
+from plfe.gridded.evaluate import Request
+from plfe_pipeline.engine.indexing import Region, regular_chunks
+from plfe_pipeline.engine.tiles import Tile, tiled_array, unstack
+from plfe_pipeline.grids.cell_rule import CellRule
+from plfe_pipeline.grids.discovery import Labelled
+from plfe_pipeline.grids.fields import Field, horizontal_free_coords, prepare_field
+from plfe_pipeline.grids.metadata import gridless_attrs, record
+from plfe_pipeline.grids.nodes import domain_frame
+from plfe_pipeline.grids.source import source_grid
+from plfe_pipeline.grids.window import Window
+from plfe_pipeline.operations.blocks import as_block, block_reads
+from plfe_pipeline.operations.methods import Fit
+from plfe_pipeline.operations.options import checked_prior
+from plfe_pipeline.operations.planning import shared_with, slice_steps
+from plfe_pipeline.operations.variables import as_given, named_mask, variables_on
+
+_SIDE = 192  # cells of a tile, which is a whole number of patches
+_SLICES = 6
+
+
+def integrate(
+    source: Labelled,
+    *,
+    domain: Any = None,
+    mean: bool = False,
+    mask: Any = None,
+    prior: Any = "auto",
+    x: Hashable = None,
+    y: Hashable = None,
+) -> Any:
+    """Integrate the patch fits over the cells of the wet nodes.
+
+    Areas are in square metres on geographic grids, and in coordinate units elsewhere. A slice
+    with no water gives 0.
+
+    Args:
+        source: A DataArray or Dataset. The result is of the same kind, without the horizontal
+            dimensions, and is lazy if the field is.
+        domain: A `plfe.Domain` to which the cells are clipped. Its longitudes may follow any
+            convention. Nodes outside it still inform the fit.
+        mean: Divide by the area, which gives the area mean; NaN where there is no water.
+        mask: True where the field is wet, if NaN does not already mark its land.
+        prior: `"auto"`, `"paper"`, or a `plfe.Matern`, which makes the operator linear.
+        x: The name of the horizontal coordinate, if it is not found by itself.
+        y: The same for the other one.
+    """
+    method = Fit(Request(prior=checked_prior(prior)))
+    grid = source_grid(source, x, y)
+    rule = CellRule(grid, domain)
+    if domain is not None:
+        domain_frame(domain, grid.frame)
+    if not rule.may_meet(*(slice(0, size) for size in grid.shape)):
+        warnings.warn(f"{domain!r} lies off the grid.", PlfeWarning, stacklevel=2)
+
+    fields, variables = variables_on(source, grid)
+    wet = named_mask("mask", mask, source)
+    for name, array in fields.items():
+        if isinstance(source, xr.Dataset) and array.dtype.kind not in "biuf":
+            continue
+        field = prepare_field(array, grid, mask=wet)
+        total, area = _integral_and_area(field, rule, method)
+        if mean:
+            total = total / np.where(area > 0, area, np.nan)
+        total = total.astype(field.data.dtype)
+        variables[name] = xr.Variable(field.other_dims, total, _attrs(field, mean))
+    used = {dim for variable in variables.values() for dim in variable.dims}
+    coords = {
+        k: c for k, c in horizontal_free_coords(source, grid.layout).items() if used >= {*c.dims}
+    }
+    attrs = gridless_attrs(source.attrs) if isinstance(source, xr.Dataset) else {}
+    result = as_given(xr.Dataset(variables, coords, attrs), source, several=False)
+    bounds = None if domain is None else domain.bounds
+    result.attrs = record(result.attrs, "integrate", domain=bounds, mean=bool(mean), prior=prior)
+    return result
+
+
+def _integral_and_area(field: Field, rule: CellRule, method: Fit) -> list[Any]:
+    others = field.data.shape[:-2]
+    steps = slice_steps(others, _SLICES)
+    tiles = [-(-size // _SIDE) for size in field.grid.shape]
+    cells = [min(size, _SIDE) for size in field.grid.shape]
+    slices, points = math.prod(steps), math.prod(cells) * ORDER**2
+    nodes = math.prod(size + 48 for size in cells)
+    parts = tiled_array(
+        "integrate",
+        _Plan(rule, method),
+        chunks=regular_chunks((2, *others, *tiles), (2, *steps, 1, 1)),
+        dtype=float,
+        sources=[field.data],
+        shared=shared_with(method.shared, rule),
+        identity=(rule.grid, rule.domain, method),
+        task_bytes=points * (9 * slices + 40) + method.working_bytes(nodes, points, slices),
+        lazy=field.lazy,
+        fill_value=0.0,
+    )
+    return [part.sum(axis=(-2, -1)) for part in unstack(parts)]
+
+
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    """Each element of the last two dimensions is the sum over one tile of cells."""
+
+    rule: CellRule
+    method: Fit
+
+    def __call__(self, region: Region) -> list[Tile]:
+        grid = self.rule.grid
+        rows, columns = (
+            slice(part.start * _SIDE, min(part.stop * _SIDE, size))
+            for part, size in zip(region[-2:], grid.shape, strict=True)
+        )
+        if not self.rule.may_meet(rows, columns):
+            return []
+        window = grid.window(
+            self.method.support(grid.axes[0], rows.start - 0.5, rows.stop - 0.5),
+            self.method.support(grid.axes[1], columns.start - 0.5, columns.stop - 0.5),
+        )
+        reads = block_reads(window, region[1:-2])
+        return [Tile(integrate_tile, (self.method, window, rows, columns), reads)]
+
+
+def integrate_tile(
+    shared: tuple[Any, CellRule],
+    blocks: Sequence[Floats],
+    out: Floats,
+    method: Fit,
+    window: Window,
+    rows: slice,
+    columns: slice,
+) -> None:
+    catalogue, rule = shared
+    block = as_block(window, blocks, rule.grid.axes)
+    own = (
+        slice(part.start - first, part.stop - first)
+        for part, first in zip((rows, columns), window.origin, strict=True)
+    )
+    wet = np.isfinite(block.values[(slice(None), *own)])
+    out[...] = 0
+    if not wet.any() or not (weights := rule.weights(rows, columns, wet.any(axis=0))).any():
+        return
+    ty, tx = rule.points(rows, columns)
+    values = np.empty((1, len(wet), len(ty), len(tx)))
+    method.on_grid(block, ty, tx, catalogue, values)
+    cells = np.einsum("sjaib,jaib->sji", values[0].reshape(len(wet), *weights.shape), weights)
+    for total, shares in zip(out, (cells, weights.sum(axis=(1, 3))), strict=True):
+        total[...] = np.where(wet, shares, 0).sum(axis=(1, 2)).reshape(total.shape)
+
+
+def _attrs(field: Field, mean: bool) -> dict[Hashable, Any]:
+    attrs, frame = dict(field.attrs), field.grid.frame
+    attrs.pop("grid_mapping", None)
+    method = "area: mean" if mean else "area: sum"
+    attrs["cell_methods"] = f"{attrs.get('cell_methods', '')} {method}".strip()
+    if mean:
+        return attrs
+    length = "m" if frame.spherical else field.grid.layout.x.attrs.get("units")
+    name, units = attrs.pop("standard_name", None), attrs.pop("units", None)
+    if label := attrs.get("long_name", name):
+        attrs["long_name"] = f"area integral of {label}"
+    if units and length:
+        attrs["units"] = f"{units} {length}2"
+    return attrs

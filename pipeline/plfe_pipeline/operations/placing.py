@@ -1,0 +1,183 @@
+"""Placing the rows of a table on a field: in the horizontal, and along its other dimensions."""
+
+import re
+import warnings
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from plfe.arrays import Floats
+from plfe.errors import InputError, PlfeWarning
+from plfe_pipeline.grids.destination import Destination
+from plfe_pipeline.grids.discovery import Labelled, Layout, find_layout
+from plfe_pipeline.grids.frames import same_frame, transform
+from plfe_pipeline.grids.grid import Grid
+from plfe_pipeline.grids.metadata import fitted_attrs
+from plfe_pipeline.grids.nodes import ListedNodes
+from plfe_pipeline.grids.source import source_grid
+from plfe_pipeline.grids.targets import PointTargets
+from plfe_pipeline.io.dates import is_time
+from plfe_pipeline.io.positions import Positions, axis_of, find_positions
+from plfe_pipeline.io.table import Table
+from plfe_pipeline.io.tables import read_table
+
+POINT = "point"
+ROW = "plfe_row"
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """The points as a target grid of one row, with their indices along consumed dimensions."""
+
+    grid: Grid
+    destination: Destination
+    positions: dict[Hashable, Floats]
+
+
+def table_for(
+    source: Labelled, points: Any, columns: Mapping[str, str | None] | None, names: tuple[Any, Any]
+) -> Table:
+    """Read `points`, expecting the names of the source's axes and those in `columns`."""
+    if not isinstance(columns, Mapping | None):
+        raise InputError(f"columns must be a mapping such as {{'time': 'date'}}, not {columns!r}.")
+    layout = find_layout(source, *names)
+    named = [str(column) for column in (columns or {}).values() if column is not None]
+    return read_table(points, expect=[str(layout.x.name), str(layout.y.name), *named])
+
+
+def _columns_for(
+    source: Labelled, table: Table, columns: Mapping[str, str | None] | None, layout: Layout
+) -> tuple[Positions, dict[Hashable, str]]:
+    """The table's horizontal positions, and the column that consumes each other dimension."""
+    chosen, own = dict(columns or {}), (str(layout.x.name), str(layout.y.name))
+    others = {str(dim): dim for dim in source.dims if dim not in layout.dims}
+    horizontal = {name: str(column) for name, column in chosen.items() if name not in others}
+    for name in horizontal:
+        if axis_of(name, own) is None:
+            known = ", ".join([*own, *others])
+            raise InputError(f"columns names {name!r}, which is not among the source's {known}.")
+    where, along = find_positions(table, layout, horizontal), {}
+    for name, dim in others.items():
+        if name not in chosen:
+            column = table.find(name)
+        else:
+            column = None if chosen[name] is None else table.require(str(chosen[name]))
+        if column is not None:
+            along[dim] = column
+    return where, along
+
+
+def place(
+    source: Labelled,
+    points: Any,
+    columns: Mapping[str, str | None] | None,
+    names: tuple[Hashable, Hashable],
+    reach: int,
+) -> Placed:
+    """Locate every row of `points` on the source, whose axes may be named by `names`."""
+    table = table_for(source, points, columns, names)
+    if POINT in source.dims:
+        raise InputError(f"The source has a dimension {POINT!r}, as the result must. Rename it.")
+    own = find_layout(source, *names)
+    where, along = _columns_for(source, table, columns, own)
+    grid = source_grid(source, *names, facing=where.frame)
+    ty, tx = grid.locate(*transform(where.x, where.y, where.frame, grid.frame), reach)
+    if len(ty) and not (
+        grid.covers(ty[:64], tx[:64], reach).any() or grid.covers(ty, tx, reach).any()
+    ):
+        _warn(f"No point is on the grid. Check the columns {' and '.join(where.columns)}.")
+
+    aligned = same_frame(grid.frame, where.frame)
+    coords = _horizontal_coords(where, grid.layout if aligned else None)
+    positions = {}
+    for dim, column in along.items():
+        positions[dim] = _indices(table, column, source[dim])
+        coords[dim] = _coordinate(table, column, source[dim])
+    x, y = xr.DataArray(where.x, dims=POINT), xr.DataArray([0.0], dims=ROW)
+    layout = Layout(x, y, (ROW, POINT), where.frame, grid.layout.mapping if aligned else None)
+    nodes, targets = ListedNodes(where.x[None], where.y[None]), PointTargets(ty, tx)
+    destination = Destination(layout, nodes, targets, coords, aligned and grid.separable)  # type: ignore[arg-type]
+    return Placed(grid, destination, positions)
+
+
+def with_other_columns(
+    result: xr.Dataset,
+    source: Labelled,
+    table: Table,
+    columns: Mapping[str, str | None] | None,
+    names: tuple[Hashable, Hashable],
+) -> xr.Dataset:
+    """The result of sampling, with the columns that placed no point as coordinates."""
+    where, along = _columns_for(source, table, columns, find_layout(source, *names))
+    coords: dict[str, xr.Variable] = {}
+    for column in table.names:
+        if column not in (*where.columns, *along.values()):
+            name = re.sub(r"[/\x00-\x1f]", "_", column)  # No file format takes these in a name.
+            while name in (*result.variables, *result.dims, *coords) or not re.match(r"\w", name):
+                name = f"{POINT}_{name}"
+            coords[name] = xr.Variable(
+                POINT, table.values(column), fitted_attrs(table.columns[column].attrs)
+            )
+    return result.assign_coords(coords)
+
+
+def _horizontal_coords(where: Positions, layout: Layout | None) -> dict[Hashable, xr.Variable]:
+    """The positions, named as the source's coordinates if they are those, or else lon and lat."""
+    described: list[tuple[Hashable, Any]] = [
+        ("lon", {"standard_name": "longitude", "units": "degrees_east"}),
+        ("lat", {"standard_name": "latitude", "units": "degrees_north"}),
+    ]
+    if layout is not None:
+        described = [(axis.name, fitted_attrs(axis.attrs)) for axis in (layout.x, layout.y)]
+    return {
+        name: xr.Variable(POINT, values, {k: v for k, v in attrs.items() if k != "axis"})
+        for (name, attrs), values in zip(described, (where.x, where.y), strict=True)
+    }
+
+
+def _indices(table: Table, column: str, coordinate: xr.DataArray) -> Floats:
+    """Each row's fractional index along a dimension, or NaN beyond its ends."""
+    at, nodes = table.along(column, coordinate)
+    steps, indices = np.diff(nodes), np.arange(float(len(nodes)))
+    if not (len(nodes) and np.isfinite(nodes).all() and ((steps > 0).all() or (steps < 0).all())):
+        raise InputError(
+            f"Cannot interpolate along {coordinate.name!r}, which is empty, out of order or "
+            "repeats a value. Use sortby and drop_duplicates."
+        )
+    if nodes[-1] < nodes[0]:
+        at, nodes = -at, -nodes
+    t = np.interp(at, nodes, indices)
+    # A level stored in float32 is the one that a table gives in decimals.
+    nearest = np.nan_to_num(np.round(t)).astype(int)
+    rounding = np.finfo(np.float32 if coordinate.dtype == np.float32 else float).eps
+    slack = np.minimum(rounding * np.abs(nodes[nearest]), np.abs(steps).min(initial=np.inf) / 1000)
+    inside = (at >= nodes[0]) & (at <= nodes[-1])
+    t = np.where(np.abs(at - nodes[nearest]) <= slack, nearest, np.where(inside, t, np.nan))
+    if len(t) and np.isnan(t).all():
+        first, last = coordinate.values[[0, -1]]
+        _warn(
+            f"No point is within the source's {coordinate.name}, {first} to {last}. To ignore that "
+            f"column, give columns={{'{coordinate.name}': None}} (--column {coordinate.name}=)."
+        )
+    return t
+
+
+def _coordinate(table: Table, column: str, coordinate: xr.DataArray) -> xr.Variable:
+    """The column in the coordinate's terms. Dates keep their names, in whichever calendar."""
+    nodes = coordinate.to_numpy()
+    attrs = {key: value for key, value in fitted_attrs(coordinate.attrs).items() if key != "axis"}
+    if is_time(nodes):
+        values = table.dates(column).as_times(nodes[0])
+    elif nodes.dtype.kind == "m":
+        values = np.round(table.along(column, coordinate)[0] * 1e6).astype("m8[us]")
+    else:
+        numeric = nodes.dtype.kind in "biuf"
+        values = table.along(column, coordinate)[0] if numeric else table.values(column)
+    return xr.Variable(POINT, values, attrs)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, PlfeWarning, stacklevel=4)
