@@ -17,10 +17,10 @@ from support.stencil import expected_stencil, stencil
 FIELD = np.random.default_rng(0).normal(size=(40, 60))
 
 
-def tiled(plan, chunks, *sources, lazy=True, dtype=float):
+def tiled(plan, chunks, *sources, lazy=True, dtype=float, tiling=None):
     return tiled_array(
         "test", plan, chunks=chunks, dtype=dtype, sources=sources,
-        identity=object(), task_bytes=0, lazy=lazy,
+        identity=object(), task_bytes=0, lazy=lazy, tiling=tiling,
     )  # fmt: skip
 
 
@@ -89,6 +89,19 @@ def test_only_the_chunks_asked_for_are_planned():
     assert not planned
     assert np.isnan(second[2001, 5].values)
     assert planned == [(slice(0, 2), slice(0, 2000), slice(2000, 4000))]
+
+
+@pytest.mark.parametrize(("tiling", "tasks"), [(None, 2), (1, 2 * (3 + 1))])
+def test_the_tiles_of_a_chunk_are_separate_tasks_only_if_asked(tiling, tasks):
+    def plan(region):
+        return [
+            Tile(copy_block, (), (Read(0, (region[0], band)),), (slice(None), band))
+            for band in (slice(0, 5), slice(5, 50), slice(50, 60))
+        ]
+
+    result = tiled(plan, ((25, 15), (60,)), FIELD, tiling=tiling)
+    assert len(dict(result.dask)) == tasks
+    np.testing.assert_array_equal(result, FIELD)
 
 
 @pytest.mark.parametrize("lazy", [False, True])

@@ -1,6 +1,7 @@
 """The Dask graph layer of a tiled array, which builds a chunk's tasks only when asked for."""
 
 import itertools
+import math
 import uuid
 from collections.abc import Collection, Iterator, Sequence, Set
 from dataclasses import dataclass, field
@@ -22,6 +23,8 @@ from plfe_pipeline.engine.indexing import Chunks, Region, edges_of, region_of, s
 from plfe_pipeline.engine.tiles import Plan, Shared, Tile, covers_chunk
 from plfe_pipeline.engine.versions import require_version
 
+_MOST_JOINED = 16
+
 
 @dataclass(eq=False, repr=False)
 class TileLayer(Layer):
@@ -36,6 +39,8 @@ class TileLayer(Layer):
     shared_key: str | None
     fill_value: Any
     task_bytes: int
+    # A chunk with no more tiles than this is one task.
+    most_joined: int
     # What determines the values apart from the Dask sources, whatever the chunking.
     # None if that cannot be told again in another process.
     values_token: str | None
@@ -53,44 +58,37 @@ class TileLayer(Layer):
         key, graph = (self.name, *position), dict[Any, Task]()
         region = region_of(self.edges, position)
         shape, tiles = shape_of(region), self.plan(region)
-        if covers_chunk(tiles):
-            graph[key] = self._solve(key, tiles[0], shape, (*position, 0), graph)
-            return graph
+        fill = () if covers_chunk(tiles) else (self.fill_value,)
+        if len(tiles) <= self.most_joined:
+            # Nested tasks run in turn, so only one tile's blocks are in memory at a time.
+            chunk = Task(key, _blank, shape, self.dtype, *fill)
+            for number, tile in enumerate(tiles):
+                inputs = self._inputs(tile, shape, (*position, number), graph)
+                chunk = Task(key, _run, chunk, tile.region, *inputs)
+            return {**graph, key: chunk}
         parts = []
         for number, tile in enumerate(tiles):
             part = (f"{self.label}-patch-{self.token}", *position, number)
-            graph[part] = self._solve(
-                part, tile, shape_of(tile.region or (), shape), part[1:], graph
-            )
+            out = Task(None, _blank, shape_of(tile.region or (), shape), self.dtype)
+            inputs = self._inputs(tile, shape, part[1:], graph)
+            graph[part] = SeparateTask(part, _run, out, None, *inputs)
             parts.append(TaskRef(part))
-        regions = [tile.region or () for tile in tiles]
-        graph[key] = Task(key, _assemble, List(*parts), regions, shape, self.dtype, self.fill_value)
+        chunk = Task(None, _blank, shape, self.dtype, *fill)
+        graph[key] = Task(key, _assemble, chunk, List(*parts), [tile.region for tile in tiles])
         return graph
 
-    def _solve(
-        self, key: tuple, tile: Tile, shape: tuple[int, ...], place: tuple, graph: dict
-    ) -> Task:
+    def _inputs(self, tile: Tile, chunk: tuple[int, ...], place: tuple, graph: dict) -> tuple:
         blocks: list[Any] = []
+        produces = math.prod(shape_of(tile.region or (), chunk))
         for number, read in enumerate(tile.reads):
             source = self.sources[read.source]
             if isinstance(source, Gatherer):
                 halo = (f"halo-{self.token}", *place, number)
-                blocks.append(source.block(read.index, halo, graph, int(np.prod(shape))))
+                blocks.append(source.block(read.index, halo, graph, produces))
             else:
                 blocks.append(DataNode(None, take(source, read.index)))
         shared = TaskRef(self.shared_key) if self.shared_key else None
-        kind = Task if key[0] == self.name else SeparateTask
-        return kind(
-            key,
-            _run,
-            __version__,
-            tile.function,
-            tile.args,
-            shared,
-            List(*blocks),
-            shape,
-            self.dtype,
-        )
+        return __version__, tile.function, shared, List(*blocks), tile.args
 
     def cull(self, keys: set, all_hlg_keys: Collection) -> tuple[Layer, dict]:
         tasks: dict[Any, Task] = {}
@@ -154,8 +152,20 @@ def lazy_array(
         values_token = stable_token(label, identity, dtype, fill_value, shared_key, in_memory)
     names = [source.name for source in lazy]
     token = tokenize(values_token or uuid.uuid4().hex, chunks, names, task_bytes, tiling)
+    # The tiles of a lone chunk are all the parallel work there is.
+    most_joined = 1 if tiling or math.prod(map(len, chunks)) == 1 else _MOST_JOINED
     layer = TileLayer(
-        label, token, plan, chunks, dtype, readers, shared_key, fill_value, task_bytes, values_token
+        label,
+        token,
+        plan,
+        chunks,
+        dtype,
+        readers,
+        shared_key,
+        fill_value,
+        task_bytes,
+        most_joined,
+        values_token,
     )
     graph = HighLevelGraph.from_collections(layer.name, layer, dependencies=lazy)
     layers, needs = dict(graph.layers), dict(graph.dependencies)
@@ -177,26 +187,26 @@ def _share(function: Any, args: tuple) -> Any:
         return function(*args)
 
 
+def _blank(shape: tuple[int, ...], dtype: np.dtype, *fill_value: Any) -> np.ndarray:
+    return np.full(shape, fill_value[0], dtype) if fill_value else np.empty(shape, dtype)
+
+
 def _run(
+    out: np.ndarray,
+    region: Region | None,
     version: str,
     function: Any,
-    args: tuple,
     shared: Any,
     blocks: list,
-    shape: tuple[int, ...],
-    dtype: np.dtype,
+    args: tuple,
 ) -> np.ndarray:
     require_version(version)
-    out = np.empty(shape, dtype)
     with one_blas_thread():
-        function(shared, blocks, out, *args)
+        function(shared, blocks, out[(*(region or ()), ...)], *args)
     return out
 
 
-def _assemble(
-    parts: list, regions: list[Region], shape: tuple[int, ...], dtype: np.dtype, fill_value: Any
-) -> np.ndarray:
-    chunk = np.full(shape, fill_value, dtype)
+def _assemble(chunk: np.ndarray, parts: list, regions: list[Region | None]) -> np.ndarray:
     for part, region in zip(parts, regions, strict=True):
-        chunk[region] = part
+        chunk[region or ()] = part
     return chunk

@@ -32,7 +32,7 @@ class Read:
 
 @dataclass(frozen=True)
 class Tile:
-    """One task: `function(shared_value, blocks, out, *args)` sets every element of `out`.
+    """One solve: `function(shared_value, blocks, out, *args)` sets every element of `out`.
 
     `blocks` holds one array for each of `reads`; they may be views, so they must not be changed.
     `region` is the part of the chunk that `out` is, counted from the chunk's corner.
@@ -73,7 +73,8 @@ def tiled_array(
         task_bytes: One task's peak memory: its blocks, its scratch and its `out`.
         lazy: Whether to return a Dask array.
         fill_value: What no tile covers; NaN by default, or zero in a type without NaN.
-        tiling: Whatever else changes the tasks but not the values, such as `patches_per_task`.
+        tiling: Whatever else changes the tiles but not the values, such as `patches_per_task`.
+            If there is any, each tile is a task; otherwise a chunk of a few tiles is one task.
     """
     dtype = np.dtype(dtype)
     if fill_value is None:

@@ -1,0 +1,248 @@
+"""Huge runs: memory, scaling, the cost of writing, and an estimate for 1,000 workers.
+
+    python benchmarks/scale.py [--points 2.05e9] [--folder DIR] [PART ...]
+
+The job refines the invented ocean four times, in float32, from Zarr to Zarr. It needs about
+2 bytes of disk for each output point. Each run has a client process and a cluster of its own.
+"""
+
+import argparse
+import math
+import multiprocessing
+import os
+import resource
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+import dask
+import numpy as np
+import xarray as xr
+import zarr
+from zarr.codecs import BloscCodec, ZstdCodec
+
+import plfe
+from plfe.synthetic import Ocean
+from plfe_pipeline.engine.cluster_file import ClusterSpec
+from plfe_pipeline.engine.clusters import started
+
+REFINE = 4
+MEMORY = 10**9
+PARTS = ("memory", "workers", "writing", "dry-run")
+
+
+@dataclass
+class Run:
+    points: int
+    tasks: int
+    seconds: float
+    start_up: float
+    client_seconds: float
+    worker_peak: int
+    client_peak: int
+    predicted: int
+    stored: int
+
+    @property
+    def per_point(self):
+        return self.seconds / self.points
+
+
+def peak_memory():
+    """This process's own peak. On Linux, getrusage would count its parent's too."""
+    if (status := Path("/proc/self/status")).exists():
+        return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def in_new_process(function, *args):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *args).result()
+
+
+def make_source(folder, points):
+    side = math.ceil((math.sqrt(points) - 1) / REFINE) + 1
+    path = folder / f"source-{side}.zarr"
+    if not path.exists():
+        plfe.write(plfe.demo_ocean((side, side), chunks=1024, dtype="float32"), path)
+    return path
+
+
+def job(source):
+    return plfe.regrid(plfe.open_dataset(source), refine=REFINE)
+
+
+def warm_up():
+    """Load the kernels, which a long job does once."""
+    plfe.regrid(plfe.demo_ocean(dtype="float32"), refine=REFINE)
+
+
+def cluster_run(source, out, workers):
+    begun = time.perf_counter()
+    with started(ClusterSpec(workers=(workers, workers), memory=MEMORY)) as client:
+        client.run(warm_up)
+        tasks = plfe.write(job(source), out, dry_run=True, overwrite=True).tasks
+        shutil.rmtree(out, ignore_errors=True)
+        start, cpu = time.perf_counter(), time.process_time()
+        report = plfe.write(job(source), out, progress=False)
+        seconds, cpu = time.perf_counter() - start, time.process_time() - cpu
+        peaks = max(client.run(peak_memory).values()), peak_memory()
+    times = seconds, start - begun, cpu
+    return Run(report.points, tasks, *times, *peaks, report.peak_memory, report.stored_bytes)
+
+
+def spot_check(source, out, windows=200, side=64):
+    """The largest error in random windows, and the number of wet points that they hold."""
+    coarse, fine = xr.open_zarr(source, chunks=None).ssh, xr.open_zarr(out, chunks=None).ssh
+    ocean, worst, wet = Ocean(coarse.shape), 0.0, 0
+    for y, x in np.random.default_rng(0).integers(0, len(coarse) - side, (windows, 2)):
+        nodes = coarse[y : y + side, x : x + side].values
+        window = fine[REFINE * y : REFINE * (y + side), REFINE * x : REFINE * (x + side)].load()
+        np.testing.assert_allclose(window[::REFINE, ::REFINE], nodes, atol=1e-5)
+        error = np.abs(window.values - ocean.height(window.lon.values, window.lat.values[:, None]))
+        if np.isfinite(nodes).all():  # At a coast the fit extrapolates, and is tested elsewhere.
+            inner = error[8 * REFINE : -8 * REFINE, 8 * REFINE : -8 * REFINE]
+            worst, wet = max(worst, np.nan_to_num(inner, nan=np.inf).max()), wet + inner.size
+    return worst, wet
+
+
+class Targets:
+    def __init__(self):
+        self.missed = []
+
+    def check(self, what, value, low=-math.inf, high=math.inf):
+        bounds = [f"at least {low:g}"] * (low > -math.inf) + [f"at most {high:g}"] * (
+            high < math.inf
+        )
+        met = low <= value <= high
+        self.missed += [what] * (not met)
+        print(f"  {what}: {value:.3g} ({' and '.join(bounds)}) {'ok' if met else 'MISSED'}")
+
+
+def show(name, run):
+    print(
+        f"{name}: {run.points:.3g} points, {run.tasks} tasks, {run.stored / 1e9:.2f} GB stored, "
+        f"{run.seconds:.1f} s ({1e9 * run.per_point:.2f} ns a point) after {run.start_up:.1f} s of "
+        f"start-up; peaks: worker {run.worker_peak / 1e6:.0f} MB "
+        f"(predicted {run.predicted / 1e6:.0f}), client {run.client_peak / 1e6:.0f} MB"
+    )
+
+
+def measure_memory(folder, points, large, targets):
+    source, out = make_source(folder, points), folder / "out.zarr"
+    worst, wet = spot_check(source, out)
+    targets.check(f"largest error in metres at {wet:,} points of open water", worst, high=1e-3)
+    targets.check("damaged files", len(plfe.verify(out).problems), high=0)
+    small = in_new_process(cluster_run, make_source(folder, points / 10), out, 2)
+    show("a tenth, 2 workers", small)
+    targets.check("worker's peak, large / small", large.worker_peak / small.worker_peak, high=1.3)
+    targets.check("client's peak, large / small", large.client_peak / small.client_peak, high=1.3)
+    targets.check("time per point, large / small", large.per_point / small.per_point, high=1.2)
+    for name, run in (("large", large), ("small", small)):
+        targets.check(f"predicted / measured peak, {name}", run.predicted / run.worker_peak, 1, 2)
+
+
+def measure_workers(folder, points, large, targets):
+    single = in_new_process(cluster_run, make_source(folder, points), folder / "out.zarr", 1)
+    show("the same, 1 worker", single)
+    targets.check("speed, 2 workers / 1 worker", single.seconds / large.seconds, low=1.7)
+
+
+def time_writers(source, folder):
+    """Seconds and bytes of the whole job, and of writing its result from memory, on one core."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+    dask.config.set(scheduler="sync")
+    warnings.filterwarnings("ignore", "Consolidated metadata")
+    warm_up()
+    out = folder / "written.zarr"
+
+    def timed(write):
+        times = []
+        for _ in range(2):
+            shutil.rmtree(out, ignore_errors=True)
+            start = time.perf_counter()
+            write()
+            times.append(time.perf_counter() - start)
+        return min(times), sum(path.stat().st_size for path in out.glob("ssh/c/*/*"))
+
+    results = {"the whole job": timed(lambda: plfe.write(job(source), out, progress=False))}
+    layout, values = zarr.open_array(out / "ssh"), xr.open_zarr(out).drop_encoding().load()
+    lz4 = BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
+    for name, codec in (("the same codec", lz4), ("zarr's default codec", ZstdCodec())):
+        encoding = {"ssh": {"chunks": layout.shards, "compressors": [codec]}}
+        results[f"only to_zarr, {name}"] = timed(lambda e=encoding: values.to_zarr(out, encoding=e))
+    results["only plfe.write"] = timed(lambda: plfe.write(values, out))
+    return results, values.ssh.nbytes
+
+
+def measure_writing(folder, points, targets):
+    results, size = in_new_process(time_writers, make_source(folder, points / 5), folder)
+    print(f"one core, {size / 1e9:.2f} GB of output:")
+    for name, (seconds, stored) in results.items():
+        print(
+            f"  {name}: {seconds:.2f} s, {size / seconds / 1e6:.0f} MB/s, ratio {size / stored:.2f}"
+        )
+    whole = results["the whole job"][0]
+    targets.check(
+        "whole job / only to_zarr", whole / results["only to_zarr, the same codec"][0], high=2
+    )
+    print(f"  whole job / only plfe.write: {whole / results['only plfe.write'][0]:.3g}")
+
+
+def measure_dry_run(folder, large, targets):
+    """The source has only its metadata, since a dry run reads no values."""
+    source, side = folder / "planet.zarr", 10**6 // REFINE + 1
+    ocean = plfe.demo_ocean((side, side), chunks=-1, dtype="float32")
+    encoding = {"ssh": {"chunks": (512, 512)}}
+    ocean.to_zarr(source, compute=False, encoding=encoding, safe_chunks=False, zarr_format=2)
+    command = [Path(sys.executable).with_name("plfe"), "regrid", source, folder / "huge.zarr"]
+    flags = f"--refine {REFINE} --workers 1000 --memory-limit 1GB --dry-run".split()
+    start = time.perf_counter()
+    subprocess.run([*command, *flags], check=True)
+    targets.check("seconds for a dry run of 1e12 points", time.perf_counter() - start, high=10)
+    if large:
+        tasks = plfe.write(job(source), folder / "huge.zarr", dry_run=True).tasks
+        work, overhead = 2 * large.per_point * 1e12, large.client_seconds / large.tasks
+        print(
+            f"estimate for 1e12 points: {work / 3600:.1f} worker-hours, or {work / 1000:.0f} s on "
+            f"1,000 workers; {tasks:,} tasks at {1e3 * overhead:.1f} ms of client and scheduler "
+            f"each, or {tasks * overhead:.0f} s; {large.stored / large.points:.1f} TB stored"
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}")
+    parser.add_argument("--points", type=float, default=2.05e9, help="size of the large run")
+    parser.add_argument("--folder", help="where to write; by default a temporary folder")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"there is no part called {unknown.pop()}")
+    parts, points, targets, large = options.parts or PARTS, options.points, Targets(), None
+    sys.stdout.reconfigure(line_buffering=True)
+    warm_up()  # Compiles the kernels if need be, which would count as a worker's memory.
+    with tempfile.TemporaryDirectory(dir=options.folder) as name:
+        folder = Path(name)
+        if {"memory", "workers"} & {*parts}:
+            large = in_new_process(cluster_run, make_source(folder, points), folder / "out.zarr", 2)
+            show("2 workers of 1 GB", large)
+        if "memory" in parts:
+            measure_memory(folder, points, large, targets)
+        if "workers" in parts:
+            measure_workers(folder, points, large, targets)
+        if "writing" in parts:
+            measure_writing(folder, points, targets)
+        if "dry-run" in parts:
+            measure_dry_run(folder, large, targets)
+    return bool(targets.missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
