@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plfe.arrays import Floats
+from plfe.arrays import Floats, Ints
 from plfe.errors import InputError
 from plfe.geometry.axis import Axis
 from plfe_pipeline.grids.discovery import Layout
@@ -127,8 +127,8 @@ class CurvilinearGrid(Grid):
         return tokenize(repr(self.frame), self._points, self.rows, self.columns)
 
     @cached_property
-    def _search(self) -> tuple[Any, Floats]:
-        """A tree of the nodes, and the size of the cell around each."""
+    def _search(self) -> tuple[Any, Ints, Floats]:
+        """A tree of the nodes that have a cell around them, their numbers, and the cells' sizes."""
         from scipy.spatial import KDTree
 
         (top, left), (tall, wide) = self._corner, self.shape
@@ -139,21 +139,22 @@ class CurvilinearGrid(Grid):
             # The shorter side, since the longer may lead to a node with no real position.
             shorter = np.minimum(np.r_[steps[:1], steps], np.r_[steps, steps[-1:]])
             sizes += np.moveaxis(shorter, 0, axis)
-        tree = KDTree(nodes.reshape(-1, 3), balanced_tree=False, compact_nodes=False)
-        return tree, sizes.ravel()
+        placed = np.flatnonzero(sizes)
+        tree = KDTree(nodes.reshape(-1, 3)[placed], balanced_tree=False, compact_nodes=False)
+        return tree, placed, sizes.ravel()[placed]
 
     def _invert(self, goals: Floats, reach: int) -> Floats:
         """Newton's method from the nearest node, and from the next nearest where that fails."""
         from plfe_pipeline.grids.index_map import invert
 
-        tree, sizes = self._search
+        tree, placed, sizes = self._search
         found, left = np.full((2, len(goals)), np.nan), np.arange(len(goals))
         corner, cells = np.array(self._corner)[:, None], reach + 2
         for guess in range(1, _GUESSES + 1):
             answer = tree.query(goals[left], [guess], distance_upper_bound=cells * sizes.max())
             distance, node = (part[:, 0] for part in answer)
             near = distance <= cells * sizes[np.minimum(node, len(sizes) - 1)]
-            left, start = left[near], np.array(np.divmod(node[near], self.shape[1]), float)
+            left, start = left[near], np.array(np.divmod(placed[node[near]], self.shape[1]), float)
             t = np.ascontiguousarray(start - corner)
             invert(self._points, goals[left], self.frame.spherical, t[0], t[1])
             t = np.where(distance[near] < 1e-9 * sizes[node[near]], start, t + corner)

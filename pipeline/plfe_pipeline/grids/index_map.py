@@ -11,7 +11,8 @@ from plfe.arrays import Floats
 from plfe.compiled import kernel
 
 WIDTH = 6
-_TRUSTED = 0.25  # the most, in cells, that the wide stencil may differ from the narrow one
+_MOST_STEPS = 150  # of at most a cell each
+_SMOOTH = 0.02  # the most, in cells, by which the map may differ from that on 4 × 4 nodes
 
 
 @kernel
@@ -72,19 +73,32 @@ def _step(at: Floats, goal: Floats, spherical: bool) -> tuple[float, float]:
 
 
 @kernel
+def _width(points: Floats, ty: float, tx: float, work: Floats, at: Floats) -> int:
+    """The stencil that can be trusted here. `at` is left holding the widest one's result."""
+    _evaluate(points, ty, tx, WIDTH - 2, work, at)
+    a, b, c = at[0, 0], at[0, 1], at[0, 2]
+    _evaluate(points, ty, tx, WIDTH, work, at)
+    change = (at[0, 0] - a) ** 2 + (at[0, 1] - b) ** 2 + (at[0, 2] - c) ** 2
+    row = int(min(max(ty, 0.0), points.shape[0] - 2.0))
+    column = int(min(max(tx, 0.0), points.shape[1] - 2.0))
+    sides = 0.0
+    for k in range(3):
+        sides += (points[row + 1, column, k] - points[row, column, k]) ** 2
+        sides += (points[row, column + 1, k] - points[row, column, k]) ** 2
+    return WIDTH if change <= _SMOOTH**2 * sides else 2
+
+
+@kernel
 def forward(points: Floats, ty: Floats, tx: Floats, out: Floats) -> None:
     """For each index pair, the point and its change per row and per column: (n, 3, 3)."""
-    work, narrow = np.empty((2, 2, WIDTH)), np.empty((3, 3))
+    work = np.empty((2, 2, WIDTH))
     for n in range(len(ty)):
         if not (np.isfinite(ty[n]) and np.isfinite(tx[n])):
             out[n] = np.nan
             continue
-        for width in range(2, WIDTH + 1, WIDTH - 2):
-            _evaluate(points, ty[n], tx[n], width, work, narrow if width == 2 else out[n])
-        dy, dx = _step(narrow, out[n, 0], False)
-        if not max(abs(dy), abs(dx)) <= _TRUSTED:
-            for k in range(9):
-                out[n, k // 3, k % 3] = narrow[k // 3, k % 3]
+        width = _width(points, ty[n], tx[n], work, out[n])
+        if width < WIDTH:
+            _evaluate(points, ty[n], tx[n], width, work, out[n])
 
 
 @kernel
@@ -96,7 +110,7 @@ def invert(points: Floats, goals: Floats, spherical: bool, ty: Floats, tx: Float
         ty[n] = tx[n] = np.nan
         for width in range(2, WIDTH + 1, WIDTH - 2):
             size = np.inf
-            for _ in range(60 if width == 2 else 10):
+            for _ in range(_MOST_STEPS):
                 _evaluate(points, y, x, width, work, at)
                 dy, dx = _step(at, goals[n], spherical)
                 size = abs(dy) + abs(dx)
@@ -107,5 +121,6 @@ def invert(points: Floats, goals: Floats, spherical: bool, ty: Floats, tx: Float
                     break
             if not size < 1e-4:
                 break
-            if width == 2 or max(abs(y - ty[n]), abs(x - tx[n])) <= _TRUSTED:
-                ty[n], tx[n] = y, x
+            ty[n], tx[n] = y, x
+            if width == 2 and _width(points, y, x, work, at) == 2:
+                break

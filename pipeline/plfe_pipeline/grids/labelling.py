@@ -45,7 +45,7 @@ def labelled_variable(
     if new.mapping is not None:
         variable.attrs.pop("grid_mapping", None)
         home["grid_mapping"] = new.mapping.name
-    elif new.frame != old.frame or old.mapping is not None:
+    elif not destination.same_axes or old.mapping is not None:
         variable.attrs.pop("grid_mapping", None)
     return variable
 

@@ -12,7 +12,14 @@ import xarray as xr
 from plfe.arrays import Floats
 from plfe.errors import InputError
 from plfe_pipeline.grids.discovery import Layout
-from plfe_pipeline.grids.frames import GEOGRAPHIC, east_and_north, embedded, transform, unit_vectors
+from plfe_pipeline.grids.frames import (
+    GEOGRAPHIC,
+    crs_of,
+    east_and_north,
+    embedded,
+    transform,
+    unit_vectors,
+)
 from plfe_pipeline.grids.nodes import Nodes
 from plfe_pipeline.grids.tabulation import tabulated
 
@@ -96,7 +103,7 @@ class _Basis:
             along = np.cross(self._point(x, north) - self._point(x, south), up)
         else:
             nudge = _NUDGE * {"km": 6e3, "rad": 0.1}.get(self._frame.units[:3], 6e6)
-            along = self._point(x + nudge, y) - self._point(x - nudge, y)
+            along = self._on_ellipsoid(x + nudge, y) - self._on_ellipsoid(x - nudge, y)
         across = np.cross(up, along)
         with np.errstate(invalid="ignore"):
             across /= np.linalg.norm(across, axis=-1, keepdims=True)
@@ -110,6 +117,15 @@ class _Basis:
         if self._frame.placed:
             return unit_vectors(*transform(x, y, self._frame, GEOGRAPHIC))
         return embedded(x, y, self._frame)
+
+    def _on_ellipsoid(self, x: Floats, y: Floats) -> Floats:
+        """Points on the projection's own ellipsoid, on which alone its angles are true."""
+        normals = self._point(x, y)
+        if not self._frame.placed:
+            return normals
+        ellipsoid = crs_of(self._frame).ellipsoid
+        points = normals * [1, 1, (ellipsoid.semi_minor_metre / ellipsoid.semi_major_metre) ** 2]
+        return points / np.sqrt((points * normals).sum(-1, keepdims=True))
 
     def _along_rows(self, rows: slice, columns: slice) -> Floats:
         wider = slice(max(columns.start - 2, 0), min(columns.stop + 2, self._shape[1]))
