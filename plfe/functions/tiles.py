@@ -10,8 +10,9 @@ from plfe.errors import InputError
 from plfe.functions.adaptive import solve
 from plfe.functions.options import Options
 from plfe.functions.sampler import Function, Sampler
-from plfe.geometry.background import Background, grown
+from plfe.geometry.background import Background
 from plfe.geometry.domain import Domain
+from plfe.geometry.domain_graph import DomainGraph
 from plfe.geometry.scan import scan
 from plfe.geometry.scatter import scatter
 from plfe.solvers.rectangle import References
@@ -45,35 +46,39 @@ def survey(f: Function, domain: Domain) -> tuple[float, np.dtype]:
 
 def fill_tile(problem: Problem, x: Floats, y: Floats, out: Floats) -> str | None:
     """Set `out` at x and y, which broadcast to it. Says where a tolerance was not met."""
-    box = np.array([np.fmin.reduce(x, None), np.fmin.reduce(y, None),
-                    np.fmax.reduce(x, None), np.fmax.reduce(y, None)])  # fmt: skip
-    box = grown(box[None], 64 * problem.domain.boundary.tolerance)[0]
-    low, high = (
-        np.maximum(box[:2], problem.domain.bounds[:2]),
-        np.minimum(box[2:], problem.domain.bounds[2:]),
-    )
-    if not (low <= high).all():
-        out.fill(np.nan)
-        return None
-    if ((high - low) / problem.background.sizes(0)).max() > BLOCK:
-        axis = int(out.shape[1] > out.shape[0])
-        halves = [np.array_split(a, 2, axis) if a.shape[axis] > 1 else [a, a] for a in (x, y, out)]
-        shortfalls = [fill_tile(problem, *half) for half in zip(*halves, strict=True)]
-        return shortfalls[0] or shortfalls[1]
+    domain, background = problem.domain, problem.background
+    margin = 64 * domain.boundary.tolerance
+    low = np.maximum([np.fmin.reduce(at, None) - margin for at in (x, y)], domain.bounds[:2])
+    high = np.minimum([np.fmax.reduce(at, None) + margin for at in (x, y)], domain.bounds[2:])
+    across, up = (high - low) / background.sizes(0)
+    if across >= 0 and up >= 0:
+        if max(across, up) > BLOCK:
+            axis = int(across > up if x.shape != y.shape else out.shape[1] > out.shape[0])
+            halves = zip(*(_halves(array, axis) for array in (x, y, out)), strict=True)
+            first, second = (fill_tile(problem, *half) for half in halves)
+            return first or second
+        # Which slivers join which patches is settled by cells up to two away.
+        graph = scan(domain, background, background.cells_over(np.r_[low, high], margin=2))
+        graph = graph.take(((graph.core[:, :2] <= high) & (graph.core[:, 2:] >= low)).all(axis=1))
+        if len(graph):
+            return _solve_into(problem, graph, x, y, out)
+    out.fill(np.nan)
+    return None
 
-    # Which slivers join which patches is settled by cells up to two away.
-    graph = scan(
-        problem.domain, problem.background, problem.background.cells_over(np.r_[low, high], 2)
-    )
-    graph = graph.take(((graph.core[:, :2] <= high) & (graph.core[:, 2:] >= low)).all(axis=1))
-    if not len(graph):
-        out.fill(np.nan)
-        return None
+
+def _halves(array: Floats, axis: int) -> list[Floats]:
+    return np.array_split(array, 2, axis) if array.shape[axis] > 1 else [array, array]
+
+
+def _solve_into(
+    problem: Problem, graph: DomainGraph, x: Floats, y: Floats, out: Floats
+) -> str | None:
     sample = Sampler(problem.f, problem.largest)
     piecewise, shortfall = solve(sample, graph, problem.references, problem.options)
     if piecewise.dtype.kind == "c" and out.dtype.kind != "c":
+        west, south = graph.core[np.argmax(np.abs(piecewise.fits.mean.imag)), :2]
         raise InputError(
-            f"f is complex near ({low[0]:.6g}, {low[1]:.6g}) but real elsewhere. "
+            f"f is complex near ({west:.6g}, {south:.6g}) but real elsewhere. "
             "Return one type everywhere."
         )
     piecewise.fill(x, y, out)

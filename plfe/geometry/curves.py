@@ -126,7 +126,8 @@ def _resolve(curve: Curve, name: str) -> tuple[Floats, float]:
         tail = np.abs(series[:, :, -3:]).max(axis=(1, 2))
         series[:, :, 0] += points[:, :, 0]
         speed = np.ptp(points, axis=2).max(axis=1) / width
-        done = tail <= precision * (1.5 * scale + 2 * speed)
+        # Rounding in t moves a point by its speed; but a jump must not pass for a high speed.
+        done = tail <= precision * (1.5 * scale + 2 * np.minimum(speed, 1e4 * size))
         # Where the speed is unbounded, rounding in t would make a series run back and forth.
         straight = _is_straight(points, precision * scale)
         series[straight], done = _chords(points[straight]), done | straight
@@ -158,7 +159,9 @@ def _is_straight(points: Floats, within: float) -> Bools:
     dx, dy = (points - points[:, :, :1]).transpose(1, 0, 2)
     chord = np.hypot(dx[:, -1:], dy[:, -1:])
     beside = np.abs(dx * dy[:, -1:] - dy * dx[:, -1:]) <= within * chord
-    return (beside & (np.hypot(dx, dy) <= chord + within)).all(axis=1)
+    between = np.hypot(dx, dy) <= chord + within
+    no_jump = np.hypot(np.diff(dx), np.diff(dy)) <= chord / 2 + within
+    return (beside & between).all(axis=1) & no_jump.all(axis=1)
 
 
 def _chords(points: Floats) -> Floats:

@@ -2,7 +2,9 @@
 
 import json
 import os
+import unicodedata
 from collections.abc import Mapping
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -122,8 +124,14 @@ def _chosen(columns: dict[str, Any], where: Mapping[str, Any] | None, count: int
                 f"No feature has a property {name!r}. They have: {', '.join(columns)}."
             )
         found = columns[name]
-        rows = [r for r in rows if r in found and wanted in (found[r], str(found[r]))]
+        rows = [r for r in rows if r in found and _matches(found[r], wanted)]
         if not rows:
             some = ", ".join(sorted({repr(value) for value in found.values()})[:8])
             raise InputError(f"No feature has {name} = {wanted!r}. Its values include {some}.")
     return rows
+
+
+def _matches(value: Any, wanted: Any) -> bool:
+    """Equal, or spelt alike: the command line has only text, and accents come in two forms."""
+    first, second = (unicodedata.normalize("NFC", str(item)).strip() for item in (value, wanted))
+    return first == second or (isinstance(wanted, Real) and bool(np.array_equal(value, wanted)))
