@@ -19,13 +19,29 @@ def chunk(shape, memory=10**10, threads=1, per_point=20, **options):
 
 
 def test_chunks_do_not_grow_with_the_domain_or_with_spare_memory():
-    assert chunk((10**4, 10**4)) == chunk((10**6, 10**6), memory=10**12) == (2048, 2048)
+    assert chunk((10**4, 10**4)) == chunk((10**5, 10**5), memory=10**12) == (2048, 2048)
+
+
+def test_a_vast_output_has_larger_chunks_as_far_as_memory_allows():
+    assert chunk((10**6, 10**6)) == chunk((10**7, 10**7), memory=10**12) == (8192, 8192)
+    assert math.prod(chunk((10**6, 10**6), memory=10**9)) == 2048 * 4096
 
 
 def test_slices_share_a_chunk_and_fixed_sizes_are_kept():
     assert chunk((365, 10**4, 10**4)) == (32, 512, 512)
     assert chunk((365, 10**4, 10**4), fixed={0: 1, 2: 100})[::2] == (1, 100)
     assert chunk((3, 40, 50)) == (3, 40, 50)
+
+
+def test_a_fixed_cost_that_cannot_be_met_does_not_grind_chunks_to_dust():
+    with planning_for(Worker(4 * 10**8, 1)):
+        rows, columns = choose_chunks(
+            (9000, 9000),
+            horizontal=(0, 1),
+            itemsize=4,
+            task_bytes=lambda s: 10**8 + 50 * math.prod(s),
+        )
+    assert rows[0] * columns[0] >= 512 * 512
 
 
 @pytest.mark.parametrize("threads", [1, 4])

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from threadpoolctl import threadpool_info, threadpool_limits
 
+import plfe
 from plfe_pipeline.engine.indexing import regular_chunks
 from plfe_pipeline.engine.tiles import Read, Tile, tiled_array, unstack
 from support.stencil import expected_stencil, stencil
@@ -40,7 +41,11 @@ def files(tmp_path_factory):
     dataset.to_netcdf(folder / "h.nc")
     dataset.chunk(y=10, x=10).to_zarr(folder / "h.zarr", consolidated=False)
     with xr.open_dataset(folder / "h.nc", chunks={"y": 7}) as netcdf:
-        yield netcdf.h.data, xr.open_zarr(folder / "h.zarr", consolidated=False).h.data
+        yield (
+            netcdf.h.data,
+            xr.open_zarr(folder / "h.zarr", consolidated=False).h.data,
+            plfe.open_dataset(folder / "h.zarr").h.data,
+        )
 
 
 @given(indices(40), indices(60), st.integers(3, 40), st.integers(3, 60))
@@ -117,7 +122,7 @@ def test_tiles_read_a_file_themselves_and_cut_pieces_from_anything_else(files):
     def tasks(source):
         return len(dict(dask.optimize(stencil(source, (20, 30)))[0].dask))
 
-    assert tasks(files[0]) == tasks(files[1]) == 4 + 2  # The tiles, the shared key and the file.
+    assert {*map(tasks, files)} == {4 + 2}  # The tiles, the shared key and the file.
     assert tasks(da.from_array(FIELD, chunks=(20, 30))) > 4 * 3
 
 

@@ -66,13 +66,15 @@ class Running:
 
     def compute(self, build: Callable[[], Any]) -> Any:
         """Return the small xarray object that `build` returns, loaded; or None after a dry run."""
-        from plfe_pipeline.io.estimate import rehearse_in_memory
+        from plfe_pipeline.io.estimate import estimate_in_memory
 
         with self._planning() as cluster:
             result = build()
+            report = estimate_in_memory(result)
             if self.dry_run:
-                click.echo(rehearse_in_memory(result))
+                click.echo(report)
                 return None
+            report.refuse()
             with cluster:
                 return result.compute()
 

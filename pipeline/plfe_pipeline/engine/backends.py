@@ -21,7 +21,7 @@ def file_array(array: Any) -> FileArray | None:
     layers = getattr(array.dask, "layers", {})
     if key not in layers or not isinstance(layers.get(array.name), Blockwise):
         return None
-    if layers[array.name].task.kwargs or len(layers[array.name].task.args) != 2:
+    if layers[array.name].task.kwargs.get("lock"):
         return None  # Reads are to hold a lock.
     variable = layers[key][key]
     variable = getattr(variable, "value", variable)

@@ -2,40 +2,51 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from plfe_pipeline.engine.gather import Gatherer
 from plfe_pipeline.engine.layer import tile_layers
 from plfe_pipeline.engine.memory import IDLE_BYTES, WRITE_COPIES, Worker
 
-# Reading a chunk holds its compressed, raw and decoded forms.
+# A worker that only copies arrays never loads the compiled kernels.
+_PLAIN_IDLE_BYTES = 200_000_000
+# Reading a chunk can hold its compressed, raw and decoded forms at once.
 _READ_COPIES = 3
 
 
-def delivery_bytes(arrays: Sequence[Any], shard_bytes: Sequence[int]) -> int:
-    """The peak memory of a task that computes one shard of each array, and writes them."""
-    chunk_bytes = [math.prod(array.chunksize) * array.dtype.itemsize for array in arrays]
+@dataclass(frozen=True, order=True)
+class TaskMemory:
+    """The most and the least that a task may need, and what a worker holds before any."""
+
+    most: int = 0
+    least: int = 0
+    idle: int = _PLAIN_IDLE_BYTES
+
+    def peak(self, worker: Worker, tasks: int) -> int:
+        """A worker's peak if all its threads run such a task at once."""
+        return self.idle + min(worker.threads, tasks) * self.most
+
+
+def task_memory(arrays: Sequence[Any], shard_bytes: Sequence[int]) -> TaskMemory:
+    """The memory of a task that computes one shard of each array, and writes them."""
+    chunks = sum(math.prod(array.chunksize) * array.dtype.itemsize for array in arrays)
     layers = {layer.name: layer for array in arrays for layer in tile_layers(array.dask)}
-    solving = max(
-        (layer.task_bytes + sum(map(_reading_bytes, layer.sources)) for layer in layers.values()),
-        default=_READ_COPIES * sum(chunk_bytes),
-    )
-    writing = sum(chunk_bytes) + WRITE_COPIES * max(shard_bytes)
+    solves = [(t.task_bytes, sum(map(_source_chunk_bytes, t.sources))) for t in layers.values()]
+    writing = chunks + WRITE_COPIES * max(shard_bytes)
     # A shard of several chunks is put together from them.
-    joining = (
-        sum(shard_bytes) + max(shard_bytes) if sum(shard_bytes) > 1.5 * sum(chunk_bytes) else 0
+    joining = sum(shard_bytes) + max(shard_bytes) if sum(shard_bytes) > 1.5 * chunks else 0
+    most, least = (
+        max(own + copies * read for own, read in solves or [(0, chunks)])
+        for copies in (_READ_COPIES, 1)
     )
-    return joining + max(solving, writing)
+    idle = IDLE_BYTES if layers else _PLAIN_IDLE_BYTES
+    return TaskMemory(joining + max(most, writing), max(least, chunks + max(shard_bytes)), idle)
 
 
-def peak_bytes(worker: Worker, task_bytes: int, tasks: int) -> int:
-    """The peak memory of a worker whose threads all run the largest task at once."""
-    return IDLE_BYTES + min(worker.threads, tasks) * task_bytes
-
-
-def _reading_bytes(source: Any) -> int:
+def _source_chunk_bytes(source: Any) -> int:
     if not isinstance(source, Gatherer):
         return 0
     if source.file is None:
-        return (_READ_COPIES + 1) * source.chunk_bytes
-    return _READ_COPIES * math.prod(source.file.stored_chunk) * source.dtype.itemsize
+        return source.chunk_bytes
+    return math.prod(source.file.stored_chunk) * source.dtype.itemsize

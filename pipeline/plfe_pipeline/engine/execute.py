@@ -3,6 +3,7 @@
 import itertools
 import queue
 import time
+import uuid
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -14,6 +15,7 @@ import dask
 import dask.threaded
 from dask.base import get_scheduler
 from dask.callbacks import Callback
+from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode
 
 from plfe_pipeline.engine.errors import ClusterError
@@ -24,6 +26,8 @@ from plfe_pipeline.engine.waves import Cutter, Delivery, Wave
 _DELIVERIES_PER_THREAD = 8
 _TASKS_PER_WAVE = 2000
 _POLL_SECONDS = 1.0
+# Fetching receipts one by one would cost as much as scheduling their tasks.
+_BATCH_SECONDS = 0.15
 # Dask gives up on a task after four of its workers die, which pre-emption alone can bring about.
 _REVIVALS = 2
 
@@ -110,12 +114,12 @@ class _OnCluster:
 
     def _submit(self, wave: Wave) -> None:
         keep = [key for key in wave.keep if key not in self.held]
+        # A plain dict would be tokenised whole, which costs as much as scheduling it.
+        graph = HighLevelGraph.from_collections(f"wave-{uuid.uuid4().hex}", wave.tasks)
         with warnings.catch_warnings():
             # A source in the client's memory has to travel, and goes a little at a time.
             warnings.filterwarnings("ignore", "Sending large graph")
-            futures = self.client.get(
-                wave.tasks, [*wave.outputs, *keep], sync=False, fifo_timeout="0s"
-            )
+            futures = self.client.get(graph, [*wave.outputs, *keep], sync=False, fifo_timeout="0s")
         self.held |= zip(keep, futures[len(wave.outputs) :], strict=True)
         for key in self.held.keys() - wave.keep:
             self.held.pop(key).release()
@@ -128,6 +132,8 @@ class _OnCluster:
             done = []
             with suppress(queue.Empty):
                 done.append(self.finished.get(timeout=_POLL_SECONDS))
+                if len(self.pending) > 4 * self.threads:
+                    time.sleep(_BATCH_SECONDS)
                 while True:
                     done.append(self.finished.get_nowait())
             if time.monotonic() - self.polled > _POLL_SECONDS:

@@ -12,16 +12,18 @@ from plfe_pipeline.engine.indexing import Chunks, regular_chunks
 from plfe_pipeline.engine.machine import memory_limit
 
 # A worker that has imported everything and loaded the kernels, before its first task.
-IDLE_BYTES = 320_000_000
-# Dask starts to spill a worker's data at this part of its limit.
-_USABLE = 0.7
+IDLE_BYTES = 340_000_000
+# Dask pauses a worker at this part of its limit.
+_USABLE = 0.8
 # While a chunk is written, its compressed parts and their concatenation exist beside it.
 WRITE_COPIES = 2
-_LEAST_BUDGET = 8_000_000
+_LEAST_BUDGET = 32_000_000
 _THREAD_BYTES = 150_000_000
 _CHUNK_POINTS = 2**23
 _SIDE = 2048
 _SLICES = 32
+_MANY_CHUNKS = 4096
+_MOST_GROWTH = 16
 
 
 @dataclass(frozen=True)
@@ -94,8 +96,9 @@ def choose_chunks(
 ) -> Chunks:
     """Cut an output into chunks that are quick to solve and to write, and that fit in memory.
 
-    The chunks have one size unless memory is short, so that a store's layout seldom depends on the
-    machine. Slices share factorisations, so a chunk takes many of them and a smaller area.
+    The chunks have one size unless memory is short or the output vast, so that a store's layout
+    seldom depends on the machine. Slices share factorisations, so a chunk takes many of them
+    and a smaller area.
 
     Args:
         shape: The output's shape.
@@ -111,18 +114,26 @@ def choose_chunks(
     sliced = [axis for axis in range(len(sizes)) if axis not in fixed and axis not in tiled]
     chunk = [max(min(fixed.get(axis, 1), size), 1) for axis, size in enumerate(sizes)]
 
-    room = max(_CHUNK_POINTS // math.prod(chunk), 1)
+    # A scheduler takes a few milliseconds a task, which only a vast job on many workers feels.
+    growth = min(max(math.prod(sizes) // (_MANY_CHUNKS * _CHUNK_POINTS), 1), _MOST_GROWTH)
+    points = growth * _CHUNK_POINTS
+    room = max(points // math.prod(chunk), 1)
     slices = min(math.prod(sizes[axis] for axis in sliced), _SLICES)
-    area = min(max(room // slices, min(least_side, _SIDE) ** 2), _SIDE**2)
+    area = min(max(room // slices, min(least_side, _SIDE) ** 2), growth * _SIDE**2)
     _grow(chunk, sizes, tiled, area)
-    _grow(chunk, sizes, sliced, max(_CHUNK_POINTS // math.prod(chunk), 1), evenly=False)
+    _grow(chunk, sizes, sliced, max(points // math.prod(chunk), 1), evenly=False)
 
-    budget = tightest_worker().task_budget
-    while task_bytes(tuple(chunk)) + WRITE_COPIES * itemsize * math.prod(chunk) > budget:
+    def cost(sizes: Sequence[int]) -> int:
+        return task_bytes(tuple(sizes)) + WRITE_COPIES * itemsize * math.prod(sizes)
+
+    # Near what the smallest chunk needs, halving adds tasks and saves nothing.
+    smallest = [
+        1 if axis in sliced else min(n, 16) if axis in tiled else n for axis, n in enumerate(chunk)
+    ]
+    budget = max(tightest_worker().task_budget, 1.25 * cost(smallest))
+    while cost(chunk) > budget:
         wide = [axis for axis in tiled if chunk[axis] > least_side]
         axes = wide or [a for a in sliced if chunk[a] > 1] or [a for a in tiled if chunk[a] > 16]
-        if not axes:
-            break  # The writer refuses a run that cannot fit.
         longest = max(axes, key=lambda axis: chunk[axis])
         chunk[longest] = 1 << ((chunk[longest] - 1).bit_length() - 1)
     return regular_chunks(shape, chunk)

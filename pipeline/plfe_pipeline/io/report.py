@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from plfe.errors import InputError
+
 
 def readable_bytes(count: float) -> str:
     """A size in decimal units, as `--memory-limit` takes them."""
@@ -48,15 +50,20 @@ class Report:
     points: int
     nbytes: int
     chunks: int
-    resumed: int
     peak_memory: int
     memory_limit: int
     threads: int
     tasks: int | None = None
     refusals: tuple[str, ...] = ()
+    resumed: int = 0
     land: int = 0
     stored_bytes: int | None = None
     seconds: float | None = None
+
+    def refuse(self) -> None:
+        """Raise InputError if the run would break a limit."""
+        if self.refusals:
+            raise InputError(self.refusals[0])
 
     def __repr__(self) -> str:
         return "\n".join(self._plan() if self.seconds is None else self._outcome())

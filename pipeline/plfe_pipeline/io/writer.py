@@ -12,8 +12,8 @@ import xarray as xr
 
 from plfe.errors import InputError, PlfeWarning
 from plfe_pipeline.io.contents import Sharded, as_dataset, sharded_arrays
-from plfe_pipeline.io.csv_out import write_csv
-from plfe_pipeline.io.estimate import MOST_CHUNKS, estimate, refusals
+from plfe_pipeline.io.csv_out import as_rows, write_csv
+from plfe_pipeline.io.estimate import MOST_CHUNKS, estimate
 from plfe_pipeline.io.file_out import FileOut
 from plfe_pipeline.io.filling import Filling
 from plfe_pipeline.io.geotiff_out import GeotiffFormat
@@ -108,15 +108,16 @@ class Write:
         earlier = self._lay_out(self.origins.job() if self.output.work.has() else None)
         if self.output.format == "GeoTIFF":
             GeotiffFormat(self.dataset, self.arrays)
-        report = estimate(self.output, self.dataset, self.lazy, earlier.done if earlier else 0)
+        elif self.output.format == "CSV":
+            as_rows(self.dataset)
+        report = self._estimate(earlier)
         reasons = [f"{self.output} exists, and there is no --overwrite."] * taken
-        reasons += refusals(report, self.output, self.check_space)
         tasks = report.chunks
         if 0 < report.chunks <= MOST_CHUNKS:
             ledger = Ledger({**self._blank_ledger(), **(earlier.ledger if earlier else {})})
             filling = Filling(self.lazy, ledger, self.output.folder, self.output.work)
             tasks = filling.count_tasks(_COUNTED_CHUNKS)
-        return replace(report, tasks=tasks, refusals=tuple(reasons))
+        return replace(report, tasks=tasks, refusals=(*reasons, *report.refusals))
 
     def perform(
         self, progress: bool | None, cluster: AbstractContextManager | None = None
@@ -125,10 +126,8 @@ class Write:
         output, cluster = self.output, cluster or nullcontext()
         output.require_free()
         job = self.origins.job() if output.format != "CSV" else None
-        earlier = self._lay_out(job)
-        report = estimate(output, self.dataset, self.lazy, earlier.done if earlier else 0)
-        for reason in refusals(report, output, self.check_space):
-            raise InputError(reason)
+        report = self._estimate(self._lay_out(job))
+        report.refuse()
         if output.format == "CSV":
             with cluster:
                 write_csv(self.obj, output.place, overwrite=output.overwrite)  # type: ignore[arg-type]
@@ -148,6 +147,10 @@ class Write:
         journal = stage.journal
         report = replace(report, resumed=journal.done_at_start, land=journal.ledger.count(0))
         return self._done(report, size)
+
+    def _estimate(self, earlier: Journal | None) -> Report:
+        resumed = earlier.done if earlier else 0
+        return estimate(self.output, self.dataset, self.lazy, resumed, self.check_space)
 
     def _done(self, report: Report, size: int) -> Report:
         return replace(report, stored_bytes=size, seconds=time.monotonic() - self.start)
