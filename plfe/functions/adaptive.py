@@ -52,7 +52,7 @@ def solve(
         finer = scan_cells(graph.domain, graph.background, children(cells))
         finer_fits = fit(finer)
         stalls = stalls + 1 if _stalled(fits.error[splitting], finer_fits.error, allowed) else 0
-        room -= len(finer) - np.count_nonzero(~stays)
+        room -= len(finer) - int(np.count_nonzero(~stays))
         graph, fits = finer, finer_fits
     graphs, all_fits, verdicts = zip(*settled, strict=True)
     result = Piecewise(DomainGraph.join(graphs), Fits.join(all_fits), references)
@@ -82,7 +82,7 @@ def _shortfall(result: Piecewise, verdict: Ints, options: Options, largest: floa
     if not len(missed):
         return None
     worst = missed[np.argmax(relative[missed])]
-    x, y = result.graph.take([worst]).outlines()[0].representative_point().coords[0]
+    x, y = result.graph.take(np.array([worst])).outlines()[0].representative_point().coords[0]
     return (
         f"tol={options.tol:g} is not assured in {len(missed):,} of {len(verdict):,} patches. The "
         f"error is about {relative[worst]:.1e} of max |f| near (x, y) = ({x:.6g}, {y:.6g}). "

@@ -58,7 +58,8 @@ class Fitter:
                 rows = of_kind[first : first + batch]
                 found = solve(graph.take(rows))
                 if np.iscomplexobj(found.mean) and not np.iscomplexobj(fits.mean):
-                    fits = replace(fits, mean=fits.mean + 0j, coefficients=fits.coefficients + 0j)
+                    mean, z = (a.astype(complex) for a in (fits.mean, fits.coefficients))
+                    fits = replace(fits, mean=mean, coefficients=z)
                 for name, column in vars(fits).items():
                     column[rows] = getattr(found, name)
         return fits

@@ -59,7 +59,8 @@ def fill_tile(problem: Problem, x: Floats, y: Floats, out: Floats) -> str | None
             return first or second
         # Which slivers join which patches is settled by cells up to two away.
         graph = scan(domain, background, background.cells_over(np.r_[low, high], margin=2))
-        graph = graph.take(((graph.core[:, :2] <= high) & (graph.core[:, 2:] >= low)).all(axis=1))
+        needed = (graph.core[:, :2] <= high) & (graph.core[:, 2:] >= low)
+        graph = graph.take(needed[:, 0] & needed[:, 1])
         if len(graph):
             return _solve_into(problem, graph, x, y, out)
     out.fill(np.nan)

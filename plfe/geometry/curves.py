@@ -114,7 +114,8 @@ def _sample(curve: Curve, t: Floats, name: str) -> tuple[Floats, float]:
 def _resolve(curve: Curve, name: str) -> tuple[Floats, float]:
     """Halve panels until each one's series ends in rounding. Gives them in order of t."""
     width = 2 * np.pi / _FIRST_PANELS
-    index, inherited = np.arange(_FIRST_PANELS), np.full(_FIRST_PANELS, np.inf)
+    index: Ints = np.arange(_FIRST_PANELS)
+    inherited: Floats = np.full(_FIRST_PANELS, np.inf)
     starts, kept, noise = [], [], 0.0
     for halving in range(_HALVINGS + 1):
         points, precision = _sample(curve, width * (index[:, None] + (_NODES + 1) / 2), name)

@@ -15,7 +15,6 @@ from numpy.typing import ArrayLike
 from plfe.arrays import Bools, Floats, Ints
 from plfe.display import figures, markup
 from plfe.errors import InputError
-from plfe.extras import require
 from plfe.geometry import curves, polygons
 from plfe.geometry.boundary import Boundary
 from plfe.geometry.files import read_region
@@ -170,23 +169,6 @@ class Domain:
             strip = shapely.box(west + shift, ymin - 1, west + shift + period, ymax + 1)
             parts.append(shapely.affinity.translate(self.geometry & strip, -shift))
         return Domain.from_polygon(parts, crs=self.crs)
-
-    def to_crs(self, crs: Any) -> "Domain":
-        """The region as a polygon in another coordinate system. Needs the `geo` extra."""
-        pyproj = require("pyproj", extra="geo", purpose="Changing a domain's coordinate system")
-        if self.crs is None:
-            raise InputError("The domain has no CRS. Give one with Domain.from_polygon(crs=...).")
-        try:
-            target = pyproj.CRS(crs)
-            if target.equals(self.crs, ignore_axis_order=True):
-                return self
-            transformer = pyproj.Transformer.from_crs(self.crs, target, always_xy=True)
-        except pyproj.exceptions.ProjError as error:
-            raise InputError(f"The domain cannot be taken to that CRS: {error}") from error
-        # Straight edges bend under a projection.
-        dense = shapely.segmentize(self.geometry, shapely.length(self.geometry.envelope) / 4000)
-        moved = shapely.transform(dense, transformer.transform, interleaved=False)
-        return Domain.from_polygon(moved, crs=target.to_string())
 
     def _contains(self, x: Floats, y: Floats) -> Bools:
         if len(x) < _WORTH_A_RASTER:

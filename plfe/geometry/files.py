@@ -4,7 +4,6 @@ import json
 import os
 import unicodedata
 from collections.abc import Mapping
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -134,4 +133,6 @@ def _chosen(columns: dict[str, Any], where: Mapping[str, Any] | None, count: int
 def _matches(value: Any, wanted: Any) -> bool:
     """Equal, or spelt alike: the command line has only text, and accents come in two forms."""
     first, second = (unicodedata.normalize("NFC", str(item)).strip() for item in (value, wanted))
-    return first == second or (isinstance(wanted, Real) and bool(np.array_equal(value, wanted)))
+    return first == second or (
+        isinstance(wanted, int | float) and bool(np.array_equal(value, wanted))
+    )

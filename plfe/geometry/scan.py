@@ -34,12 +34,18 @@ def partition_domain(domain: Domain, *, cells: Any = None, bounds: Any = None) -
             f"{count:,} cells are past the limit of {MOST_CELLS:,} for a graph in memory. Use "
             "fewer, or tol=, or the command `plfe approximate`, which works tile by tile."
         )
-    return scan(domain, background, background.cells_over(np.array(domain.bounds), margin=1))
+    graph = scan(domain, background, background.cells_over(np.array(domain.bounds), margin=1))
+    if not len(graph):
+        raise InputError(
+            f"The domain within {domain.bounds} is too thin to tell from rounding. "
+            "Check its vertices, or move the origin nearer to it."
+        )
+    return graph
 
 
 def checked_background(domain: Domain, cells: Any, bounds: Any) -> Background:
     counts = tuple(cells) if np.iterable(cells) and not isinstance(cells, str) else (cells, cells)
-    whole = all(isinstance(k, Integral) and not isinstance(k, bool) and k > 0 for k in counts)
+    whole = all(isinstance(k, Integral) and not isinstance(k, bool) and int(k) > 0 for k in counts)
     if len(counts) != 2 or not whole:
         raise InputError(f"cells must be a positive integer or a pair (Kx, Ky), not {cells!r}.")
     box = checked_bounds(domain.bounds if bounds is None else bounds, "bounds")
@@ -72,10 +78,6 @@ def scan(domain: Domain, background: Background, cells: Ints) -> DomainGraph:
     graph = _with_slivers_joined(scan_cells(domain, background, cells, gaps), gaps)
     if domain.boundary.curved and can_hold(domain, background, np.array(1)):
         graph = _with_corner_covers(graph, gaps)
-    if not len(graph) and len(cells) == np.prod(background.counts):
-        raise InputError(
-            f"The domain within {domain.bounds} is empty, or too thin to tell from rounding."
-        )
     return graph.take(np.lexsort((graph.core[:, 0], graph.core[:, 1], graph.tile)))
 
 

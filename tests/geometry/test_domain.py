@@ -105,12 +105,6 @@ def test_a_polygon_split_at_180_degrees_is_one_region():
     assert whole.wrapped(-180).geometry.equals(split.geometry)
 
 
-def test_to_crs_places_a_region_on_a_projection():
-    moved = Domain.from_polygon(shapely.box(0, 0, 10, 45), crs="EPSG:4326").to_crs("EPSG:3857")
-    mercator = 6378137 * np.array([0, 0, np.radians(10), np.log(np.tan(np.radians(67.5)))])
-    assert moved.bounds == pytest.approx(mercator, abs=1e-6)
-
-
 def test_identity_survives_pickling_and_another_process_but_not_a_change():
     disc = Domain.from_curve(circle())
     copy = pickle.loads(pickle.dumps(disc))

@@ -97,6 +97,11 @@ def test_separate_waters_in_one_cell_get_separate_patches():
     assert u([0.5, 0.5], [0.50001, 0.49999]) == pytest.approx([10.5, 0.49999], abs=1e-12)
 
 
+def test_a_domain_thinner_than_rounding_is_refused():
+    with pytest.raises(InputError, match="too thin"):
+        plfe.partition(Domain.box(0.2, 0.5, 0.4, 0.5 + 1e-15), bounds=UNIT)
+
+
 def test_the_ocean(real_file):
     ocean = Domain.from_file(real_file("ne_50m_ocean.geojson"))
     graph = plfe.partition(ocean, cells=(360, 180))

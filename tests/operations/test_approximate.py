@@ -44,6 +44,13 @@ def test_points_broadcast_and_give_nan_outside(u):
     assert isinstance(u(0.5, 0.5), float) and u([], []).shape == (0,)
 
 
+def test_labelled_points_broadcast_by_dimension(u):
+    x, y = xr.DataArray([0.4, 0.5], dims="i"), xr.DataArray([0.3, 0.6], dims="j")
+    values = u(x.chunk(), y)
+    assert values.chunks
+    xr.testing.assert_allclose(values, paper.gentle(x, y), rtol=1e-12)
+
+
 @pytest.mark.parametrize("name", DOMAINS)
 def test_first_derivatives_hold_up_to_the_boundary(name):
     u = plfe.approximate(paper.gentle, DOMAINS[name], cells=20, bounds=UNIT)

@@ -30,7 +30,17 @@ class Approximation:
     samples: int  # how many values of f went into it, test points included
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Any:
-        """The values at x and y, which broadcast. Points outside the domain give NaN."""
+        """The values at x and y, which broadcast. Points outside the domain give NaN.
+
+        DataArrays broadcast by dimension and give a DataArray, which is lazy if they are.
+        """
+        if hasattr(x, "dims") or hasattr(y, "dims"):
+            import xarray as xr
+
+            dtypes = [self.piecewise.dtype]
+            return xr.apply_ufunc(
+                self, x, y, dask="parallelized", output_dtypes=dtypes, keep_attrs=False
+            )
         xs, ys = broadcast_points(x, y)
         return self.piecewise.values(xs.ravel(), ys.ravel()).reshape(xs.shape)[()]
 

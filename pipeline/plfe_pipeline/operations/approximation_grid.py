@@ -11,17 +11,15 @@ import xarray as xr
 
 from plfe.arrays import Floats
 from plfe.errors import InputError
-from plfe.extras import require
 from plfe.functions.piecewise import BATCH_POINTS, Piecewise
 from plfe.geometry.background import Background
 from plfe.geometry.domain import Domain
-from plfe.geometry.files import LONGITUDE_LATITUDE
 from plfe.reference.parameters import Parameters
 from plfe_pipeline.engine.indexing import Region
 from plfe_pipeline.engine.memory import choose_chunks
 from plfe_pipeline.engine.tiles import Read, Shared, Tile, tiled_array
 from plfe_pipeline.grids.discovery import find_layout
-from plfe_pipeline.grids.frames import GEOGRAPHIC, Frame, definition_of, transform
+from plfe_pipeline.grids.frames import Frame, frame_of_crs, transform
 from plfe_pipeline.grids.limits import check_target
 from plfe_pipeline.grids.metadata import record
 from plfe_pipeline.operations.options import checked_chunks, checked_steps, whole_number
@@ -41,8 +39,8 @@ class OutputGrid:
     mapping: Any = None  # the name of the coordinate that holds the CRS
 
     def label(self, array: Any, name: str, **parameters: Any) -> xr.DataArray:
-        attrs = {"grid_mapping": self.mapping} if self.mapping else {}
-        attrs = record(attrs, "approximate", **parameters)
+        placed = {"grid_mapping": self.mapping} if self.mapping else {}
+        attrs = record(placed, "approximate", **parameters)
         return xr.DataArray(array, self.coords, self.dims, name, attrs)
 
     def tiled(
@@ -143,16 +141,7 @@ def _plan(fill: Callable[..., None], shapes: tuple[Any, ...], region: Region) ->
 
 
 def _frame_of(domain: Domain) -> Frame:
-    if domain.crs is None:
-        return Frame("plane")
-    if domain.crs == LONGITUDE_LATITUDE:
-        return GEOGRAPHIC
-    pyproj = require("pyproj", extra="geo", purpose="Recording a domain's coordinate system")
-    try:
-        crs = pyproj.CRS(domain.crs)
-    except pyproj.exceptions.CRSError as error:
-        raise InputError(f"The domain's CRS is not known: {error}") from error
-    return Frame("geographic" if crs.is_geographic else "projected", definition_of(crs.to_cf()))
+    return frame_of_crs(domain.crs) if domain.crs else Frame("plane")
 
 
 def _labelled(x: Floats, y: Floats, domain: Domain) -> OutputGrid:
@@ -169,7 +158,8 @@ def _labelled(x: Floats, y: Floats, domain: Domain) -> OutputGrid:
 
 def _grid_like(like: Any, domain: Domain) -> OutputGrid:
     layout, frame = find_layout(like), _frame_of(domain)
-    x, y = (np.asarray(axis, dtype=np.float64) for axis in (layout.x, layout.y))
+    x: Floats = np.asarray(layout.x, dtype=np.float64)
+    y: Floats = np.asarray(layout.y, dtype=np.float64)
     if not layout.curvilinear:
         x, y = x[None], y[:, None]
     if frame.placed and layout.frame.placed:
