@@ -76,11 +76,7 @@ def _given_quads(layout: Layout) -> Quads | None:
 
 
 def _source_intervals(line: Line, nodes: xr.DataArray, bounds: xr.DataArray | None) -> Intervals:
-    around = line.position(np.array([-1.0, len(line)]))
-    if line.spacing == "smooth" and not line.periodic:
-        around = 2 * line.nodes[[0, -1]] - line.nodes[[1, -2]]
-    padded = np.concatenate([around[:1], line.nodes, around[1:]])
-    lines = (padded[1:] + padded[:-1]) / 2
+    lines = line.edges()
     if bounds is not None:
         sides = np.asarray(bounds, float)[line.stored]
         if line.angle == "longitude":
