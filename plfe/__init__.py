@@ -27,6 +27,8 @@ _HOMES = {
     "sample": "plfe_pipeline.operations.sample",
     "gradient": "plfe_pipeline.operations.gradient",
     "integrate": "plfe_pipeline.operations.integrate",
+    "assimilate": "plfe_pipeline.operations.assimilation.assimilate",
+    "observation_statistics": "plfe_pipeline.operations.assimilation.statistics",
 }
 
 __all__ = ["InputError", "PlfeWarning", "__version__", *_HOMES]

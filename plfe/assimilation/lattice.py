@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from plfe.arrays import Floats, Ints
+from plfe.arrays import Bools, Floats, Ints
 from plfe.assimilation.observations import Observations
 from plfe.assimilation.surfaces import length
 from plfe.assimilation.transforms import local_transforms
 
 LATTICE_BYTES = 96 << 20
 _WIDEST_STEP = 0.2
-_TOLERANCE = 0.02
+_TOLERANCE = 0.015
 _PLACE_TOLERANCE = 0.003
 # A change to the members of less than this many spreads is not held to a relative tolerance.
 _SLIGHT = 0.01
@@ -29,9 +29,10 @@ class Lattice:
         """The transforms at the patch's nodes rows × columns."""
         return _interpolate(self.down[rows], self.across[columns], self.transforms)
 
-    def all_observed(self) -> bool:
-        """Whether every node of the lattice has an observation within the taper's support."""
-        return bool(self.transforms.any(axis=(2, 3)).all())
+    @property
+    def observed(self) -> Bools:
+        """Which nodes of the lattice have an observation within the taper's support."""
+        return self.transforms[..., 0].any(axis=2)
 
 
 def fit_lattice(points: Floats, observations: Observations) -> Lattice | None:
@@ -86,7 +87,8 @@ def _error(
 ) -> float:
     """The relative error in the middles of some cells, in the mean's weights or the members'."""
     rows, columns = _middles(rows), _middles(columns)
-    stride = 8 if len(rows) * len(columns) > 150 else 2
+    # Most cells may be out of every observation's reach, and enough of the rest must be probed.
+    stride = (1, 2, 4, 4, 8)[min(np.count_nonzero(lattice.observed) // 80, 4)]
     probed = [columns[(3 * index) % stride :: stride] for index in range(len(rows))]
     pairs = [(row, some) for row, some in zip(rows, probed, strict=True) if len(some)]
     exact = local_transforms(np.vstack([points[row, some] for row, some in pairs]), observations)

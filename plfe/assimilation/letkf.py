@@ -76,7 +76,7 @@ class EnsembleFilter:
         points = piece.core.points[np.ix_(down, across)]
         lattice = fit_lattice(piece.core.points, piece.observations)
         weights = piece.weights
-        if lattice is not None and not lattice.all_observed():
+        if lattice is not None and not lattice.observed.all():
             # Interpolation must not carry a correction past the taper's support.
             tree = KDTree(piece.observations.points)
             weights = weights * (tree.query(points, distance_upper_bound=1)[0] < 1)

@@ -4,6 +4,7 @@ The patches depend on the whole grid alone, so no result depends on how the work
 neighbours fade into each other, so no result has a seam.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -111,7 +112,7 @@ class Bands:
         edges = np.unique([0, *(low + np.arange(count + 1) * (high - low) // count), height])
         counts = [
             _count(width, mesh.spacings(range(start, stop), columns)[1].max(), size)
-            for start, stop in zip(edges[:-1], edges[1:], strict=True)
+            for start, stop in itertools.pairwise(edges)
         ]
         counts[0] = 1 if south else counts[0]
         counts[-1] = 1 if north else counts[-1]

@@ -1,0 +1,102 @@
+import dask
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from distributed import Client
+
+import plfe
+from plfe_pipeline.engine.layer import tile_layers
+from support.analyses import globe, network, plane, random_members
+
+OI = {"length_scale": 500, "background_error": 1}
+CASES = {
+    "gaussian": OI,
+    "matern-barriers": {**OI, "covariance": "matern32", "barriers": True, "reject": 2},
+    "letkf": {"method": "letkf", "localization": 4000, "relaxation": 0.5, "inflation": 1.1},
+    "letkf-barriers": {"method": "letkf", "localization": 3000, "barriers": True},
+    "etkf": {"method": "letkf"},
+}
+
+
+def ocean(options):
+    field = globe(4.0)
+    ensemble = random_members(field, 5, 2000).where(random_members(field, 1, 2000, seed=1)[0] < 0.7)
+    return ensemble if "method" in options else ensemble[0]
+
+
+def refuse(*_, **__):
+    raise AssertionError("something was computed")
+
+
+@pytest.mark.parametrize("options", CASES.values(), ids=CASES)
+def test_a_lazy_result_computes_nothing_and_does_not_depend_on_chunks(options):
+    background, obs = ocean(options), network(globe(), 300)
+    with dask.config.set(scheduler=refuse):
+        lazy = plfe.assimilate(
+            background.chunk(lat=7, lon=50), obs, chunks={"lat": 30, "lon": 37}, **options
+        )
+    assert all(array.chunks for array in lazy.data_vars.values())
+    eager = plfe.assimilate(background, obs, **options)
+    assert not eager.chunks
+    xr.testing.assert_allclose(lazy.compute(), eager, atol=1e-10, rtol=0)
+
+
+def test_a_lazy_dataset_with_times_and_levels():
+    base = random_members(plane(20, 24), 5, 4)
+    scale = xr.DataArray(
+        [[1.0, 2], [3, 4], [5, 6]], {"depth": [0, 10, 50], "time": pd.date_range("2020", periods=2)}
+    )
+    state = xr.Dataset(
+        {
+            "temp": base * scale,
+            "ssh": (base * scale[1].drop_vars("depth")).astype("f4"),
+            "drag": base,
+        }
+    )
+    obs = network(plane(20, 24), 60).assign(
+        time=np.resize(scale.time, 60), depth=np.resize(scale.depth, 60)
+    )
+    options = {"method": "letkf", "localization": 9, "observed": "temp"}
+    lazy = plfe.assimilate(
+        state.chunk(member=2, depth=1, x=9), obs, chunks={"time": 1, "y": 12}, **options
+    )
+    xr.testing.assert_allclose(lazy.compute(), plfe.assimilate(state, obs, **options), atol=1e-10)
+
+
+def test_each_task_gets_only_its_own_observations():
+    field = plane(600, 600)
+    obs = network(field, 20_000)
+    out = plfe.assimilate(field.chunk(200), obs, length_scale=3, background_error=1, chunks=100)
+    (layer,) = (
+        layer for layer in tile_layers(out.analysis.data.dask) if layer.label == "assimilate"
+    )
+    (tile,) = layer.plan((slice(0, 3), slice(200, 300), slice(300, 400)))
+    rows, columns = tile.args[0].nodes.T
+    assert len(obs) / 36 < len(rows) < len(obs) / 6
+    assert abs(rows - 250).max() < 130 and abs(columns - 350).max() < 130
+
+
+def test_a_corner_of_a_huge_lazy_field_is_cheap():
+    coords = {"y": np.arange(40_000.0), "x": np.arange(40_000.0)}
+    field = xr.DataArray(dask.array.zeros((40_000, 40_000), chunks=2000), coords, ("y", "x"))
+    obs = {"x": [50.0, 39_000], "y": [60.0, 39_000], "value": [2.0, 2.0]}
+    out = plfe.assimilate(field, obs, error=1, length_scale=10, background_error=1)
+    np.testing.assert_allclose(out.increment[60, [50, 60]], [1, np.exp(-0.5)], rtol=1e-6)
+
+
+@pytest.mark.parametrize("case", ["letkf"])
+def test_workers_write_the_same_result(case, tmp_path):
+    options, obs = CASES[case], network(globe(), 300)
+    background = ocean(options)
+    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
+    with Client(dashboard_address="127.0.0.1:0", **settings):
+        plfe.write(
+            plfe.assimilate(background.chunk(20), obs, chunks=32, **options), tmp_path / "a.zarr"
+        )
+    stored, eager = (
+        xr.open_zarr(tmp_path / "a.zarr").load(),
+        plfe.assimilate(background, obs, **options),
+    )
+    assert stored.status.values.tolist() == eager.status.values.tolist()
+    xr.testing.assert_allclose(stored.drop_vars("status"), eager.drop_vars("status"), atol=1e-10)
