@@ -188,3 +188,18 @@ def test_a_bent_plane():
     field = xr.DataArray(x + 2 * y, {"x": (("j", "i"), x), "y": (("j", "i"), y)}, ("j", "i"))
     like = on_plane(np.zeros((5, 5)), x=np.arange(28.0, 33), y=np.arange(10.0, 15))
     assert worst(plfe.regrid(field, like=like), lambda x, y: x + 2 * y, "x", "y") < 1e-7
+
+
+def test_a_lone_component_along_the_grid_cannot_be_turned():
+    with pytest.warns(plfe.PlfeWarning, match="both components"):
+        plfe.regrid(tripolar().assign_attrs(standard_name="sea_water_x_velocity"), resolution=10)
+
+
+def test_positions_that_are_repeated_at_each_time():
+    joined = xr.concat([tripolar()] * 2, "time", coords="all")
+    assert joined.nav_lon.ndim == 3 and worst(plfe.regrid(joined, like=ARCTIC)) < 2e-7
+
+
+def test_a_projection_does_not_follow_its_field_onto_degrees():
+    out = plfe.regrid(polar().drop_vars(["x", "y"]).rename(x="i", y="j"), resolution=5)
+    assert set(out.coords) == {"lon", "lat"} and "grid_mapping" not in out.attrs

@@ -207,3 +207,11 @@ def test_no_horizontal_grid():
         plfe.regrid(on_globe(lat=[0.0]), refine=2)
     with pytest.raises(plfe.InputError, match="no latitude"):
         plfe.regrid(on_globe(lat=[0.0, 100], f=g), refine=2)
+
+
+def test_a_lone_component_changes_sign_across_a_pole():
+    u = winds(on_globe()).u
+    assert worst(plfe.regrid(u, like=EVERYWHERE), lambda *at: solid_rotation(*at)[0]) < 1e-8
+    square = (u**2).assign_attrs(standard_name="square_of_eastward_wind")
+    out = plfe.regrid(square, like=EVERYWHERE[1:-1])
+    assert worst(out, lambda *at: solid_rotation(*at)[0] ** 2) < 1e-8

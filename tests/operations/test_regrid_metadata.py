@@ -114,3 +114,19 @@ def test_two_grids_in_one_dataset_are_not_guessed_between():
     with pytest.raises(plfe.InputError, match="several horizontal grids"):
         plfe.regrid(both, refine=2)
     assert list(plfe.regrid(both[["u"]], refine=2)) == ["u"]
+
+
+def test_a_coordinate_along_the_old_grid_is_dropped_with_a_warning(model):
+    with pytest.warns(plfe.PlfeWarning, match="basin"):
+        assert "basin" not in plfe.regrid(model.assign_coords(basin=model.a), refine=2).coords
+
+
+def test_a_missing_grid_mapping_is_not_pointed_to(model):
+    model.sst.attrs["grid_mapping"] = "crs"
+    assert "grid_mapping" not in plfe.regrid(model, refine=2).sst.attrs
+    assert model.sst.grid_mapping == "crs"
+
+
+@pytest.mark.parametrize("chunks", [None, 50])
+def test_no_slices_at_all(model, chunks):
+    assert plfe.regrid(model.sst[:0], refine=2, chunks=chunks).values.shape == (0, 39, 59)

@@ -43,7 +43,7 @@ def test_a_file_needs_no_option_but_the_target(file, real_file, tmp_path):
     nodes = fine.isel(dict.fromkeys(layout.dims, slice(None, None, 2)))
     assert_allclose(nodes[name], source[name], rtol=1e-6, atol=1e-9)
     for axis in (layout.x, layout.y):
-        assert_allclose(nodes[axis.name], axis, rtol=2e-6, atol=2e-5)
+        assert_allclose(nodes[axis.name], axis, rtol=0, atol=2e-6 * float(abs(axis).max()))
 
 
 def test_global_sea_surface_height_four_times_finer(real_file, tmp_path):

@@ -15,7 +15,8 @@ from plfe.geometry.overlaps import Edges, overlap_areas
 from plfe.geometry.ragged import runs
 from plfe_pipeline.grids.frames import Frame, degrees_of, same_frame, transform, unit_vectors
 
-_LONGEST_STEP = 2.0  # degrees of longitude for which a great circle passes for straight
+_LONGEST_STEP = 2.01  # degrees of longitude for which a great circle passes for straight
+_HALVINGS = 26  # by when an edge through a pole has reached it, to rounding
 _SLIVER = 1e-11  # of the smaller cell: what rounding leaves where two cells only touch
 
 
@@ -215,13 +216,20 @@ def _on_the_sphere(lon: Floats, lat: Floats, west: float) -> Edges:
 
 def _great_circles(edges: Edges) -> Edges:
     """Cut edges that span much longitude into short ones. Short parallels stay parallels."""
-    span = np.abs((edges.end[:, 0] - edges.start[:, 0] + 180) % 360 - 180)
-    parallel = (edges.start[:, 1] == edges.end[:, 1]) & (span < 30)
-    counts = np.where(parallel, 1, np.maximum(np.ceil(span / _LONGEST_STEP - 1e-6), 1)).astype(int)
-    edge, rank = runs(counts)
-    owner, start, end = edges.take(edge)
-    cut = np.flatnonzero(rank > 0)
-    along = (rank[cut] / counts[edge[cut]])[:, None]
-    between = (1 - along) * unit_vectors(*start[cut].T) + along * unit_vectors(*end[cut].T)
-    start[cut] = end[cut - 1] = np.column_stack(degrees_of(between))
-    return Edges(owner, start, end)
+    parallel = (edges.start[:, 1] == edges.end[:, 1]) & (_span(edges) < 30)
+    order, done = np.arange(float(len(parallel))), []
+    for level in range(1, _HALVINGS + 1):
+        long = (_span(edges) > _LONGEST_STEP) & (~parallel if level == 1 else level < _HALVINGS)
+        if level == 1 and not long.any():
+            return edges
+        done.append((order[~long], *edges.take(~long)))
+        owner, start, end = edges.take(long)
+        middle = np.column_stack(degrees_of(unit_vectors(*start.T) + unit_vectors(*end.T)))
+        edges = Edges(np.tile(owner, 2), np.vstack([start, middle]), np.vstack([middle, end]))
+        order = np.concatenate([order[long], order[long] + 0.5**level])
+    order, *columns = (np.concatenate(parts) for parts in zip(*done, strict=True))
+    return Edges(*columns).take(np.argsort(order))
+
+
+def _span(edges: Edges) -> Floats:
+    return np.abs((edges.end[:, 0] - edges.start[:, 0] + 180) % 360 - 180)

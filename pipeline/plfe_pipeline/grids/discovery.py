@@ -57,6 +57,9 @@ def find_layout(
     xs, ys = _candidates(obj, "x", x), _candidates(obj, "y", y)
     mapping = _grid_mapping(obj)
     pairs = [pair for pair in itertools.product(xs, ys) if _span_a_grid(*pair)]
+    if not any(_kind(*pair, mapping) != "plane" for pair in pairs):
+        repeated = itertools.product(map(_once, xs), map(_once, ys))
+        pairs = [pair for pair in repeated if _span_a_grid(*pair)]
     if true_degrees:
         pairs = [pair for pair in pairs if _kind(*pair, mapping) == "geographic"]
     if not pairs:
@@ -112,6 +115,13 @@ def _bare(name: Hashable, variable: xr.Variable) -> xr.DataArray:
     array = xr.DataArray(variable.squeeze(spare) if spare else variable, name=name)
     array.encoding = dict(variable.encoding)
     return array
+
+
+def _once(position: xr.DataArray) -> xr.DataArray:
+    """2-D degrees that are stored again at each time, as WRF and joined files have them."""
+    if position.ndim != 3 or not is_true_degrees(position.name, position.attrs):
+        return position
+    return position[0] if position[0].equals(position[-1]) else position
 
 
 def _bounds(obj: Labelled, coordinate: xr.DataArray) -> xr.DataArray | None:

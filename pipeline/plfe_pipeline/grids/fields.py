@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from plfe.errors import InputError, PlfeWarning
-from plfe_pipeline.grids.discovery import Labelled, Layout, referenced
+from plfe_pipeline.grids.discovery import Labelled, Layout, referenced, variables_of
 from plfe_pipeline.grids.grid import Grid
 from plfe_pipeline.grids.masks import aligned_mask
 from plfe_pipeline.grids.metadata import fitted_attrs, gridless_attrs
@@ -77,22 +77,12 @@ def blank_of(dtype: np.dtype) -> Any:
 
 def split_variables(dataset: xr.Dataset, layout: Layout) -> tuple[list[Hashable], list[Hashable]]:
     """The data variables that are fields on the grid, and those that have nothing to do with it."""
-    horizontal = set(layout.dims)
-    describing = {layout.x.name, layout.y.name}
-    for name, variable in dataset.variables.items():
-        describing.update(referenced(variable, "bounds"))
-        measures = str(
-            variable.attrs.get("cell_measures", variable.encoding.get("cell_measures", ""))
-        )
-        describing.update(word for word in measures.split() if not word.endswith(":"))
-        area = str(variable.attrs.get("standard_name")) == "cell_area"
-        if area or (variable.ndim <= 2 and is_true_degrees(name, variable.attrs)):
-            describing.add(name)
+    horizontal, describing = set(layout.dims), _describing(dataset, layout)
     gridded, passed, partial = [], [], []
     for name, array in dataset.data_vars.items():
         if not horizontal & set(array.dims):
             passed.append(name)
-        elif name not in describing and not _looks_like_bounds(name, array):
+        elif name not in describing:
             (gridded if horizontal <= set(array.dims) else partial).append(name)
     if not gridded:
         raise InputError(f"No variable is a field with both of the dimensions {layout.dims}.")
@@ -112,10 +102,33 @@ def horizontal_free_coords(obj: Labelled, layout: Layout) -> dict[Hashable, xr.V
     return {name: coord for name, coord in coords if not set(layout.dims) & set(coord.dims)}
 
 
-def _looks_like_bounds(name: Hashable, array: xr.DataArray) -> bool:
-    """Whether it is the bounds of a longitude or latitude that has lost its `bounds` attribute."""
-    words = set(str(name).lower().split("_"))
-    return bool(words & {"bnds", "bounds", "vertices"}) and any(map(is_true_degrees, words))
+def warn_of_lost_coords(obj: Labelled, layout: Layout) -> None:
+    """Name the coordinates along the grid that are more than a description of it."""
+    lost = obj.coords.keys() - horizontal_free_coords(obj, layout) - _describing(obj, layout)
+    if lost:
+        warnings.warn(
+            f"Dropped the coordinates {', '.join(sorted(map(str, lost)))}, which belong to the old "
+            "grid. To regrid one, make it a variable with reset_coords.",
+            PlfeWarning,
+            stacklevel=3,
+        )
+
+
+def _describing(obj: Labelled, layout: Layout) -> set[Hashable]:
+    """The variables that only describe the grid: positions, cell bounds and cell measures."""
+    names = {layout.x.name, layout.y.name, *layout.dims}
+    variables = variables_of(obj)
+    for variable in (obj, *variables.values()):
+        measures = variable.attrs.get("cell_measures", variable.encoding.get("cell_measures", ""))
+        names.update(referenced(variable, "bounds"))
+        names.update(word for word in str(measures).split() if not word.endswith(":"))
+    for name, variable in variables.items():
+        words = set(str(name).lower().split("_"))
+        bounds = words & {"bnds", "bounds", "vertices"} and any(map(is_true_degrees, words))
+        position = variable.ndim <= 2 and is_true_degrees(name, variable.attrs)
+        if bounds or position or str(variable.attrs.get("standard_name")) == "cell_area":
+            names.add(name)
+    return names
 
 
 def _horizontal_last(array: xr.DataArray, grid: Grid) -> xr.Variable:

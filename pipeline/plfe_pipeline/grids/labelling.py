@@ -76,8 +76,15 @@ def labelled_dataset(
     unused = {b.dims[-1] for b in (old.x_bounds, old.y_bounds) if b is not None} - set(sizes)
     coords = {name: coord for name, coord in coords.items() if name not in unused}
     coords |= {name: _fresh(coord, variables) for name, coord in destination.coords.items()}
-    attrs = gridless_attrs(source.attrs) if isinstance(source, xr.Dataset) else {}
-    return xr.Dataset(variables, coords, attrs)
+    if isinstance(
+        source, xr.DataArray
+    ):  # Its grid mapping may be in the Dataset that it came from.
+        return xr.Dataset(variables, coords)
+    dataset = xr.Dataset(variables, coords, gridless_attrs(source.attrs))
+    for variable in dataset.variables.values():
+        if not dataset.variables.keys() >= set(referenced(variable, "grid_mapping")):
+            variable.attrs.pop("grid_mapping", None)
+    return dataset
 
 
 def _fresh(coord: xr.Variable, variables: Mapping[Hashable, xr.Variable]) -> xr.Variable:

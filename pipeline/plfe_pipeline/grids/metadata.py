@@ -18,7 +18,7 @@ _OF_THE_GRID = re.compile(
     r"|geospatial_(lat|lon)_(min|max|resolution)|geospatial_bounds|spatial_resolution"
     r"|(north|south)ernmost_(latitude|northing)|(east|west)ernmost_(longitude|easting)"
     r"|(lat|lon)(itude|gitude)?_(step|resolution)|number_of_(lines|columns)|n[ij]|[ij]begin"
-    r"|domain_(size|position|halo|dim|number).*|nco_openmp.*"
+    r"|domain_(size|position|halo|dim|number).*"
     r"|grib_(n[xy]?|pl|numberofpoints|grid.*|.*(direction|gridpoint|scans|consecutive).*)",
     re.IGNORECASE,
 )

@@ -23,7 +23,12 @@ def tabulated(
 ) -> Any:
     """The array whose blocks are `part(rows, columns)`: lazy if there are `chunks` or "auto"."""
     if chunks is None:
-        return part(slice(0, shape[0]), slice(0, shape[1]))
+        whole, step = np.empty(shape, dtype), max(_SIDE**2 // shape[1], 1)
+        for row in range(0, shape[0], step):  # A part may need far more memory than it returns.
+            whole[row : row + step] = part(
+                slice(row, min(row + step, shape[0])), slice(0, shape[1])
+            )
+        return whole
     import dask
     import dask.array as da
     from dask.base import tokenize

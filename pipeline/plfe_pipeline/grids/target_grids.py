@@ -16,7 +16,7 @@ from plfe_pipeline.grids.destination import Destination, targets_on
 from plfe_pipeline.grids.discovery import Labelled, Layout, variables_of
 from plfe_pipeline.grids.frames import GEOGRAPHIC, Frame, check_convertible, same_frame, transform
 from plfe_pipeline.grids.grid import Grid
-from plfe_pipeline.grids.limits import check_curvilinear, check_target
+from plfe_pipeline.grids.limits import MAX_CURVILINEAR_NODES, check_curvilinear, check_target
 from plfe_pipeline.grids.metadata import fitted_attrs
 from plfe_pipeline.grids.names import axis_role, is_true_degrees
 from plfe_pipeline.grids.nodes import IndexedNodes, ListedNodes, Nodes
@@ -123,7 +123,7 @@ def _layout(
 
 
 def _fresh_mapping(layout: Layout) -> xr.DataArray | None:
-    if layout.mapping is None:
+    if layout.mapping is None or not layout.frame.definition:  # It was not for these coordinates.
         return None
     mapping = layout.mapping.copy(deep=False)
     mapping.attrs = {key: value for key, value in mapping.attrs.items() if key != "GeoTransform"}
@@ -163,7 +163,7 @@ def _spread(
     """The x (0) or the y (1) of every node, in `frame`."""
     part = partial(_coordinate, nodes, layout.frame, frame, which)
     identity = nodes, layout.frame, frame, which
-    chunks = "auto" if lazy else None
+    chunks = "auto" if lazy or math.prod(shape) > MAX_CURVILINEAR_NODES else None
     return tabulated("coordinate", part, shape, float, identity=identity, chunks=chunks)
 
 

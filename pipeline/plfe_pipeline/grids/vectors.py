@@ -25,6 +25,7 @@ from plfe_pipeline.grids.tabulation import tabulated
 
 _COMPASS = re.compile(r"(?<![a-z])(?<!grid_)(east|north)ward(?![a-z])")
 _GRID = re.compile(r"(?<![a-z])(grid_eastward|grid_northward|x|y)(?![a-z])")
+_NO_VECTOR = re.compile(r"square_of|variance|magnitude|coordinate|index|diffusivity|viscosity| ")
 _PARTNER = {"eastward": "northward", "x": "y", "grid_eastward": "grid_northward"}
 _NUDGE = 1e-6  # of the Earth's radius or so: small, yet far above a projection's rounding
 
@@ -40,7 +41,19 @@ class Pair:
 def find_pairs(fields: Mapping[Hashable, xr.DataArray], vectors: Any) -> list[Pair]:
     """Check the pairs that the user names, or find them by their CF standard names."""
     named = _by_standard_name(fields) if vectors is None else _checked(fields, vectors)
-    return [Pair(names, bool(_COMPASS.search(_standard_name(fields[names[0]])))) for names in named]
+    return [Pair(names, is_compass(fields[names[0]])) for names in named]
+
+
+def is_component(array: xr.DataArray) -> bool:
+    """Whether its standard name makes it one horizontal component of a vector."""
+    name = _standard_name(array)
+    directions = len(_COMPASS.findall(name)) + len(_GRID.findall(name))
+    return directions == 1 and not _NO_VECTOR.search(name) and array.dtype.kind != "c"
+
+
+def is_compass(array: xr.DataArray) -> bool:
+    """Whether a component is named as eastward or northward, and not as along a grid's axis."""
+    return bool(_COMPASS.search(_standard_name(array)))
 
 
 def turned_attrs(attrs: Mapping[Any, Any], component: int, compass: bool) -> dict[Hashable, Any]:
@@ -153,7 +166,7 @@ def _by_standard_name(fields: Mapping[Hashable, xr.DataArray]) -> list[tuple[Has
     for name, array in fields.items():
         first = _standard_name(array)
         word = _COMPASS.search(first) or _GRID.search(first)
-        if not word or word[0] not in _PARTNER or "_coordinate" in first or " " in first:
+        if not word or word[0] not in _PARTNER or not is_component(array):
             continue
         wanted = first[: word.start()] + _PARTNER[word[0]] + first[word.end() :]
         partners = [

@@ -8,6 +8,7 @@ from plfe.errors import InputError
 from plfe.gridded.evaluate import Request
 from plfe.reference.spectra import Matern
 from plfe_pipeline.grids.discovery import Labelled
+from plfe_pipeline.grids.fields import warn_of_lost_coords
 from plfe_pipeline.grids.labelling import labelled_dataset, result_dims
 from plfe_pipeline.grids.limits import check_target
 from plfe_pipeline.grids.metadata import record
@@ -96,6 +97,7 @@ def regrid(
 
     grid, target = grids_for(source, refine, like, steps, (x, y), extend, chunks is not None)
     fields, passed = variables_on(source, grid)
+    warn_of_lost_coords(source, grid.layout)
     for array in fields.values():
         check_target(*target.shape, array.size // math.prod(grid.layout.shape))
     dims = {d: None for a in fields.values() for d in result_dims(a, grid.layout, target.layout)}
@@ -113,14 +115,8 @@ def regrid(
 
     variables, chosen = each_field(job, fields, passed, vectors, nearest)
     dataset = labelled_dataset(variables | passed, source, grid.layout, target)
-    parameters = {
-        "refine": refine,
-        "resolution": steps,
-        "like": None
-        if like is None
-        else dict(zip(map(str, target.layout.dims), target.shape, strict=True)),
-        **chosen,
-    }
+    sizes = dict(zip(map(str, target.layout.dims), target.shape, strict=True))
+    chosen |= {"refine": refine, "resolution": steps, "like": None if like is None else sizes}
     result = as_given(dataset, source, several=bool(error or cell_mean))
-    result.attrs = record(result.attrs, "regrid", **parameters, **job.parameters)
+    result.attrs = record(result.attrs, "regrid", **chosen, **job.parameters)
     return result

@@ -1,5 +1,6 @@
 """One call of `regrid`, applied to each variable: a scalar, a set of labels or a vector."""
 
+import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from plfe.errors import PlfeWarning
 from plfe_pipeline.engine.tiles import unstack
 from plfe_pipeline.grids.destination import Destination
 from plfe_pipeline.grids.fields import Field, blank_of, prepare_field, prepare_labels
@@ -55,9 +57,9 @@ class Regridding:
         }
         return {name: value for name, value in used.items() if value}
 
-    def scalar(self, array: xr.DataArray) -> Results:
+    def scalar(self, array: xr.DataArray, signed: bool = False) -> Results:
         if array.dtype.kind != "c":
-            field = self._field(array)
+            field = self._field(array, vector=signed)
             return self._labelled(array, field, self._fitted(field), field.attrs)
         field = self._field(array.copy(data=array.data.real))
         real, imaginary = map(self._fitted, (field, self._field(array.copy(data=array.data.imag))))
@@ -77,10 +79,20 @@ class Regridding:
             attrs.pop("_FillValue", None)
         return self._labelled(array, field, [values], attrs, blank)
 
+    def component(self, array: xr.DataArray, compass: bool) -> Results:
+        """One component without its partner: it crosses a pole, but it cannot be turned."""
+        if not (compass or self.target.same_axes):
+            warnings.warn(
+                f"{array.name} stays along the source's axis, since turning it to the target's "
+                "takes both components. Pass them together in a Dataset.",
+                PlfeWarning,
+                stacklevel=4,
+            )
+        return self.scalar(array, signed=self._along_axes(compass))
+
     def vector(self, u: xr.DataArray, v: xr.DataArray, compass: bool) -> dict[Hashable, Results]:
         arrays, target = (u, v.transpose(*u.dims)), self.target
-        upright = self.grid.separable and self.grid.frame.kind == "geographic"
-        along_axes = upright or not compass
+        along_axes = self._along_axes(compass)
         fields = [self._field(array, vector=along_axes) for array in arrays]
         attrs = [field.attrs for field in fields]
         if target.same_axes and (along_axes or not self._knows_north):
@@ -119,6 +131,9 @@ class Regridding:
         if self.cell_mean or len(parts[0]) == 1:
             return parts[0][1:]
         return [np.sqrt(sum((p[1] * share) ** 2 for p, share in zip(parts, shares, strict=True)))]
+
+    def _along_axes(self, compass: bool) -> bool:
+        return not compass or (self.grid.separable and self.grid.frame.kind == "geographic")
 
     @property
     def _knows_north(self) -> bool:

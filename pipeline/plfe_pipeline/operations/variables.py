@@ -14,7 +14,7 @@ from plfe_pipeline.grids.grid import Grid
 from plfe_pipeline.grids.labelling import check_names
 from plfe_pipeline.grids.source import layout_facing, source_grid
 from plfe_pipeline.grids.tabulation import is_lazy
-from plfe_pipeline.grids.vectors import find_pairs
+from plfe_pipeline.grids.vectors import find_pairs, is_compass, is_component
 from plfe_pipeline.operations.regridding import Regridding
 
 _UNNAMED = "field"
@@ -65,9 +65,8 @@ def variables_on(
         name = _UNNAMED if source.name is None or source.name in source.coords else source.name
         return {name: source.rename(name)}, {}
     gridded, passed = split_variables(source, grid.layout)
-    return {name: source[name] for name in gridded}, {
-        name: source.variables[name] for name in passed
-    }
+    fields = {name: source[name] for name in gridded}
+    return fields, {name: source.variables[name] for name in passed}
 
 
 def each_field(
@@ -85,7 +84,12 @@ def each_field(
         made |= job.vector(fields[pair.names[0]], fields[pair.names[1]], pair.compass)
     variables: dict[Hashable, xr.Variable] = {}
     for name, array in fields.items():
-        results = made.get(name) or (job.labels if name in labels else job.scalar)(array)
+        if name in made or name in labels:
+            results = made.get(name) or job.labels(array)
+        elif vectors is None and is_component(array):
+            results = job.component(array, is_compass(array))
+        else:
+            results = job.scalar(array)
         if clash := (results.keys() - {name}) & {*fields, *passed}:
             raise InputError(
                 f"The source already has a variable {clash.pop()!r}. Rename or drop it."
