@@ -4,7 +4,6 @@ import os
 import pickle
 import threading
 
-import dask
 import dask.array as da
 import fsspec
 import netCDF4
@@ -13,12 +12,14 @@ import pandas as pd
 import pytest
 import xarray as xr
 import zarr
+from dask.base import tokenize
 from numpy.testing import assert_array_equal
 
 import plfe
 from plfe_pipeline.io.datasets import select_variables
 from plfe_pipeline.io.inputs import bounded_chunks, inputs_of
 from plfe_pipeline.io.location import Location
+from support.laziness import computing_nothing
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 
@@ -39,14 +40,10 @@ def data():
     return xr.Dataset({"sst": (("time", "lat", "lon"), values, {"units": "K"})}, coords)
 
 
-def never(*args, **kwargs):
-    raise AssertionError("Something was computed.")
-
-
 @pytest.mark.parametrize("kind", WRITERS)
 def test_each_format_opens_lazily_whatever_its_suffix(tmp_path, data, kind):
     WRITERS[kind](data, tmp_path / "field [1].dat")
-    with dask.config.set(scheduler=never):
+    with computing_nothing():
         opened = plfe.open_dataset(tmp_path / "field [1].dat")
     assert isinstance(opened.sst.data, da.Array)
     xr.testing.assert_identical(pickle.loads(pickle.dumps(opened)).compute(), data)
@@ -111,7 +108,7 @@ def test_several_files_join_in_order(tmp_path, data, split):
     }[split]()
     for number, part in enumerate(parts):
         part.to_netcdf(tmp_path / f"{number}.nc")
-    with dask.config.set(scheduler=never):
+    with computing_nothing():
         opened = plfe.open_dataset(tmp_path / "*.nc")
     xr.testing.assert_identical(opened.compute(), data)
     assert len({array.location for array in inputs_of(opened)}) == len(parts)
@@ -159,6 +156,7 @@ def test_a_huge_contiguous_file_has_small_chunks(tmp_path):
         file.createVariable("v", "f4", ("t", "y", "x"), contiguous=True)
     field = plfe.open_dataset(tmp_path / "huge.nc").v
     assert field.data.chunksize == (1, 1024, 2048)
+    assert tokenize(inputs_of(field)) == tokenize(inputs_of(field))  # Reading it would never end.
     assert plfe.open_dataset(tmp_path / "huge.nc", chunks={"y": 500}).v.data.chunksize[1] == 500
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from plfe.arrays import Floats, Ints
+from plfe.arrays import Bools, Floats, Ints
 from plfe.geometry.overlaps import Edges, overlap_areas
 from plfe.geometry.ragged import runs
 from plfe_pipeline.grids.frames import Frame, degrees_of, same_frame, transform, unit_vectors
@@ -219,7 +219,7 @@ def _great_circles(edges: Edges) -> Edges:
     parallel = (edges.start[:, 1] == edges.end[:, 1]) & (_span(edges) < 30)
     order, done = np.arange(float(len(parallel))), []
     for level in range(1, _HALVINGS + 1):
-        long = (_span(edges) > _LONGEST_STEP) & (~parallel if level == 1 else level < _HALVINGS)
+        long = _is_bent(edges) & (~parallel if level == 1 else level < _HALVINGS)
         if level == 1 and not long.any():
             return edges
         done.append((order[~long], *edges.take(~long)))
@@ -229,6 +229,12 @@ def _great_circles(edges: Edges) -> Edges:
         order = np.concatenate([order[long], order[long] + 0.5**level])
     order, *columns = (np.concatenate(parts) for parts in zip(*done, strict=True))
     return Edges(*columns).take(np.argsort(order))
+
+
+def _is_bent(edges: Edges) -> Bools:
+    """Whether an edge is far from straight in longitude: a wide one, or one that ends at a pole."""
+    to_pole, span = 90 - np.abs([edges.start[:, 1], edges.end[:, 1]]), _span(edges)
+    return (span > _LONGEST_STEP) | ((span > 1e-9) & (4 * to_pole.min(0) < to_pole.max(0)))
 
 
 def _span(edges: Edges) -> Floats:

@@ -75,9 +75,9 @@ def _open_one(place: Location, chunks: Mapping[str, int]) -> xr.Dataset:
             if small or variable.ndim == 0 or variable.size == 0:
                 variable.load()
             elif name not in dataset.xindexes:
-                folder = str(name) if kind == "Zarr" else None
-                array = InputArray(variable.copy(deep=False), place, folder)
-                variable.data = as_dask(array, str(name), version, chunks)
+                stored = variable.copy(deep=False)
+                array = InputArray(stored, place, str(name), version, in_zarr=kind == "Zarr")
+                variable.data = as_dask(array, chunks)
     dataset.encoding["source"] = str(place)
     dataset.set_close(undecoded.close)
     return dataset

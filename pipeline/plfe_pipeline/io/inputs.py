@@ -26,8 +26,10 @@ class InputArray:
 
     variable: xr.Variable
     location: Location
-    folder: str | None
-    """The array's folder within a Zarr store; None in a single file."""
+    name: str
+    version: str
+    """What was known of the contents when the file was opened."""
+    in_zarr: bool
 
     shape = property(lambda self: self.variable.shape)
     dtype = property(lambda self: self.variable.dtype)
@@ -39,16 +41,20 @@ class InputArray:
         preferred = self.variable.encoding.get("preferred_chunks") or {}
         return tuple(int(np.max(preferred.get(dim, 1))) for dim in self.variable.dims)
 
+    def __dask_tokenize__(self) -> Any:
+        # Dask would otherwise hash the variable, which loads all of it.
+        return str(self.location), self.name, self.version, self.shape, str(self.dtype)
+
     def __getitem__(self, key: Any) -> np.ndarray:
         return self.variable[key].to_numpy()
 
     def identity(self) -> str | None:
         """A string that changes whenever the stored values do; None if there is no such thing."""
         with reading(self.location):
-            if self.folder is None:
+            if not self.in_zarr:
                 return file_version(self.location)
             digest = hashlib.sha256()
-            for name, version in _objects(self.location, self.folder):
+            for name, version in _objects(self.location, self.name):
                 if version is None:
                     return None
                 digest.update(f"{name} {version}\n".encode())
@@ -105,16 +111,15 @@ def bounded_chunks(shape: Sequence[int], stored: Sequence[int]) -> tuple[int, ..
     return tuple(chunks)
 
 
-def as_dask(array: InputArray, name: str, version: str | None, chunks: Mapping[str, int]) -> Any:
+def as_dask(array: InputArray, chunks: Mapping[str, int]) -> Any:
     """Wrap `array`, with the given chunk sizes along the dimensions that `chunks` names."""
     variable = array.variable
     usual = bounded_chunks(variable.shape, array.stored_chunk)
     sizes = tuple(chunks.get(str(dim), n) for dim, n in zip(variable.dims, usual, strict=True))
-    token = tokenize(str(array.location), name, version, variable.shape, sizes, str(array.dtype))
     return da.from_array(
         array,
         chunks=sizes,
-        name=f"{_PREFIX}{token}",
+        name=f"{_PREFIX}{tokenize(array, sizes)}",
         asarray=False,
         fancy=False,
         meta=np.empty((0,) * array.ndim, array.dtype),
