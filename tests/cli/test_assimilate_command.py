@@ -42,7 +42,8 @@ def assert_stored(path, expected):
 def test_oi_matches_the_python_call_and_is_summarised(files, out):
     field, _, obs = files
     result = run(
-        f"field.nc obs.csv {out} --var sst --method oi --length-scale 600 --background-error sigma --error 0.3 --covariance matern32 --reject 3 --chunks 30"
+        f"field.nc obs.csv {out} --var sst --method oi --length-scale 600 --background-error sigma "
+        "--error 0.3 --covariance matern32 --reject 3 --chunks 30"
     )
     expected = plfe.assimilate(
         field.sst,
@@ -62,7 +63,8 @@ def test_oi_matches_the_python_call_and_is_summarised(files, out):
 def test_letkf_updates_every_variable(files):
     _, ensemble, obs = files
     run(
-        "ensemble.nc obs.csv out.zarr --method letkf --observed sst --member-dim member --localization 3000 --inflation 1.1 --relaxation 0.2"
+        "ensemble.nc obs.csv out.zarr --method letkf --observed sst --member-dim member "
+        "--localization 3000 --inflation 1.1 --relaxation 0.2"
     )
     assert_stored(
         "out.zarr",

@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 import plfe
-from support.analyses import globe, network, plane, random_members
+from support.analyses import globe, network, plane, random_members, relative_rms
 
 
 @pytest.fixture(params=["oi", "letkf"])
@@ -31,7 +31,7 @@ def test_a_wall_one_node_thick_stops_a_correction(increment):
     leaky, stopped = increment(field, obs, 5), increment(field, obs, 5, barriers=True)
     assert leaky[20, 32] > 0.5
     assert (stopped[:, 31:] == 0).all() and stopped[:, 30].isnull().all()
-    np.testing.assert_allclose(stopped[:, :30], leaky[:, :30], atol=0.02)
+    assert relative_rms(stopped[:, :30], leaky[:, :30]) < 0.02
 
 
 def test_water_does_not_join_at_corners(increment):

@@ -38,7 +38,6 @@ def test_matches_a_per_node_letkf(field, length, support, count, error):
     out = plfe.assimilate(ensemble, obs, method="letkf", localization=support, inflation=1.1)
     before, nodes = flat(ensemble)[:, ::11], in_space(field)[::11]
     after = plain_letkf(before, nodes, seen, in_space(obs), obs.value, obs.error, support, 1.1)
-    print(relative_rms(out.increment.values.ravel()[::11], (after - before).mean(axis=0)))
     assert relative_rms(out.increment.values.ravel()[::11], (after - before).mean(axis=0)) < 0.02
     assert relative_rms(flat(out.analysis)[:, ::11] - before, after - before) < 0.02
     np.testing.assert_allclose(out.analysis_error, out.analysis.std("member", ddof=1), atol=1e-12)
@@ -137,7 +136,6 @@ def test_era5_members_are_drawn_towards_one_held_out(real_file, member, ratio):
     before, after = (
         np.sqrt(((x.mean("number") - truth) ** 2).mean()) for x in (ensemble, out.analysis)
     )
-    print(float(after / before))
     assert after <= ratio * before
 
 
@@ -184,7 +182,6 @@ def test_a_cycled_twin_experiment_is_stable():
         )
         scores.append([np.sqrt(np.mean(miss**2)) for miss in misses])
     error, spread, tracer_error, free_tracer_error = np.transpose(scores[20:])
-    print(np.mean(scores[20:], axis=0), error.max())
     assert error.max() < 1
     assert 0.5 < spread.mean() / error.mean() < 2
     assert tracer_error.mean() < free_tracer_error.mean() / 3

@@ -193,6 +193,5 @@ def test_real_surface_reports_go_in_as_they_are(real_file):
         sigma=(6, 6),
     )
     rmse = [np.sqrt(np.mean((guess - reports["T"][held]) ** 2)) for guess in (ours, dense + 5, 5)]
-    print(rmse, len(reports))
     assert rmse[0] == pytest.approx(rmse[1], rel=0.02)
     assert rmse[0] < rmse[2] / 2

@@ -125,7 +125,7 @@ def assimilate(
         return _fit_for(suffix, result if residual else result.drop_vars("residual"), obs)
 
     if running.write(build, out, inputs=inputs) is not None and suffix not in _RASTERS:
-        _summarise(out, running.quiet)
+        _summarise(out, suffix, running.quiet)
 
 
 def _analysis(source: str, obs: str, flags: FieldFlags, given: dict[str, Any]) -> Any:
@@ -178,12 +178,17 @@ def _fit_for(suffix: str, result: Any, obs: str) -> Any:
     return xr.Dataset({**(given if len(table) == result.sizes["obs"] else {}), **own})
 
 
-def _summarise(out: str, quiet: bool) -> None:
+def _summarise(out: str, suffix: str, quiet: bool) -> None:
     """Report on the observations from OUT itself, so that nothing is computed again."""
+    from plfe_pipeline.io.datasets import open_dataset
     from plfe_pipeline.io.tables import read_table
     from plfe_pipeline.operations.assimilation import statistics
 
-    table = read_table(out, expect=_REPORTED)
+    stored: Any = out
+    if suffix != ".csv":
+        dataset = open_dataset(out)
+        stored = {name: dataset[name].to_numpy() for name in _REPORTED if name in dataset.variables}
+    table = read_table(stored, expect=_REPORTED)
     status = table.values("status")
     if "used" not in status:
         statistics.warn_of_no_observations(status)
