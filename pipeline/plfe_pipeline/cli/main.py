@@ -1,5 +1,7 @@
 """The `plfe` command: a table of subcommands, each imported only when it is run."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -97,3 +99,8 @@ def main() -> None:
     """High-order regridding, sampling and assimilation of fields on irregular regions."""
     # Tasks use one BLAS thread each, and starting a pool of them would only slow the imports.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Searching the imports for garbage, as they load and again at exit, is a fifth of a small job.
+    threshold = gc.get_threshold()
+    gc.set_threshold(50_000)
+    click.get_current_context().call_on_close(lambda: gc.set_threshold(*threshold))
+    atexit.register(gc.freeze)

@@ -1,8 +1,11 @@
 """Starts a Dask cluster, or joins one, and makes it the active scheduler."""
 
 import logging
+import os
+import signal
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
 from typing import Any
 
 import dask
@@ -37,13 +40,13 @@ def joined(address: str) -> Iterator[Any]:
     from distributed import Client
 
     try:
-        client = Client(address, timeout=_CONNECT_SECONDS)
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
             f"Cannot reach a Dask scheduler at {address}: {error}. Check the address, such as "
             "tcp://host:8786, and that the scheduler is running."
         ) from None
-    with client:
+    with client, dask.config.set(scheduler=client):
         VersionCheck(client).new_workers(set(client.nthreads()))
         yield client
 
@@ -68,7 +71,8 @@ def started(spec: ClusterSpec) -> Iterator[Any]:
             yield client
 
 
-def _local(spec: ClusterSpec) -> Any:
+@contextmanager
+def _local(spec: ClusterSpec) -> Iterator[Any]:
     from distributed import LocalCluster
 
     arguments = {
@@ -82,7 +86,35 @@ def _local(spec: ClusterSpec) -> Any:
         # A task's failure reaches the user as one message, without each worker's account of it.
         "silence_logs": logging.CRITICAL + 1,
     }
-    return LocalCluster(**(arguments | spec.options))
+    with ExitStack() as stack:
+        with _ctrl_c_withheld():
+            cluster = stack.enter_context(LocalCluster(**(arguments | spec.options)))
+        yield cluster
+
+
+@contextmanager
+def _ctrl_c_withheld() -> Iterator[None]:
+    """Workers started meanwhile never see Ctrl-C, and leave it to the client to stop them."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    _start_resource_tracker()  # Starting it later would lift the mask.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _start_resource_tracker() -> None:
+    """It frees the locks of killed workers, which is no news for the user."""
+    before = os.environ.get("PYTHONWARNINGS")
+    os.environ["PYTHONWARNINGS"] = "ignore:resource_tracker"
+    try:
+        resource_tracker.ensure_running()
+    finally:
+        del os.environ["PYTHONWARNINGS"]
+        os.environ.update({"PYTHONWARNINGS": before} if before else {})
 
 
 def kubernetes_arguments(spec: ClusterSpec) -> dict[str, Any]:

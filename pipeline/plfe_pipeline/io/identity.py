@@ -60,7 +60,9 @@ class Origins:
         """A name for exactly these values, from the files as they are now; None if unstable."""
         versions = []
         for place, folder in self.files:
-            version = InputArray(xr.Variable((), 0), place, folder).identity()
+            version = InputArray(
+                xr.Variable((), 0), place, folder or "", "", folder is not None
+            ).identity()
             versions.append(f"{place} {folder} {version}")
             if version is None:
                 self.unstable = f"{place} has no ETag or time of change"
@@ -116,7 +118,7 @@ class _Scanner(cloudpickle.Pickler):
     def _recognise(self, obj: Any) -> bool:
         kind = f"{type(obj).__module__.partition('.')[0]}.{type(obj).__name__}"
         if isinstance(obj, InputArray):
-            self.origins.files.add((obj.location, obj.folder))
+            self.origins.files.add((obj.location, obj.name if obj.in_zarr else None))
         elif isinstance(obj, np.memmap) and obj.filename:
             self._add_file(obj.filename)
         elif isinstance(obj, np.ndarray):
