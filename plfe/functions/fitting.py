@@ -23,7 +23,8 @@ from plfe.solvers.trapezoid import fit_trapezoids
 
 #: Where a patch is tested, from 0 to 1: off every node, unevenly, and close to the ends.
 _TESTS = np.array([0.0002, 0.011, 0.07, 0.195, 0.355, 0.525, 0.69, 0.86, 0.987, 0.9997])
-_CUT_SAMPLES, _CUT_TESTS = 800, 200
+#: A cut patch's points: in its window, then in its own piece, which may be a small part of that.
+_IN_WINDOW, _IN_PIECE, _CUT_TESTS = 700, 200, 200
 _BATCH_SAMPLES = 2**17
 
 
@@ -156,7 +157,8 @@ def _cut_points(graph: DomainGraph) -> tuple[list[Floats], list[Floats]]:
     for row, piece in enumerate(graph.shape):
         within, nearby = piece.representative_point(), waters[window_of == row]
         water = nearby[np.argmin(shapely.distance(nearby, within))]
-        known = scatter(boundary, water, graph.window[row], _CUT_SAMPLES, 0.3)
+        around = scatter(boundary, water, graph.window[row], _IN_WINDOW, 0.3)
+        known = np.concatenate([around, scatter(boundary, piece, graph.core[row], _IN_PIECE, 0.45)])
         if not len(known):
             raise InputError(
                 f"Near ({within.x:.8g}, {within.y:.8g}) the domain is too thin to hold a sample "

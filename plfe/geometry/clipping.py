@@ -36,13 +36,30 @@ def pieces_in(boundary: Boundary, boxes: Floats) -> tuple[Ints, Any]:
             parts = polygons_in(np.array([shapely.intersection(outline, around)]))[0]
             if len(parts):
                 groups.append((half, shapely.multipolygons(parts)))
-    box, pieces = np.concatenate(found), np.concatenate(shapes)
+    box = np.concatenate(found)
+    pieces, source = polygons_in(_snapped(np.concatenate(shapes), boxes[box], boundary.tolerance))
+    box = box[source]
     bounds = shapely.bounds(pieces)
     order = np.lexsort((bounds[:, 0], bounds[:, 1], box))
     order = order[
         (bounds[order, 2:] - bounds[order, :2]).min(axis=1) > THINNEST * boundary.tolerance
     ]
     return box[order], pieces[order]
+
+
+def _snapped(pieces: Any, boxes: Floats, tolerance: float) -> Any:
+    """Put vertices that miss their box's side by rounding onto it.
+
+    A shore along a grid line would otherwise leave a hair on a piece of the next cell.
+    """
+    points, piece = shapely.get_coordinates(pieces, return_index=True)
+    moved = points
+    for sides in (boxes[piece, :2], boxes[piece, 2:]):
+        moved = np.where(np.abs(points - sides) <= tolerance, sides, moved)
+    changed = np.unique(piece[(moved != points).any(axis=1)])
+    pieces = shapely.set_coordinates(pieces, moved)
+    pieces[changed] = shapely.make_valid(pieces[changed], method="structure", keep_collapsed=False)
+    return pieces
 
 
 def edges_of(shapes: Any) -> tuple[Ints, Floats, Floats]:

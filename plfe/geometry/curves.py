@@ -142,7 +142,7 @@ def _resolve(curve: Curve, name: str) -> tuple[Floats, float]:
             series[~done], done = _chords(points[~done]), np.ones_like(done)
         starts.append(width * index[done])
         kept.append(series[done])
-        index = (2 * index[~done, None] + [0, 1]).ravel()
+        index = np.add.outer(2 * index[~done], np.arange(2)).ravel()
         inherited, width = np.repeat(tail[~done], 2), width / 2
         if not len(index):
             break

@@ -120,7 +120,7 @@ def _classified(
     cover = np.zeros((count, frames.COVER_TERMS))
     window[rect], even[rect] = windows.rectangle_windows(boundary, core[rect], cell[rect])
     found = windows.trapezoid_windows(boundary, core[~rect], cell[~rect], gaps)
-    fits = found.strain <= most_strain
+    fits = (found.strain <= most_strain) & windows.covers_pieces(boundary, found, shape[~rect])
     rows = np.flatnonzero(~rect)[fits]
     kind[rows], window[rows] = found.kind[fits], found.window[fits]
     even[rows, 0], cover[rows] = found.overlaps[fits], found.cover[fits]

@@ -10,11 +10,12 @@ from plfe.geometry.boundary import Boundary
 from plfe.geometry.clipping import edges_of
 
 _MOST_CORNERS = 60
+_MOST_EDGE_TESTS = 200_000
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
 
 def scatter(boundary: Boundary, piece: Any, box: Floats, count: int, phase: float) -> Floats:
-    """About `count` points (n, 2) strictly inside both `piece` and the exact domain.
+    """About `count` points (n, 2) of `piece`, inside the exact domain by more than rounding.
 
     A fit is loosest at the edge of its data and at sharp tips, so most points go there. Distances
     are in the units of `box`. Another `phase`, between 0 and 1, gives other points.
@@ -35,8 +36,13 @@ def scatter(boundary: Boundary, piece: Any, box: Floats, count: int, phase: floa
         back = (reach[edge] - travel)[:, None]
         return start[edge] + step[edge] - back * heading, heading[:, ::-1] * [-1, 1]
 
-    def pushed_in(travel: Floats, depth: Floats, factor: float, tries: int) -> Floats:
-        """Move in from the shore, changing the depth by `factor` until the point is inside."""
+    def pushed_in(
+        travel: Floats, depth: Floats, factor: float, tries: int
+    ) -> tuple[Floats, Floats]:
+        """Move in from the shore, changing the depth by `factor` until the point is inside.
+
+        Also gives the shore's points at which no depth would do.
+        """
         shore, inward = on_shore(travel)
         found = []
         for _ in range(tries):
@@ -48,7 +54,7 @@ def scatter(boundary: Boundary, piece: Any, box: Floats, count: int, phase: floa
             shore, inward, depth = shore[~good], inward[~good], depth[~good] * factor
             if not len(depth):
                 break
-        return np.concatenate(found)
+        return np.concatenate(found), origin + size * shore
 
     steps = np.arange(count * 2 // 5) + phase
     spacing = reach[-1] / len(steps)
@@ -57,9 +63,14 @@ def scatter(boundary: Boundary, piece: Any, box: Floats, count: int, phase: floa
     rim = np.concatenate([steps * spacing, (corners[:, None] + beside).ravel()])
     least = max(1e-9, 4 * boundary.tolerance / size.min())
     # A curve can lie inside its chord, so a point that fails on the rim goes deeper.
-    on_rim = pushed_in(rim, np.full(len(rim), least), 16, 6)
+    on_rim, stranded = pushed_in(rim, np.full(len(rim), least), 16, 6)
+    if not boundary.curved:
+        # A hair has no inside, but some points of its edges belong to the closed domain exactly.
+        stranded = stranded[:: 1 + len(stranded) * len(boundary.vertices) // _MOST_EDGE_TESTS]
+        on_edge = stranded[shapely.intersects(boundary.outline, shapely.points(stranded))]
+        on_rim = np.concatenate([on_rim, on_edge])
     depths = 0.6 * (steps * _GOLDEN % 1) ** 2 + least
-    in_body = pushed_in((steps + 0.25) * spacing, depths, 0.3, 24)
+    in_body, _ = pushed_in((steps + 0.25) * spacing, depths, 0.3, 24)
 
     side = int(np.sqrt(count / 4))
     grid = (1 - np.cos(np.pi * (np.arange(side) + phase) / side)) / 2

@@ -1,9 +1,10 @@
 """The window on which each piece of a domain is fitted, and with it the piece's kind."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import shapely
 
 from plfe.arrays import Bools, Floats, Ints
 from plfe.geometry import frames
@@ -103,6 +104,16 @@ def trapezoid_windows(boundary: Boundary, core: Floats, cell: Floats, gaps: Gaps
                 found.strain[found.climb > _OVERLAP_CLIMB] = np.inf
             _keep_better(best, found, piece[rows])
     return best
+
+
+def covers_pieces(boundary: Boundary, found: Trapezoids, pieces: Any) -> Bools:
+    """Whether each piece lies under its cover. A hair along a window's side escapes the lines."""
+    points, row = shapely.get_coordinates(pieces, return_index=True)
+    frame = Frames.of(found.kind, found.window, boundary.tolerance)[row]
+    along, height = frame.to_local(*points.T[:, :, None])
+    excess = (height - series_at(found.cover[row], np.clip(along, -1, 1)))[:, 0]
+    above = excess > 4 * frames.CURVED_INSET * boundary.tolerance + boundary.sag
+    return np.bincount(row, above, len(pieces)) == 0
 
 
 def _possible_directions(boundary: Boundary, core: Floats) -> tuple[Ints, Ints]:

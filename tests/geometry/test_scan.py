@@ -25,6 +25,12 @@ AWKWARD_POLYGONS = {
     "shore on a side, beside another piece": shapely.box(0, 0, 0.5, 1)
     | shapely.Polygon([(0.5, 0.3), (0.7, 0.26), (0.7, 0.49), (0.69, 0.3)]),
     **{
+        f"shore {width:g} past a grid line": shapely.box(0, 0.4, 1, 1)
+        | shapely.box(0.5 - width, 0, 1, 1)
+        for width in (1e-16, 3e-14, 1e-13, 1e-12)
+    },
+    "hair": shapely.box(0, 0, 1, 0.3) | shapely.box(0.4, 0, 0.4 + 1e-15, 0.49),
+    **{
         f"sliver of {width:g}": shapely.Polygon(
             [(0.25 - width, 0.1), (0.75 + width, 0.25 - width), (0.75, 0.75 + width), (0.25, 0.75)]
         )
