@@ -15,7 +15,7 @@ import numpy as np
 from playwright.sync_api import sync_playwright
 
 LAPTOP = {"width": 1366, "height": 768}
-PATIENCE = 120_000  # milliseconds; a first call compiles kernels
+PATIENCE = 45_000  # milliseconds; a first call compiles kernels
 
 _FLAGS = [
     "--disable-gpu",

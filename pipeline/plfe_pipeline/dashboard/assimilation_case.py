@@ -23,7 +23,7 @@ from plfe_pipeline.io.table import Table
 
 _MOST_NODES = 1_200_000
 _WINDOW = 600  # nodes a side, of a field that has more than the most
-_MADE_UP = 120
+_MADE_UP = 80
 _MOST_DRAWN = 5000
 _STATION_COLUMNS = ("station", "station_name", "name", "station_id", "id", "platform")
 
@@ -78,8 +78,8 @@ class Background:
         """A length scale that suits the made-up observations, and its units."""
         grid = self.plane.grid
         if grid.frame.spherical:
-            return rounded(self.span / 10 * METRES_PER_DEGREE / 1000), "km"
-        return rounded(self.span / 10), units(grid.layout.x)
+            return rounded(self.span / 15 * METRES_PER_DEGREE / 1000), "km"
+        return rounded(self.span / 15), units(grid.layout.x)
 
     def made_up_observations(self) -> Observations:
         """Random wet nodes, which differ from the background by a smooth pattern."""
@@ -145,12 +145,14 @@ class Analysis:
         used = np.flatnonzero(self.result["status"].values == "used")
         if used.size:
             before, after = (self.result[name].values for name in ("innovation", "residual"))
-            rows = [("RMS", *(np.sqrt(np.mean(misfit[used] ** 2)) for misfit in (before, after)))]
-            worst = used[np.argsort(-np.abs(after[used]))[:6]]
+            rows = [
+                ("RMS of all", *(np.sqrt(np.mean(misfit[used] ** 2)) for misfit in (before, after)))
+            ]
+            worst = used[np.argsort(-np.abs(after[used]))[:3]]
             rows += [(self.observations.stations[i], before[i], after[i]) for i in worst]
             cells = [(name, f"{first:.3g}", f"{second:.3g}") for name, first, second in rows]
-            tables.append(markup.table(cells, ["Worst misfits", "Before", "After"]))
-        return "<br>".join(tables)
+            tables.append(markup.table(cells, ["Misfit", "Before", "After"]))
+        return "".join(tables)
 
     def _points(self, scale: Scale) -> dict[str, Any]:
         grid, result = self.background.plane.grid, self.result

@@ -16,7 +16,7 @@ from plfe_pipeline.dashboard.worker import Worker
 from plfe_pipeline.io.positions import column_role
 from plfe_pipeline.io.tables import read_table
 
-_SIZE = (410, 262)
+_SIZE = (384, 268)
 
 
 class AssimilationView:
@@ -33,9 +33,9 @@ class AssimilationView:
         self._uploaded: Observations | None = None
         self._chosen: Any = None
         self._map_grid = pn.Column(sizing_mode="stretch_width")
-        self._summary = parts.html(width=250, sizing_mode="fixed", margin=(0, 0, 0, 12))
-        top = pn.Row(self._map_grid, self._summary, sizing_mode="stretch_width")
-        body = pn.Column(top, self.code.panel, sizing_mode="stretch_width", margin=(8, 0, 0, 0))
+        self._summary = parts.html(margin=(0, 12))
+        facts = pn.Column(self._summary, self.code.panel, width=310)
+        body = pn.Row(self._map_grid, facts, sizing_mode="stretch_width", margin=(8, 0, 0, 0))
         self.panel = pn.Row(self._make_controls(), body, sizing_mode="stretch_width")
 
     def _make_controls(self) -> pn.Column:
@@ -126,6 +126,7 @@ class AssimilationView:
                 extent_of(grid),
                 axis_labels(grid),
                 size=_SIZE,
+                points_on=1,
                 on_move=self.refresh,
             )
             rows = (self.maps.panels[:2], self.maps.panels[2:])

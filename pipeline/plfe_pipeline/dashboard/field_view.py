@@ -41,7 +41,8 @@ class FieldView:
         controls = parts.sidebar(
             self.variable, self._slider_box, self.layer, parts.hint(advice), self.worker.panel
         )
-        below = pn.Row(self.series.panel, self.code.panel, sizing_mode="stretch_width")
+        code = pn.Column(self.code.panel, self.series.code.panel, sizing_mode="stretch_width")
+        below = pn.Row(self.series.panel, code, sizing_mode="stretch_width")
         body = pn.Column(self._map_row, below, sizing_mode="stretch_width", margin=(8, 0, 0, 0))
         self.panel = pn.Row(controls, body, sizing_mode="stretch_width")
 

@@ -20,13 +20,14 @@ from plfe_pipeline.dashboard.viewport import Bounds, Viewport, framed
 POINT_COLUMNS = ("station", "observed", "innovation", "status", "fill")
 
 _SIZE = (540, 390)
-_AXES = np.array([66, 50])  # the pixels that the axes take from a figure's width and height
+_AXES = np.array([68, 50])  # the pixels that the axes take from a figure's width and height
 
 
 class Maps:
     """Maps of one region. `name` keeps their axes apart from those of other views.
 
-    `size` is a figure's width and height on a laptop. It scales with the window.
+    `size` is a figure's width and height on a laptop. It scales with the window. The map
+    numbered `points_on` also draws its picture's points.
     """
 
     def __init__(
@@ -37,16 +38,16 @@ class Maps:
         labels: tuple[str, str],
         *,
         size: tuple[int, int] = _SIZE,
-        points: bool = False,
+        points_on: int | None = None,
         on_move: Callable[[], None] = lambda: None,
         on_click: Callable[[float, float], None] | None = None,
     ) -> None:
         self.viewport = self.home(extent, size)
         self._home, self._labels, self._aspect = self.viewport.bounds, labels, size[0] / size[1]
-        self._name, self._points, self._on_move = name, points, on_move
+        self._name, self._points_on, self._on_move = name, points_on, on_move
         self._pipes = [hv.streams.Pipe(picture) for picture in pictures]
         self._titles = [parts.html(height=20, margin=(0, 0, 0, 58)) for _ in pictures]
-        self._legends = [parts.html(height=30, margin=(2, 8, 4, 58)) for _ in pictures]
+        self._legends = [parts.html(height=30, margin=(2, 10, 4, 58)) for _ in pictures]
         self.panels = [self._panel(number, on_click) for number in range(len(pictures))]
         self._caption(pictures)
 
@@ -111,13 +112,12 @@ class Maps:
             "aspect": self._aspect,
             "hooks": [partial(_finish, f"{self._name}-{number}")],
         }
-        image = _image(data, axes)
-        if not self._points:
-            return image.opts(**figure)
-        return (image * _markers(data, axes)).opts(**figure)
+        if number != self._points_on:
+            return _image(data, axes, hovers=True).opts(**figure)
+        return (_image(data, axes, hovers=False) * _markers(data, axes)).opts(**figure)
 
 
-def _image(picture: Picture, axes: list[hv.Dimension]) -> hv.Image:
+def _image(picture: Picture, axes: list[hv.Dimension], hovers: bool) -> hv.Image:
     layers = np.dstack([picture.shades, picture.values])[::-1].astype(np.float32)
     image = hv.Image(layers, axes, ["shade", "value"], bounds=picture.bounds, rtol=1)
     hover = HoverTool(tooltips=[("x, y", "$x{%.6g}, $y{%.6g}"), ("value", "@value{%.6g}")])
@@ -128,7 +128,11 @@ def _image(picture: Picture, axes: list[hv.Dimension]) -> hv.Image:
         clim=(0, 1),
         clipping_colors={"NaN": LAND},
         default_tools=["pan", "reset"],
-        tools=[WheelZoomTool(zoom_on_axis=False), BoxZoomTool(match_aspect=True), hover],
+        tools=[
+            WheelZoomTool(zoom_on_axis=False),
+            BoxZoomTool(match_aspect=True),
+            *[hover] * hovers,
+        ],
         active_tools=["pan", "wheel_zoom"],
     )
 
@@ -136,7 +140,6 @@ def _image(picture: Picture, axes: list[hv.Dimension]) -> hv.Image:
 def _markers(picture: Picture, axes: list[hv.Dimension]) -> hv.Points:
     columns = tuple(picture.points.get(name, []) for name in ("x", "y", *POINT_COLUMNS))
     hover = HoverTool(tooltips=[(name, f"@{name}") for name in POINT_COLUMNS[:-1]])
-    hover.attachment = "above"
     return hv.Points(columns, axes, list(POINT_COLUMNS)).opts(
         backend="bokeh", fill_color="fill", line_color=INK, size=7, default_tools=[], tools=[hover]
     )
@@ -145,8 +148,10 @@ def _markers(picture: Picture, axes: list[hv.Dimension]) -> hv.Points:
 def _finish(name: str, plot: Any, _: Any) -> None:
     figure = plot.state
     parts.style_figure(figure, name)
-    figure.update(toolbar_inner=True, min_border_right=8)
-    figure.stylesheets.append(":host { outline: none !important; }")
-    figure.toolbar.update(autohide=True, stylesheets=[":host { max-height: 125px; }"])
+    # This runs for every picture, and any change would make the browser lay the page out again.
+    if figure.toolbar_inner:
+        return
+    figure.update(toolbar_inner=True, output_backend="canvas")
+    figure.toolbar.update(autohide=True, stylesheets=[":host { max-height: 132px; }"])
     for hover in figure.select(HoverTool):
         hover.visible = False

@@ -23,7 +23,7 @@ class Nodes:
 
     def __init__(self, data: Any, overviews: Mapping[int, Any] | None = None) -> None:
         self._levels = {1: data, **(overviews or {})}
-        self._kept_step = 2 ** max(0, math.ceil(math.log2(data.size / _MOST_KEPT) / 2))
+        self._kept_step = max(2 ** math.ceil(math.log2(data.size / _MOST_KEPT) / 2), *self._levels)
         self._kept: Floats | None = None
         self._lock = threading.Lock()
 

@@ -76,14 +76,17 @@ def read_upload(name: str, contents: bytes, read: Callable[[str], T]) -> T:
 class Code:
     """The Python that reproduces a view."""
 
-    def __init__(self) -> None:
-        self.text = ""
+    def __init__(self, title: str = "In Python") -> None:
+        self.text, self._title = "", title
         self.panel = html(margin=(4, 12))
 
     def show(self, *lines: str) -> None:
         """Replace the text."""
         self.text = "\n".join(line for line in lines if line)
-        self.panel.object = f'<div class="title">In Python</div><pre>{escape(self.text)}</pre>'
+        self.panel.object = (
+            f'<div class="title">{self._title}</div><pre>{escape(self.text)}</pre>'
+            * bool(self.text)
+        )
 
 
 def keywords(options: Mapping[str, Any]) -> str:

@@ -73,7 +73,7 @@ class Sight:
 
     def nearest(self, report: Report = lambda share: None) -> Floats:
         """The stored values, with nothing fitted."""
-        stored = self._stored(*(np.rint(self._or_inside(t)) for t in (self.ty, self.tx)))
+        stored = self._stored(*(np.rint(_or_inside(t)) for t in (self.ty, self.tx)))
         values = self.plane.nodes.at(*stored, min(self.spacing, 1e9), report)
         return np.where(self.covered & np.isfinite(values), values, np.nan)
 
@@ -81,7 +81,7 @@ class Sight:
         """Mask-aware bilinear interpolation, with plfe's coast."""
         from plfe import baselines  # SciPy can wait until the first zoom.
 
-        (rows, ty), (columns, tx) = (_cells(self._or_inside(t)) for t in (self.ty, self.tx))
+        (rows, ty), (columns, tx) = (_cells(_or_inside(t)) for t in (self.ty, self.tx))
         block = self.plane.nodes.at(*self._stored(rows[:, None], columns[None, :]))
         ty, tx = np.broadcast_arrays(ty, tx)
         wet = np.isfinite(block[np.rint(ty).astype(int), np.rint(tx).astype(int)])
@@ -105,14 +105,22 @@ class Sight:
     def patches(self) -> tuple[PatchGraph, Ints]:
         """The patches in view, and each pixel's patch or -1."""
         plane, grid = self.plane, self.plane.grid
+        # Cores stop at the outermost nodes, and their patches give the half cell beyond too.
+        ty, tx = (
+            t if axis.periodic else np.clip(t, 1e-6, axis.size - 1 - 1e-6)
+            for t, axis in zip(map(_or_inside, (self.ty, self.tx)), grid.axes, strict=True)
+        )
         if isinstance(grid, RectilinearGrid) and not grid.layout.curvilinear:
             graph = plfe.partition(plane.field, bounds=self.viewport.bounds, **plane.axes)
+            x = self.viewport.x + grid.x.position(tx[0]) - grid.x.position(self.tx[0])
+            y = grid.y.position(ty[:, 0])
             turns = (-360, 0, 360) if grid.frame.spherical else (0,)
-            x, y = self.viewport.x, self.viewport.y
             owner = np.max([graph.paint(x + turn, y) for turn in turns], axis=0)
         else:  # The cores are in index space.
             graph = plfe.partition(plane.field, **plane.axes)
-            ty, tx = (np.floor(2 * self._or_inside(t)) / 2 + 0.25 for t in (self.ty, self.tx))
+            ty, tx = np.floor(ty) + 0.5, np.floor(tx) + 0.5
+            if grid.axes[1].periodic:
+                tx %= grid.axes[1].size
             (y, j), (x, i) = (np.unique(t, return_inverse=True) for t in (ty, tx))
             owner = graph.paint(x, y)[j.reshape(ty.shape), i.reshape(tx.shape)]
         return graph, np.where(np.isnan(self.nearest()), -1, owner)
@@ -125,10 +133,6 @@ class Sight:
     def _image(self, array: Any) -> Floats:
         return array.transpose(*axis_names(self.plane.grid)[::-1]).to_numpy().astype(float)
 
-    def _or_inside(self, t: Floats) -> Floats:
-        """Indices, with those of pixels that have none replaced by one that is needed anyway."""
-        return np.where(np.isfinite(t), t, np.nanmax(t))
-
     def _stored(self, rows: Any, columns: Any) -> tuple[Ints, Ints]:
         grid = self.plane.grid
         mode: Any = "wrap" if grid.axes[1].periodic else "clip"
@@ -136,6 +140,11 @@ class Sight:
             grid.rows.take(rows.astype(int), mode="clip"),
             grid.columns.take(columns.astype(int), mode=mode),
         )
+
+
+def _or_inside(t: Floats) -> Floats:
+    """Indices, with those of pixels that have none replaced by one that is needed anyway."""
+    return np.where(np.isfinite(t), t, np.nanmax(t))
 
 
 def _cells(t: Floats) -> tuple[Floats, Floats]:

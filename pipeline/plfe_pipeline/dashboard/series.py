@@ -22,13 +22,14 @@ class Series:
     def __init__(self, subject: Subject) -> None:
         self._subject, self._worker = subject, Worker()
         self.values: xr.DataArray | None = None
-        self.code = parts.Code()
+        self.code = parts.Code(title="")
         self._body = pn.Column(sizing_mode="stretch_width")
         self.panel = pn.Column(self._body, self._worker.panel, sizing_mode="stretch_width")
         self.clear()
 
     def clear(self) -> None:
         self.values = None
+        self.code.show()
         invitation = "Click a map to see that point through time."
         self._body[:] = [parts.html(f'<div class="hint">{invitation}</div>', margin=(4, 62))]
 
@@ -48,7 +49,7 @@ class Series:
         def draw(values: xr.DataArray) -> None:
             self.values = values
             self.code.show(f"series = plfe.sample({call})")
-            self._body[:] = [*_display(values, where), self.code.panel]
+            self._body[:] = _display(values, where)
 
         self._worker.submit("Sampling the point", compute, draw)
 
@@ -72,7 +73,7 @@ def _display(values: xr.DataArray, where: str) -> list[Any]:
     curve = hv.Curve((steps, values.values.astype(float)), "series_step", "series_value").opts(
         backend="bokeh",
         responsive=True,
-        height=150,
+        height=180,
         color=parts.ACCENT,
         xlabel=steps_label,
         ylabel=units(values),

@@ -7,8 +7,11 @@ import threading
 import webbrowser
 from collections.abc import Callable
 from functools import cache
+from importlib import import_module
 
+import dask.threaded
 import panel as pn
+from dask.system import CPU_COUNT
 from panel.io.server import get_server
 
 import plfe
@@ -23,7 +26,9 @@ def serve(
     subject: Subject, address: str, port: int, browser: bool, announce: Callable[[str], None]
 ) -> None:
     """Serve until interrupted. `announce` is given the URL once it answers."""
-    with contextlib.suppress(KeyboardInterrupt):
+    # A few threads bound the memory. Naming the scheduler saves Dask from importing distributed.
+    threads = dask.config.set(scheduler=dask.threaded.get, num_workers=min(4, CPU_COUNT))
+    with threads, contextlib.suppress(KeyboardInterrupt):
         asyncio.run(_serve(subject, address, port, browser, announce))
 
 
@@ -63,11 +68,18 @@ def _free_port(address: str, port: int) -> int:
 
 
 def _page(subject: Subject) -> pn.Column:
-    pn.state.onload(lambda: threading.Thread(target=_warm_up, daemon=True).start())
+    pn.state.onload(_warm_up_soon)
     return build(subject)
 
 
 @cache
+def _warm_up_soon() -> None:
+    """Load what the first zoom needs, while the user takes in the first picture."""
+    timer = threading.Timer(1.0, _warm_up)
+    timer.daemon = True
+    timer.start()
+
+
 def _warm_up() -> None:
-    """Load the compiled kernels while the user takes in the first picture."""
+    import_module("plfe.baselines")
     plfe.regrid(plfe.demo_ocean((48, 64)).chunk(), refine=2).compute()

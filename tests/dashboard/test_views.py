@@ -1,0 +1,133 @@
+"""The views as a notebook holds them: the Python that each shows gives what it draws."""
+
+import json
+import socket
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import xarray as xr
+from click.testing import CliRunner
+
+import plfe
+from plfe_pipeline.cli.main import main
+from plfe_pipeline.dashboard.assimilation_view import AssimilationView
+from plfe_pipeline.dashboard.field_view import FieldView
+from plfe_pipeline.dashboard.method_view import MethodView
+from plfe_pipeline.dashboard.subject import open_subject
+
+
+def opened(view):
+    view.open()
+    assert "problem" not in view.worker.panel.object
+    return view
+
+
+def rerun(view, **names):
+    exec(view.code.text, names)
+    return names
+
+
+def upload(view, name, text):
+    view.upload.param.update(filename=name, value=text.encode())
+
+
+@pytest.mark.parametrize(
+    ("layer", "shown"),
+    [
+        ("Gradient", lambda right: np.hypot(right.d_dx, right.d_dy)),
+        ("Estimated error", lambda right: right.temperature_error),
+        ("Source nodes", lambda right: right),
+    ],
+)
+def test_the_field_views_python_reproduces_it(layer, shown):
+    view = FieldView(open_subject())
+    view.variable.value, view.layer.value = "temperature", layer
+    view.sliders["time"].value, view.sliders["depth"].value = 5, 2
+    opened(view).maps.move((-41, -33), (21, 27))
+    names = rerun(view)
+    assert names["field"].depth == 1000 and names["field"].time.dt.day == 6
+    np.testing.assert_array_equal(view.maps.pictures[0].values, names["left"])
+    np.testing.assert_array_equal(view.maps.pictures[1].values, shown(names["right"]))
+
+
+def test_a_click_gives_the_true_series_on_any_calendar():
+    ocean = plfe.demo_ocean(steps=4)
+    truth = plfe.demo_ocean(steps=4, truth_at={"lon": [-24.1], "lat": [30.1]}).ssh[:, 0]
+    ocean["time"] = xr.date_range("2000-02-29", periods=4, calendar="360_day")
+    view = opened(FieldView(open_subject(ocean)))
+    view.pick(-24.1, 30.1)
+    np.testing.assert_allclose(view.series.values, truth, atol=1e-4)
+    series = rerun(view.series, plfe=plfe, ds=ocean)["series"]
+    np.testing.assert_array_equal(series.squeeze(), view.series.values)
+    view.pick(-51, 30)
+    assert view.series.values.isnull().all()
+
+
+def test_the_method_views_python_reproduces_it_on_an_upload(tmp_path, monkeypatch):
+    text = json.dumps(
+        {"type": "Polygon", "coordinates": [[[-9, 50], [-5, 50], [-9, 53], [-9, 50]]]}
+    )
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "bay.geojson").write_text(text)
+    view = MethodView()
+    upload(view, "bay.geojson", text)
+    names, (patches, error) = rerun(view), view.maps.pictures
+    x, y = view.maps.viewport.x, view.maps.viewport.y[:, None]
+    assert np.nanmax(patches.values) == len(names["u"].graph) - 1
+    inside = names["domain"].contains(x, y)
+    np.testing.assert_array_equal(np.isfinite(error.values), inside)
+    expected = abs(names["u"](x, y) - names["f"](x, y))
+    np.testing.assert_allclose(error.values, expected, atol=1e-14)
+
+
+def test_the_assimilation_views_python_reproduces_it():
+    view = opened(AssimilationView(FieldView(open_subject())))
+    view.covariance.value = "matern32"
+    out = rerun(view)["out"]
+    assert "matern32" in view.code.text and (out.status == "used").all()
+    xr.testing.assert_allclose(out.increment, view.analysis.result.increment)
+
+
+def test_a_background_too_large_to_load_is_cut_around_the_view():
+    field = FieldView(open_subject(plfe.demo_ocean((20_000, 20_000), chunks=500)))
+    background = opened(AssimilationView(field)).analysis.background.plane.field
+    assert background.shape == (600, 600)
+    assert background.lon.mean() == pytest.approx(-36, abs=0.01)
+
+
+def test_a_saved_approximation_opens_as_its_values(tmp_path):
+    u = plfe.approximate(lambda x, y: x * y, plfe.Domain.box(0, 0, 2, 1), cells=2)
+    u.save(tmp_path / "u.zarr")
+    dataset = open_subject(tmp_path / "u.zarr").dataset
+    np.testing.assert_allclose(dataset.u, dataset.y * dataset.x, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("obj", "message"),
+    [
+        (3, "of type int"),
+        ("absent.nc", "absent.nc"),
+        (xr.Dataset({"a": ("time", [1.0])}), "no field to map"),
+    ],
+)
+def test_what_cannot_be_shown_is_refused(obj, message):
+    with pytest.raises(plfe.InputError, match=message):
+        plfe.dashboard(obj)
+
+
+def test_a_port_in_use_is_named():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = str(taken.getsockname()[1])
+        result = CliRunner().invoke(main, ["dashboard", "--port", port])
+    assert result.exit_code == 2 and f"port {port}" in result.stderr
+
+
+def test_without_the_extra_the_command_says_what_to_install():
+    code = "import sys; sys.modules['panel'] = None; import plfe_pipeline.cli.main as m; m.main()"
+    result = subprocess.run(
+        [sys.executable, "-c", code, "dashboard"], capture_output=True, text=True
+    )
+    assert result.returncode == 2
+    assert "plfe[dashboard]" in result.stderr and "Traceback" not in result.stderr
