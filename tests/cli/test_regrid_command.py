@@ -5,10 +5,10 @@ import json
 import pytest
 import xarray as xr
 from click.testing import CliRunner
-from support.globe import on_globe, winds
 
 import plfe
 from plfe_pipeline.cli.main import main
+from support.globe import on_globe, winds
 
 BOX = {"type": "Polygon", "coordinates": [[[10, -30], [90, -30], [90, 30], [10, 30], [10, -30]]]}
 

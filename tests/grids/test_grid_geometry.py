@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from support.globe import on_globe, on_plane, tripolar
 
 from plfe_pipeline.grids.source import source_grid
 from plfe_pipeline.grids.targets import node_targets
+from support.globe import on_globe, on_plane, tripolar
 
 RADIUS = 6_371_000.0
 GRIDS = {

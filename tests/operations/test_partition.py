@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from support.globe import on_globe, tripolar, waves
 
 import plfe
 from plfe_pipeline.operations import partition_field
+from support.globe import on_globe, tripolar, waves
 
 
 def owners(graph, x, y):

@@ -5,9 +5,9 @@ import pyproj
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
-from support.globe import g, on_globe, on_plane, solid_rotation, tripolar, winds, worst
 
 import plfe
+from support.globe import g, on_globe, on_plane, solid_rotation, tripolar, winds, worst
 
 ARCTIC = on_globe(np.arange(0.0, 360, 3), np.arange(0.0, 91, 2))
 ROTATED = {
@@ -45,10 +45,12 @@ def test_a_tripolar_source_is_accurate_across_its_fold(pivot, halo):
     field = tripolar(pivot, halo)
     if halo:  # Models often leave the copies empty.
         field[:, [0, -1]] = field[-1] = np.nan
+        if pivot == "T":
+            field[-2, 62:] = np.nan
     assert worst(plfe.regrid(field, like=ARCTIC)) < 2e-7
     fine = plfe.regrid(field, refine=2)
     assert fine.shape == (99, 240) and worst(fine, g, "nav_lon", "nav_lat") < 2e-7
-    assert_array_equal(fine[::2, ::2], tripolar(pivot))
+    assert_allclose(fine[::2, ::2], tripolar(pivot), rtol=0, atol=1e-14)
 
 
 def test_a_curvilinear_source_on_its_own_grid_and_in_any_order():

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
-from support.globe import g, on_globe, on_plane, solid_rotation, winds, worst
 
 import plfe
+from support.globe import g, on_globe, on_plane, solid_rotation, winds, worst
 
 EVERYWHERE = on_globe(np.linspace(-180, 180, 97), np.r_[-90, np.linspace(-89.7, 89.7, 41), 90])
 GAUSSIAN = np.degrees(np.arcsin(np.polynomial.legendre.leggauss(64)[0]))
@@ -215,3 +215,17 @@ def test_a_lone_component_changes_sign_across_a_pole():
     square = (u**2).assign_attrs(standard_name="square_of_eastward_wind")
     out = plfe.regrid(square, like=EVERYWHERE[1:-1])
     assert worst(out, lambda *at: solid_rotation(*at)[0] ** 2) < 1e-8
+
+
+@pytest.mark.parametrize("order", [[89, *range(1, 89), 0], [*range(70), 3], [0, 50, 25, 75]])
+def test_disorder_is_not_taken_for_the_seam(order):
+    with pytest.raises(plfe.InputError, match="'lon' is out of order"):
+        plfe.regrid(on_globe().isel(lon=order), refine=2)
+
+
+def test_a_rounded_step_still_closes_and_a_wrong_one_does_not():
+    lon, lat = np.arange(-180, 180, 0.3, dtype="f4"), np.arange(4.0)
+    assert plfe.regrid(on_globe(lon, lat), refine=2).sizes["lon"] == 2 * len(lon)
+    assert_array_equal(
+        plfe.regrid(on_globe(range(0, 360, 7), lat), refine=2).lon, np.arange(103) * 3.5
+    )

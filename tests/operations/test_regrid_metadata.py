@@ -8,9 +8,9 @@ import pyproj
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
-from support.globe import on_globe, on_plane, tripolar, waves
 
 import plfe
+from support.globe import on_globe, on_plane, tripolar, waves
 
 
 @pytest.fixture

@@ -6,11 +6,11 @@ import xarray as xr
 from click.testing import CliRunner
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import LinearNDInterpolator
-from support.globe import g, nearest_node_mask
 
 import plfe
 from plfe_pipeline.cli.main import main
 from plfe_pipeline.grids.discovery import find_layout
+from support.globe import g, nearest_node_mask
 
 FILES = {
     "bcsd_obs_1999.nc": ("tas", (65, 161)),

@@ -5,11 +5,11 @@ import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
+from dask.callbacks import Callback
 from distributed import Client
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from support.globe import on_globe, tripolar, winds
 
 import plfe
 from plfe_pipeline.grids.fields import prepare_field
@@ -19,6 +19,7 @@ from plfe_pipeline.operations import tiling
 from plfe_pipeline.operations.evaluation import evaluate
 from plfe_pipeline.operations.methods import Fit, Request
 from plfe_pipeline.operations.tile_plan import Plan
+from support.globe import on_globe, tripolar, winds
 
 
 def ocean(seed=0, columns=60, rows=30):
@@ -143,3 +144,13 @@ def test_small_tiles_give_the_same_as_large_ones(monkeypatch, chunks):
     monkeypatch.setattr(tiling, "BLOCK", 10)
     for result, whole in zip(results(), expected, strict=True):
         assert_allclose(result, whole, rtol=0, atol=1e-12)
+
+
+def test_one_patch_per_task_makes_a_task_of_each_cell():
+    def tasks(**options):
+        ran = []
+        with Callback(pretask=lambda key, *_: ran.append(key)):
+            plfe.regrid(ocean()[0], refine=2, chunks=-1, **options).compute(scheduler="synchronous")
+        return len(ran)
+
+    assert tasks(patches_per_task=1) - tasks() >= 3 * 5 - 1

@@ -5,9 +5,9 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import distance_transform_edt
-from support.globe import nearest_node_mask, on_plane, wave, waves, worst
 
 import plfe
+from support.globe import nearest_node_mask, on_plane, wave, waves, worst
 
 
 def patchy(seed=0, shape=(30, 40)):
@@ -184,9 +184,15 @@ def test_a_domain_hides_its_outside_from_the_fit(lazy):
     inside = box.contains(waves().x.values, waves().y.values[:, None])
     field = waves().where(inside, 1e9)
     fine = plfe.regrid(field.chunk(16) if lazy else field, refine=4, domain=box)
-    kept = fine.sel(x=slice(4.9, 30.3), y=slice(2.9, 25.3))
-    assert fine.count() == kept.size and worst(kept, wave, "x", "y") < 1e-2
-    assert worst(kept[1:-1, 1:-1], wave, "x", "y") < 1e-7
+    expected = plfe.regrid(waves().where(inside), refine=4)
+    within = (abs(fine.x - 17.6) < 12.7) & (abs(fine.y - 14.1) < 11.2)
+    assert_allclose(fine, expected.where(within), rtol=0, atol=1e-12)
+    assert fine.count() < expected.count()
+
+
+def test_a_smooth_field_keeps_its_order_up_to_the_edge_of_a_domain():
+    fine = plfe.regrid(waves(), refine=4, domain=plfe.Domain.box(5, 3, 30, 25))
+    assert worst(fine.sel(x=slice(5, 30), y=slice(3, 25)), wave, "x", "y") < 1e-7
 
 
 def test_error_is_zero_at_nodes_and_grows_between():

@@ -48,8 +48,8 @@ class CurvilinearGrid(Grid):
             (self._corner[0], tall + (0 if high is None else _PAD)),
             (self._corner[1], wide - self._corner[1]),
         )
-        strips = [points[rows][:, columns] for rows, columns in padded.parts]
-        self._points = np.ascontiguousarray(np.concatenate(strips))
+        strips = [np.moveaxis(points[rows][:, columns], -1, 0) for rows, columns in padded.parts]
+        self._points = np.ascontiguousarray(np.moveaxis(padded.assemble(strips), 0, -1))
 
     def __dask_tokenize__(self) -> Any:
         return self._token
@@ -110,6 +110,11 @@ class CurvilinearGrid(Grid):
             read = fold.offset + fold.direction * wanted if fold else wanted
             stored = compact(self.rows[shown]), compact(self.columns[read % len(self.columns)])
             strips.append(Strip(*stored, crossings != 0, void or abs(crossings) > 1))
+        for fold in self._topology.folds:
+            if fold and fold.mirror % 2 == 0 and rows[0] <= fold.mirror // 2 < rows[1]:
+                row, read = fold.mirror // 2, fold.offset + fold.direction * wanted
+                stored = self.rows[row : row + 1], self.columns[read % len(self.columns)]
+                strips.append(Strip(*stored, across=True, twin_of=row - rows[0]))
         return Window(tuple(strips), (rows[0], columns[0]))
 
     def refined(self, factor: int) -> tuple[Floats, Floats]:

@@ -12,12 +12,10 @@ from plfe.errors import InputError, PlfeWarning
 from plfe_pipeline.grids.discovery import Labelled, Layout, referenced, variables_of
 from plfe_pipeline.grids.grid import Grid
 from plfe_pipeline.grids.masks import aligned_mask
-from plfe_pipeline.grids.metadata import fitted_attrs, gridless_attrs
+from plfe_pipeline.grids.metadata import FILL_KEYS, fitted_attrs, gridless_attrs
 from plfe_pipeline.grids.names import is_true_degrees
 from plfe_pipeline.grids.nodes import domain_mask, stored_nodes
 from plfe_pipeline.grids.tabulation import chunks_over, is_lazy
-
-_FILL_KEYS = ("_FillValue", "missing_value")
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +76,9 @@ def blank_of(dtype: np.dtype) -> Any:
 def split_variables(dataset: xr.Dataset, layout: Layout) -> tuple[list[Hashable], list[Hashable]]:
     """The data variables that are fields on the grid, and those that have nothing to do with it."""
     horizontal, describing = set(layout.dims), _describing(dataset, layout)
-    gridded, passed, partial = [], [], []
+    gridded: list[Hashable] = []
+    partial: list[Hashable] = []
+    passed = []
     for name, array in dataset.data_vars.items():
         if not horizontal & set(array.dims):
             passed.append(name)
@@ -144,7 +144,7 @@ def _horizontal_last(array: xr.DataArray, grid: Grid) -> xr.Variable:
 def _fills(attrs: Any, dtype: np.dtype) -> list[Any]:
     """The declared fill values, as they would be stored in `dtype`."""
     fills = []
-    for value in (value for key in _FILL_KEYS for value in np.ravel(attrs.get(key, []))):
+    for value in (value for key in FILL_KEYS for value in np.ravel(attrs.get(key, []))):
         try:
             with np.errstate(all="ignore"):
                 number = np.asarray(float(value) if isinstance(value, str) else value)

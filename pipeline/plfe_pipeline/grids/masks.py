@@ -7,8 +7,7 @@ import numpy as np
 import xarray as xr
 
 from plfe.errors import InputError
-
-_FILL_KEYS = ("_FillValue", "missing_value")
+from plfe_pipeline.grids.metadata import FILL_KEYS
 
 
 def aligned_mask(
@@ -47,7 +46,7 @@ def aligned_mask(
     if values.dtype == bool:
         return values
     wet = (values != 0) & np.isfinite(values)
-    for key in _FILL_KEYS:
+    for key in FILL_KEYS:
         for fill in np.ravel(mask.attrs.get(key, [])):
             wet &= values != fill
     return wet

@@ -11,6 +11,7 @@ from plfe.version import __version__
 
 Attrs = dict[Hashable, Any]
 
+FILL_KEYS = ("_FillValue", "missing_value")
 _OF_THE_GRID = re.compile(
     r"actual_range|unpacked_valid_range|(data|actual)_(min|max)|(min|max)_value|statistics_.*"
     r"|bounds|cell_measures|coordinates|_chunksizes|(geo)?transform|res|resolution|step|spacing"
@@ -23,9 +24,8 @@ _OF_THE_GRID = re.compile(
     re.IGNORECASE,
 )
 _OF_THE_STORED_VALUES = {
-    "_FillValue",
+    *FILL_KEYS,
     "_Unsigned",
-    "missing_value",
     "scale_factor",
     "add_offset",
     "valid_min",

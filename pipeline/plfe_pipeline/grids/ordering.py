@@ -51,13 +51,9 @@ def unwrapped(coordinate: xr.DataArray, values: NDArray[Any], angle: Angle) -> F
     steps = np.diff(exact)
     if (steps > 0).all() or (steps < 0).all():
         return exact
-    if angle == "longitude":
-        turns = np.cumsum(np.round(np.diff(exact, prepend=exact[0]) / 360))
-        steps = np.diff(exact - 360 * turns)
-        if (steps > 0).all() or (steps < 0).all():
-            return exact - 360 * turns
-        if (result := _rolled(exact)) is not None:
-            return result
+    for direction in (1, -1) if angle == "longitude" else ():
+        if _starts_again(direction * steps):
+            return exact + 360 * direction * np.r_[0, np.cumsum(direction * steps < 0)]
     at = int(np.flatnonzero(steps * (np.median(np.sign(steps)) or 1) <= 0)[0])
     fault = "repeats a value" if steps[at] == 0 else "is out of order"
     raise InputError(
@@ -73,7 +69,7 @@ def line_of(coordinate: xr.DataArray, angle: Angle = None) -> Line:
         raise InputError(f"The axis {coordinate.name!r} has one node, and a grid needs two.")
     nodes = unwrapped(coordinate, values, angle)
     descending = bool(nodes[1] < nodes[0])
-    stored = np.arange(len(nodes))[:: -1 if descending else 1]
+    stored: Ints = np.arange(len(nodes))[:: -1 if descending else 1]
     nodes = nodes[stored]
     scale = {"longitude": 360.0, "latitude": 90.0, None: 0.0}[angle]
     rounding = rounding_of(values, float(np.diff(nodes).min()), scale)
@@ -108,14 +104,16 @@ def closed_at_poles(line: Line) -> Line:
     return replace(line, mirrors=(mirrors[0], mirrors[1]), even=bool(even))
 
 
-def _rolled(values: Floats) -> Floats | None:
-    """Longitudes that go round once, with a step of over half a turn somewhere."""
-    for direction in (1, -1):
-        steps = (direction * np.diff(values)) % 360
-        if (steps > 0).all() and steps.sum() < 360 and np.ptp(values) > 180:
-            path = values[0] + direction * np.r_[0, np.cumsum(steps)]
-            return values + 360 * np.round((path - values) / 360)
-    return None
+def _starts_again(steps: Floats) -> bool:
+    """Whether the backward steps of some longitudes are only their convention's seam."""
+    back = steps < 0
+    onward = steps + 360 * back
+    if back.all() or onward.min() <= 0:
+        return False
+    if np.ptp(onward) < 0.5 * onward.min() and onward.max() < 90:  # Even, perhaps with repeats.
+        return True
+    ordinary = onward[back].max() <= 3 * onward[~back].max()
+    return bool(back.sum() == 1 and ordinary and onward.sum() < 360 + 1e-3)
 
 
 def _around_the_globe(nodes: Floats, stored: Ints, rounding: float) -> tuple[Floats, Ints, bool]:
@@ -131,12 +129,13 @@ def _around_the_globe(nodes: Floats, stored: Ints, rounding: float) -> tuple[Flo
     excess = gaps / np.maximum(np.roll(gaps, 1), np.roll(gaps, -1))
     widest = int(excess.argmax())
     # Even nodes close only with one more step. Uneven ones have no step to hold them to.
-    misfit = np.ptp(gaps[:-1]) <= slack and abs(gaps[-1] - gaps[0]) > 2 * slack
+    drift = max(2 * slack, min(len(nodes) * rounding / 8, gaps[0] / 2))  # A rounded step adds up.
+    misfit = np.ptp(gaps[:-1]) <= slack and abs(gaps[-1] - gaps[0]) > drift
     periodic = bool(repeats or (excess[widest] < 1.5 and gaps.max() <= 180 and not misfit))
     if periodic:
         start = int(((nodes - SEAM) % 360).argmin())
     else:
-        start = (widest + 1) % len(nodes) if gaps[widest] > gaps[-1] + slack else 0
+        start = widest + 1 if gaps[widest] > 1.5 * gaps[-1] and excess[widest] >= 1.5 else 0
     nodes = np.r_[nodes[start:], nodes[:start] + 360]
     if periodic:
         nodes = nodes - 360 * np.floor((nodes[0] - SEAM) / 360)

@@ -40,7 +40,12 @@ def tabulated(
     shared = dask.delayed(part, name=f"{label}-function-{token}", traverse=False)
     inputs = (shared, None, rows, "y", columns, "x")
     return da.blockwise(
-        _block, "yx", *inputs, name=f"{label}-{token}", meta=np.empty((0, 0), dtype)
+        _block,
+        "yx",
+        *inputs,
+        name=f"{label}-{token}",
+        align_arrays=False,
+        meta=np.empty((0, 0), dtype),
     )
 
 

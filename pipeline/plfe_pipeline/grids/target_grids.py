@@ -95,13 +95,14 @@ def by_example(like: Labelled, layout: Layout, grid: Grid, *, reach: int) -> Des
         unwrapped(layout.x, x, angles[0])
         unwrapped(layout.y, y, angles[1])
     nodes = ListedNodes(x, y)
-    coords = {
+    coords: dict[Hashable, xr.Variable] = {
         name: variable
         for name, variable in variables_of(like).items()
         if name in (layout.x.name, layout.y.name, *layout.dims)
         or (_is_degrees_over(layout, name, variable) and name in like.coords)
     }
-    coords |= {name: axis for name, axis in _axes(layout).items() if axis.ndim == 2}
+    if layout.curvilinear:
+        coords |= _axes(layout)
     same_axes = shared and grid.separable and not layout.curvilinear
     if shared and layout.curvilinear and layout.shape == grid.layout.shape:
         same_axes = all(map(np.array_equal, (x, y), grid.node_coordinates()))

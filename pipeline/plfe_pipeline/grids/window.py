@@ -45,6 +45,9 @@ class Strip:
     across: bool = False  # a vector's components change sign here
     void: bool = False  # past the far edge of a short grid
     stencil: Stencil | None = None
+    # A row on a fold holds each node twice, and files often leave one of the two empty. A strip
+    # with `twin_of` is that row reversed, and only fills the gaps in that row of the block.
+    twin_of: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,14 +64,23 @@ class Window:
 
     def assemble(self, blocks: Sequence[NDArray[Any]], sign: int = 1) -> NDArray[Any]:
         """Join what was read for `parts`. `sign` is -1 for a vector's component."""
-        pieces = []
+        pieces, twins = [], {}
         for strip, values in zip(self.strips, blocks, strict=True):
             if strip.stencil:
                 values = strip.stencil.apply(values)
             if strip.void:
                 values = np.full_like(values, np.nan)
-            pieces.append(-values if strip.across and sign < 0 else values)
-        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=-2)
+            values = -values if strip.across and sign < 0 else values
+            if strip.twin_of is None:
+                pieces.append(values)
+            elif values.dtype.kind == "f":
+                twins[strip.twin_of] = values[..., 0, :]
+        if len(pieces) == 1 and not twins:
+            return pieces[0]
+        block = np.concatenate(pieces, axis=-2)
+        for row, twin in twins.items():
+            np.copyto(block[..., row, :], twin, where=~np.isfinite(block[..., row, :]))
+        return block
 
 
 def reflected(rows: Ints, size: int, mirrors: tuple[int | None, int | None]) -> tuple[Ints, Ints]:

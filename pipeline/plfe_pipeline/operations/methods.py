@@ -31,7 +31,7 @@ class Fit:
 
     @property
     def reach(self) -> int:
-        return self.request.extend
+        return math.ceil(self.request.extend)
 
     @property
     def shared(self) -> Shared:

@@ -103,8 +103,8 @@ class Regridding:
                 north = target.layout.frame.kind == "geographic" and not target.layout.curvilinear
                 attrs = [turned_attrs(attrs[i], i, north) for i in (0, 1)]
         return {
-            array.name: self._labelled(array, *parts)
-            for array, *parts in zip((u, v), fields, results, attrs, strict=True)
+            array.name: self._labelled(array, field, result, about)
+            for array, field, result, about in zip((u, v), fields, results, attrs, strict=True)
         }
 
     def _turned(self, fields: list[Field], compass: bool) -> list[list[Any]]:
@@ -119,7 +119,7 @@ class Regridding:
         bases = directions(target.layout, target.nodes, compass, chunks_over(parts[0][0]))
         results = []
         for field, basis in zip(fields, bases, strict=True):
-            value = sum(part[0] * share for part, share in zip(parts, basis, strict=True))
+            value: Any = sum(part[0] * share for part, share in zip(parts, basis, strict=True))
             value, *more = (
                 r.astype(field.data.dtype) for r in (value, *self._companion(parts, basis))
             )
