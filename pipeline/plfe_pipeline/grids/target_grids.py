@@ -115,7 +115,7 @@ def _layout(
     """New coordinates in the source's frame, with its attributes and those that CF asks for."""
     axes = []
     for which, (values, before) in enumerate(((x, old.x), (y, old.y))):
-        attrs = {**_CF.get(old.frame.kind, ({}, {}))[which], **fitted_attrs(before.attrs)}
+        attrs = fitted_attrs({**_CF.get(old.frame.kind, ({}, {}))[which], **before.attrs})
         if values.ndim == 1:
             attrs.setdefault("axis", "XY"[which])
         over = dims if values.ndim == 2 else [dims[1 - which]]
