@@ -13,7 +13,12 @@ from plfe_pipeline.cli.main import main
 from support.globe import g, on_globe
 
 R = 6_371_000.0
-POINTS = "Cruise 12\n\nstation;Latitude;LON;when;g;u (m/s)\n=1+1;10,5;-20,25;02.01.2001 12:00;7;1,5\n007;999;5;01.01.2001;8;\n"
+POINTS = """Cruise 12
+
+station;Latitude;LON;when;g;u (m/s)
+=1+1;10,5;-20,25;02.01.2001 12:00;7;1,5
+007;999;5;01.01.2001;8;
+"""
 
 
 @pytest.fixture

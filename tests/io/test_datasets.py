@@ -17,7 +17,7 @@ from numpy.testing import assert_array_equal
 
 import plfe
 from plfe_pipeline.io.datasets import select_variables
-from plfe_pipeline.io.inputs import bounded_chunks, inputs_of
+from plfe_pipeline.io.inputs import InputArray, bounded_chunks, stored_version
 from plfe_pipeline.io.location import Location
 from support.laziness import computing_nothing
 
@@ -111,7 +111,6 @@ def test_several_files_join_in_order(tmp_path, data, split):
     with computing_nothing():
         opened = plfe.open_dataset(tmp_path / "*.nc")
     xr.testing.assert_identical(opened.compute(), data)
-    assert len({array.location for array in inputs_of(opened)}) == len(parts)
 
 
 @pytest.mark.parametrize(
@@ -156,7 +155,8 @@ def test_a_huge_contiguous_file_has_small_chunks(tmp_path):
         file.createVariable("v", "f4", ("t", "y", "x"), contiguous=True)
     field = plfe.open_dataset(tmp_path / "huge.nc").v
     assert field.data.chunksize == (1, 1024, 2048)
-    assert tokenize(inputs_of(field)) == tokenize(inputs_of(field))  # Reading it would never end.
+    array = InputArray(field.variable, Location.of(tmp_path / "huge.nc"), "v", "", in_zarr=False)
+    assert tokenize(array) == tokenize(array)  # Hashing its values would never end.
     assert plfe.open_dataset(tmp_path / "huge.nc", chunks={"y": 500}).v.data.chunksize[1] == 500
 
 
@@ -172,12 +172,12 @@ def test_identity_follows_the_contents_of_a_store(tmp_path, data):
 
     def identity():
         opened = plfe.open_dataset(tmp_path / "a.zarr").sst
-        return opened.data.name, [array.identity() for array in inputs_of(opened.T + 1)]
+        return opened.data.name, stored_version(Location.of(tmp_path / "a.zarr"), "sst")
 
     before = identity()
     assert identity() == before
     zarr.open_array(tmp_path / "a.zarr" / "sst")[2, 1, 1] = -1.0
-    assert identity() != before
+    assert not {*identity()} & {*before}
 
 
 def test_a_changed_file_gets_another_name(tmp_path, data):

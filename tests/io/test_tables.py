@@ -88,6 +88,7 @@ def test_a_guess_about_a_file_comes_with_a_warning(tmp_path, content, warning):
         ("1.5,2.5\n3.5,4.5\n", "Give it a header"),
         ("lon,lat,depth\n1,2,3\nabout 4,5,6\n", "line 3.*'about 4'.*not a number"),
         ('lon,lat,depth\n1,2,"1,234"\n', "line 2.*1.234 or 1234"),
+        ("lon;lat;depth\n1;2;1.250\n", "line 2.*1.250 or 1250"),
         ("lon,lat,depth\n1,5,2,5,3\n", "Line 2.*5 cells.*decimal comma"),
         ('name,lon,lat,depth\n"a,1,2,3\nb,4,5,6\n', "line 2.*not closed"),
         ("Lon,Longitude,lat,depth\n1,2,3,4\n", "ambiguous.*'Lon' or 'Longitude'"),

@@ -63,7 +63,7 @@ def test_it_conserves_between_any_global_grids(source, target):
     means = plfe.regrid(field, like=GLOBES[target], cell_mean=True)
     assert_allclose(total(means), (field * areas(field)).sum(), rtol=1e-12)
     assert_array_equal(means.f.notnull(), means.f_wet_fraction > 0)
-    assert 0 <= means.f_wet_fraction.min() and means.f_wet_fraction.max() <= 1
+    assert means.f_wet_fraction.min() >= 0 and means.f_wet_fraction.max() <= 1
 
 
 def test_a_wave_at_the_grid_scale_does_not_alias():

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import maximum_filter
 
 import plfe
-from support.globe import on_globe, on_plane, tripolar, waves
+from support.globe import on_globe, on_plane, tripolar, waves, winds
 from support.laziness import computing_nothing
 
 R = 6_371_000
@@ -59,6 +59,13 @@ def test_eastward_and_northward_on_a_tripolar_grid(pivot):
         < 1e-4
     )
     assert np.isfinite(slope.to_array()).all()
+
+
+def test_a_winds_components_are_smooth_across_the_poles():
+    slope = plfe.gradient(winds(on_globe()))
+    lon, lat = np.radians(slope.lon), np.radians(slope.lat)
+    assert abs(R * slope.u_d_dy + np.cos(lat) * np.cos(lon)).max() < 1e-6
+    assert abs(R * slope.v_d_dx * np.cos(lat) - np.cos(lon)).max() < 1e-6
 
 
 def test_per_coordinate_unit_on_uneven_descending_axes():

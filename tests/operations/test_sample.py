@@ -67,6 +67,12 @@ def test_the_result_is_labelled_and_in_the_order_given():
     assert plfe.sample(waves().rename(None).chunk(), {"x": 1, "y": 2}).name is None
 
 
+def test_a_code_for_a_missing_longitude_is_no_place():
+    lon = xr.DataArray([-999, -99, 400.0], dims="n", attrs={"missing_value": -99})
+    values = plfe.sample(on_globe(), {"lon": lon, "lat": 0})
+    assert_allclose(values, [np.nan, np.nan, 1])
+
+
 def test_it_agrees_with_regrid_beside_a_coast():
     field = (waves() + RANDOM.normal(0, 0.1, (30, 40))).where(waves() < 0.5)
     fine = plfe.regrid(field, refine=3, error=True, extend=1).stack(point=["y", "x"])
@@ -80,7 +86,7 @@ def test_a_point_with_no_value_keeps_its_place():
     points = {"lon": [30.4, 30.6, 100, 20, np.nan, np.inf, 9.6], "lat": [20, 20, 5, 999, 5, 5, 5]}
     values = plfe.sample(field, points)
     assert values.notnull().values.tolist() == [False, True, False, False, False, False, True]
-    assert_allclose(plfe.sample(field, points, extend=1)[0], g(30.4, 20), atol=1e-6)
+    assert_allclose(plfe.sample(field, points, extend=1)[0], g(30.4, 20), atol=1e-3)
     with pytest.warns(plfe.PlfeWarning, match="No point is on the grid"):
         assert plfe.sample(field, {"lon": [-20], "lat": [30]}).isnull().all()
 

@@ -12,7 +12,7 @@ from plfe_pipeline.cli.running import Running, running_options
 @click.command()
 @click.argument("source", metavar="IN")
 @click.argument("out")
-@fitting_options("refine", "like", "resolution", "chunks", "patches-per-task")
+@fitting_options("refine", "like", "resolution", "vectors", "chunks", "patches-per-task")
 @field_options
 @running_options
 def gradient(

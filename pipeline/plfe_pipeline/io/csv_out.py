@@ -1,7 +1,10 @@
 """Write a result as CSV."""
 
+import csv
+import io
 import math
 import os
+import re
 import uuid
 import warnings
 from collections.abc import Iterator
@@ -16,9 +19,12 @@ from plfe.errors import InputError, PlfeWarning
 from plfe_pipeline.io.location import Location, PathLike
 from plfe_pipeline.io.table import check_rows
 
-_ROWS_AT_ONCE = 2**21
+_ROWS_AT_ONCE = 2**21  # computed together
+_ROWS_OF_TEXT = 2**16
 # A spreadsheet runs a cell that starts like this, unless it is a plain number.
-_FORMULA = r"^(?=\s*[=+\-@＝＋－＠]|[\t\r])(?![-+](?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?\Z)"
+_FORMULA = re.compile(
+    r"(?=\s*[=+\-@＝＋－＠]|[\t\r])(?![-+](?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?\Z)"
+)
 
 
 def write_csv(obj: Any, path: PathLike | Location, *, overwrite: bool = False) -> None:
@@ -39,7 +45,8 @@ def csv_blocks(obj: Any) -> Iterator[str]:
     """The text of the CSV, a bounded number of rows at a time."""
     frames = [obj] if isinstance(obj, pd.DataFrame) else _frames(as_rows(obj))
     for count, frame in enumerate(frames):
-        yield as_csv(frame, header=count == 0)
+        for start in range(0, max(len(frame), 1), _ROWS_OF_TEXT):
+            yield as_csv(frame.iloc[start : start + _ROWS_OF_TEXT], header=count == start == 0)
 
 
 @contextmanager
@@ -60,10 +67,12 @@ def _replacing(place: Location) -> Iterator[IO[bytes]]:
 
 def as_csv(frame: pd.DataFrame, *, header: bool = True) -> str:
     """The text of a table, with ISO times and no live formulas."""
-    cells = pd.DataFrame({i: _as_cells(column) for i, (_, column) in enumerate(frame.items())})
-    names = _as_cells(pd.Series([str(name) for name in frame.columns], dtype=object)).tolist()
-    # With this terminator the csv module quotes text that holds either kind of line break.
-    return cells.to_csv(index=False, header=header and names, lineterminator="\r\n")
+    text = io.StringIO()
+    writer = csv.writer(text)
+    if header:
+        writer.writerow(_as_text(str(name)) for name in frame.columns)
+    writer.writerows(zip(*(_as_cells(column) for _, column in frame.items()), strict=True))
+    return text.getvalue()
 
 
 def as_rows(obj: xr.Dataset | xr.DataArray) -> xr.Dataset:
@@ -123,24 +132,29 @@ def _frames(dataset: xr.Dataset) -> Iterator[pd.DataFrame]:
         yield from _frames(dataset.isel({dim: slice(start, start + step)}))
 
 
-def _as_cells(column: pd.Series) -> pd.Series:
-    if column.dtype.kind in "biufcm":
-        return column
-    if column.dtype.kind == "M":
-        times = pd.DatetimeIndex(column, copy=False)
-        values = (times.tz_convert(None) if times.tz else times).to_numpy()
+def _as_cells(column: pd.Series) -> list[Any]:
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        column = column.dt.tz_convert(None)
+    values = column.to_numpy()
+    if values.dtype.kind in "biuc":
+        return values.tolist()
+    if values.dtype.kind == "f":
+        # As a Python float, a float32 would print with digits that it never had.
+        cells = values.astype(object if values.dtype == np.float64 else str)
+    elif values.dtype.kind == "M":
         whole = np.isnat(values) | (values == values.astype("M8[s]"))
-        text = np.datetime_as_string(values, unit="s" if whole.all() else "us")
-        return pd.Series(np.where(np.isnat(values), "", text), column.index)
-    texts = pd.Series([_as_text(value) for value in column], column.index, dtype=object)
-    return texts.str.replace(_FORMULA, "'", n=1, regex=True)
+        cells = np.datetime_as_string(values, unit="s" if whole.all() else "us")
+    else:
+        return [_as_text(value) for value in column.tolist()]
+    cells[pd.isna(values)] = ""
+    return cells.tolist()
 
 
 def _as_text(value: Any) -> str:
-    if isinstance(value, str):
-        return value
     if isinstance(value, bytes):
-        return value.decode(errors="replace")
-    if pd.isna(value) is True:
-        return ""
-    return value.isoformat() if hasattr(value, "isoformat") else str(value)
+        value = value.decode(errors="replace")
+    elif not isinstance(value, str):
+        if pd.isna(value) is True:
+            return ""
+        value = value.isoformat() if hasattr(value, "isoformat") else str(value)
+    return f"'{value}" if _FORMULA.match(value) else value

@@ -1,5 +1,6 @@
 """Open gridded files lazily."""
 
+import math
 import uuid
 import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -11,10 +12,11 @@ from plfe.errors import InputError
 from plfe_pipeline.grids.discovery import referenced
 from plfe_pipeline.io.backends import format_of, open_undecoded
 from plfe_pipeline.io.combine import combine
-from plfe_pipeline.io.inputs import InputArray, as_dask, file_version
+from plfe_pipeline.io.inputs import InputArray, as_dask, file_version, stored_version
 from plfe_pipeline.io.location import Location, PathLike, locate, reading
 
 _LARGEST_LOADED_COORDINATE = 2**22
+_MOST_LISTED_CHUNKS = 2000
 
 
 def open_dataset(
@@ -64,23 +66,30 @@ def _open_one(place: Location, chunks: Mapping[str, int]) -> xr.Dataset:
             name for v in dataset.variables.values() for name in referenced(v, "grid_mapping")
         }
         dataset = dataset.set_coords(sorted(mappings & {*dataset.variables}))
-        if kind == "Zarr":
-            # Listing a huge store is slow, so its chunks are looked at only when a job is written.
-            version = repr([(v.attrs, v.encoding.get("scale_factor")) for v in dataset.values()])
-        else:
-            version = file_version(place) or uuid.uuid4().hex
         for name, variable in dataset.variables.items():
             variable.encoding["source"] = str(place)
             small = name in dataset.coords and variable.size <= _LARGEST_LOADED_COORDINATE
             if small or variable.ndim == 0 or variable.size == 0:
                 variable.load()
             elif name not in dataset.xindexes:
+                version = _version(place, str(name), variable, kind)
                 stored = variable.copy(deep=False)
                 array = InputArray(stored, place, str(name), version, in_zarr=kind == "Zarr")
                 variable.data = as_dask(array, chunks)
     dataset.encoding["source"] = str(place)
     dataset.set_close(undecoded.close)
     return dataset
+
+
+def _version(place: Location, name: str, variable: xr.Variable, kind: str | None) -> str:
+    """What tells this variable from a changed one, as far as is quick to find out."""
+    if kind != "Zarr":
+        return file_version(place) or uuid.uuid4().hex
+    # Listing a remote or a huge store is slow, and waits until a job on it is written.
+    stored = math.prod(variable.encoding.get("chunks") or ())
+    if place.is_local and variable.size <= _MOST_LISTED_CHUNKS * stored:
+        return str(stored_version(place, name))
+    return repr(variable.attrs)
 
 
 def _decode(undecoded: xr.Dataset) -> xr.Dataset:

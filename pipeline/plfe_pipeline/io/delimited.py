@@ -6,6 +6,7 @@ import io
 import re
 import shlex
 import warnings
+from array import array
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -45,12 +46,15 @@ def read_delimited(data: bytes, label: str, expect: Collection[str]) -> Table:
     header = _find_header(list(islice(lines, _LINES_ABOVE_HEADER)), label, expect)
     lines.seek(0)
     rows = _rows(islice(lines, header.line, None), header, label)
-    batches, numbers = [np.empty((0, len(header.names)), TEXT)], [np.empty(0, np.int64)]
-    while batch := list(islice(rows, _BATCH)):
-        numbers.append(np.array([number for number, _ in batch]))
-        batches.append(np.strings.strip(np.array([cells for _, cells in batch], TEXT)))
-        check_rows(_BATCH * (len(batches) - 2) + len(batch), label)
-    return _as_table(np.concatenate(batches), np.concatenate(numbers), header, label)
+    batches, numbers = [], array("q")
+    while not batches or len(batches[-1]) == _BATCH:
+        cells: list[str] = []
+        for number, row in islice(rows, _BATCH):
+            numbers.append(number)
+            cells += row
+        batches.append(np.array(list(map(str.strip, cells)), TEXT).reshape(-1, len(header.names)))
+        check_rows(len(numbers), label)
+    return _as_table(np.concatenate(batches), np.array(numbers), header, label)
 
 
 def _as_utf8(data: bytes, label: str) -> bytes:
@@ -208,6 +212,8 @@ def _as_table(cells: np.ndarray, lines: np.ndarray, header: _Header, label: str)
             name = f"{name} {i + 1}"
         columns[name] = Column(cells[:, i], {} if is_blank(units[i]) else {"units": units[i]})
         marks |= decimal_marks(cells[:1000, i].tolist(), small=role(name) in ("lon", "lat"))
+    if not marks and header.delimiter == ";":
+        marks = {".", ","}  # Where semicolons are usual, 1.250 may well be over a thousand.
     return Table(columns, (end,), label, (), lines, frozenset(marks), frozenset(repeated))
 
 

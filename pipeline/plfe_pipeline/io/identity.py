@@ -11,7 +11,6 @@ from typing import Any
 
 import cloudpickle
 import numpy as np
-import xarray as xr
 from dask.blockwise import Blockwise
 from dask.tokenize import tokenize
 from xarray.backends import CachingFileManager
@@ -22,7 +21,7 @@ from plfe_pipeline.engine.gather import Gatherer
 from plfe_pipeline.engine.layer import TileLayer
 from plfe_pipeline.engine.memory import active_client
 from plfe_pipeline.engine.tiles import pick
-from plfe_pipeline.io.inputs import InputArray
+from plfe_pipeline.io.inputs import InputArray, stored_version
 from plfe_pipeline.io.location import Location
 
 # These give the same values however their input is chunked.
@@ -60,9 +59,7 @@ class Origins:
         """A name for exactly these values, from the files as they are now; None if unstable."""
         versions = []
         for place, folder in self.files:
-            version = InputArray(
-                xr.Variable((), 0), place, folder or "", "", folder is not None
-            ).identity()
+            version = stored_version(place, folder)
             versions.append(f"{place} {folder} {version}")
             if version is None:
                 self.unstable = f"{place} has no ETag or time of change"

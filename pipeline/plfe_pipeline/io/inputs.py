@@ -48,17 +48,18 @@ class InputArray:
     def __getitem__(self, key: Any) -> np.ndarray:
         return self.variable[key].to_numpy()
 
-    def identity(self) -> str | None:
-        """A string that changes whenever the stored values do; None if there is no such thing."""
-        with reading(self.location):
-            if not self.in_zarr:
-                return file_version(self.location)
-            digest = hashlib.sha256()
-            for name, version in _objects(self.location, self.name):
-                if version is None:
-                    return None
-                digest.update(f"{name} {version}\n".encode())
-            return digest.hexdigest()
+
+def stored_version(place: Location, folder: str | None) -> str | None:
+    """The version of a file, or a digest of the versions of all objects in a store's `folder`."""
+    with reading(place):
+        if folder is None:
+            return file_version(place)
+        digest = hashlib.sha256()
+        for name, version in _objects(place, folder):
+            if version is None:
+                return None
+            digest.update(f"{name} {version}\n".encode())
+        return digest.hexdigest()
 
 
 def file_version(place: Location) -> str | None:
@@ -124,11 +125,3 @@ def as_dask(array: InputArray, chunks: Mapping[str, int]) -> Any:
         fancy=False,
         meta=np.empty((0,) * array.ndim, array.dtype),
     )
-
-
-def inputs_of(obj: Any) -> list[InputArray]:
-    """The variables from `open_dataset` on which a lazy xarray object or Dask array depends."""
-    layers = getattr(obj.__dask_graph__(), "layers", {})
-    names = sorted(name for name in layers if str(name).startswith(f"original-{_PREFIX}"))
-    nodes = (layers[name][name] for name in names)
-    return [getattr(node, "value", node) for node in nodes]

@@ -103,6 +103,9 @@ class Table:
         raw = self._raw(column)
         if raw.dtype.kind in "biuf":
             numbers = raw.astype(np.float64, copy=False)
+            attrs = self.columns[column].attrs
+            for fill in (attrs[name] for name in ("_FillValue", "missing_value") if name in attrs):
+                numbers = np.where(np.isin(raw, fill), np.nan, numbers)
         elif raw.dtype.kind in "Mmc":
             raise InputError(
                 f"Column {column!r} of {self.label} holds {raw.dtype} where numbers are needed. "

@@ -1,6 +1,6 @@
 """`plfe.gradient`: the horizontal derivatives of fields."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -23,6 +23,7 @@ from plfe_pipeline.grids.nodes import stored_nodes
 from plfe_pipeline.grids.rectilinear import RectilinearGrid
 from plfe_pipeline.grids.source import source_grid
 from plfe_pipeline.grids.targets import TensorTargets, node_targets
+from plfe_pipeline.grids.vectors import find_pairs
 from plfe_pipeline.operations import options
 from plfe_pipeline.operations.blanking import blanked
 from plfe_pipeline.operations.evaluation import evaluate
@@ -44,6 +45,7 @@ def gradient(
     y: Hashable = None,
     domain: Any = None,
     mask: Any = None,
+    vectors: Sequence[tuple[Hashable, Hashable]] | None = None,
     prior: str | Matern = "auto",
     chunks: Mapping[Hashable, int] | tuple[int, int] | int | str | None = None,
     patches_per_task: int | None = None,
@@ -63,6 +65,8 @@ def gradient(
         domain: A `plfe.Domain`. Nodes outside it are ignored, and blank in the result.
         mask: True where the source is wet, for land that is not NaN: an array, or the name of one
             of the source's variables.
+        vectors: Pairs of components, such as [("u", "v")], which change sign across a pole. By
+            default they are found by CF standard name. Each is differentiated as it stands.
         prior: "auto" chooses a spectrum for each patch. A `plfe.Matern` fixes one, which makes the
             operator linear. "paper" is a least-squares fit in Zhao and Wang's flat band.
         chunks: Makes the result lazy, with this many points in a chunk, as in `regrid`.
@@ -92,10 +96,13 @@ def gradient(
     fit, wet = _Slopes(request, grid=grid), named_mask("mask", mask, source)
     job = _Differentiating(grid, target, fit, False, wet, None, domain, sizes, patches_per_task)
 
+    upright = grid.separable and grid.frame.kind == "geographic"
+    turning = [pair.names for pair in find_pairs(fields, vectors) if upright or not pair.compass]
     variables: Results = {}
     for name, array in fields.items():
         prefix = f"{name}_" if isinstance(source, xr.Dataset) else ""
-        variables |= {f"{prefix}{key}": made for key, made in job.derivatives(array).items()}
+        made = job.derivatives(array, vector=any(name in names for names in turning))
+        variables |= {f"{prefix}{key}": variable for key, variable in made.items()}
     result = labelled_dataset(passed | variables, source, grid.layout, target)
     result.attrs = record(
         result.attrs, "gradient", refine=refine, resolution=steps, **job.parameters
@@ -137,6 +144,11 @@ class _Slopes(Fit):
     def shared(self) -> Shared:
         return shared_with(super().shared, self.grid)
 
+    def working_bytes(self, nodes: int, targets: int, slices: int) -> int:
+        metric = 8 if self.grid is None or self.grid.separable else 250
+        scaling = targets * (16 * slices + metric)
+        return max(super().working_bytes(nodes, targets, slices), scaling)
+
     def on_grid(self, block: Block, ty: Floats, tx: Floats, shared: Any, out: Floats) -> None:
         super().on_grid(block, ty, tx, shared[0], out)
         out[0], out[1] = shared[1].slopes(out[0], out[1], ty[:, None], tx[None, :])
@@ -148,8 +160,8 @@ class _Slopes(Fit):
 
 @dataclass(frozen=True, eq=False)
 class _Differentiating(Regridding):
-    def derivatives(self, array: xr.DataArray) -> Results:
-        field = self._field(array)
+    def derivatives(self, array: xr.DataArray, vector: bool) -> Results:
+        field = self._field(array, vector)
         d_dx, d_dy = self._evaluated(field, self.fit)
         if isinstance(self.grid, RectilinearGrid) and self.grid.frame.spherical:
             for pole in (-90.0, 90.0):

@@ -26,6 +26,7 @@ from plfe_pipeline.io.tables import read_table
 
 POINT = "point"
 ROW = "plfe_row"
+_FURTHEST_LONGITUDE = 720
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +85,7 @@ def place(
     own = find_layout(source, *names)
     where, along = _columns_for(source, table, columns, own)
     grid = source_grid(source, *names, facing=where.frame)
-    ty, tx = grid.locate(*transform(where.x, where.y, where.frame, grid.frame), reach)
+    ty, tx = grid.locate(*transform(_plausible_x(where), where.y, where.frame, grid.frame), reach)
     if len(ty) and not (
         grid.covers(ty[:64], tx[:64], reach).any() or grid.covers(ty, tx, reach).any()
     ):
@@ -122,6 +123,14 @@ def with_other_columns(
                 POINT, table.values(column), fitted_attrs(table.columns[column].attrs)
             )
     return result.assign_coords(coords)
+
+
+def _plausible_x(where: Positions) -> Floats:
+    """A longitude such as -999 marks a gap, and must not wrap round to a real place."""
+    if not where.frame.spherical:
+        return where.x
+    absurd = (where.x > _FURTHEST_LONGITUDE) | (where.x < -_FURTHEST_LONGITUDE)
+    return np.where(absurd, np.nan, where.x) if absurd.any() else where.x
 
 
 def _horizontal_coords(where: Positions, layout: Layout | None) -> dict[Hashable, xr.Variable]:
