@@ -35,7 +35,7 @@ def approximate_lazily(
     refine: int | None = None,
     like: Any = None,
     resolution: Any = None,
-    chunks: int | None = None,
+    chunks: Any = None,
 ) -> xr.DataArray:
     """The values of `approximate(...).to_xarray(...)`, though no process holds the whole graph.
 
