@@ -1,6 +1,6 @@
 """How polygons cover the cells of a rectilinear mesh, exactly, by Green's theorem."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ class Edges(NamedTuple):
     start: Floats  # (n, 2)
     end: Floats
 
-    def take(self, which: np.ndarray | slice) -> "Edges":
+    def take(self, which: Any) -> "Edges":
         return Edges(self.owner[which], self.start[which], self.end[which])
 
     def cells(self, axis: int, lines: Floats) -> Ints:

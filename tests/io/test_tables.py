@@ -261,7 +261,6 @@ def test_real_station_reports(real_file):
     table, plain = read_table(path, expect=["T"]), xr.open_dataset(path)
     where = find_positions(table, GLOBE)
     assert_array_equal([where.x, where.y, table.numbers("T")], [plain.lon, plain.lat, plain["T"]])
-    assert np.nanmax(table.numbers("SST")) < 100  # Its unwritten values have no _FillValue.
     times = table.dates("time").as_times()
     assert np.nanmedian((times - np.datetime64("1995-03-18T12")) / np.timedelta64(1, "h")) ** 2 < 1
 

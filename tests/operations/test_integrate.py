@@ -44,6 +44,14 @@ def test_the_region_reaches_half_a_cell_past_the_nodes_over_many_tiles():
     assert_allclose(plfe.integrate(waves(210, 400)), exact, atol=1e-5)
 
 
+def test_a_large_grid_in_tiles_of_several_parts():
+    field = waves(1, 4000).isel(y=0, drop=True) + xr.DataArray(
+        np.zeros(2400), {"y": np.arange(2400.0)}
+    )
+    total = plfe.integrate(field.chunk(), domain=plfe.Domain.box(150.2, 180, 420.7, 200))
+    assert_allclose(total, 20 * (np.cos(0.21 * 150.2 + 0.3) - np.cos(0.21 * 420.7 + 0.3)) / 0.21)
+
+
 def test_land_takes_its_own_cells_and_never_counts_as_zero():
     wet = np.random.default_rng(0).random((30, 40)) < 0.7
     field = on_plane(np.where(wet, 7.5, np.nan), np.arange(40) * 2.0, np.arange(30) * 0.25)

@@ -118,7 +118,7 @@ def _stream_netcdf4(place: Location, mode: str) -> Any:
     return h5netcdf.File(file, mode, decode_vlen_strings=True, phony_dims="access")
 
 
-def _fetch_netcdf3(place: Location, version: str | None, mode: str) -> Any:
+def _fetch_netcdf3(place: Location, version: str | None, mode: Any) -> Any:
     import netCDF4
 
     copy = _local_copy(place, version) if version else _local_copy.__wrapped__(place, version)

@@ -92,7 +92,7 @@ def _one_table(dataset: xr.Dataset) -> xr.Dataset:
     widest = max(arrays, key=lambda array: ("point" in array.dims, array.ndim), default=None)
     if widest is None:
         return dataset
-    anchor = {"point"} & {*widest.dims} or {*widest.dims[-1:]}
+    anchor = {*(("point",) if "point" in widest.dims else widest.dims[-1:])}
     used = {dim for array in arrays if anchor <= {*array.dims} for dim in array.dims}
     if apart := [str(array.name) for array in arrays if not used >= {*array.dims}]:
         message = f"The CSV leaves out {', '.join(apart)}: other dimensions than {widest.name}'s."

@@ -96,7 +96,7 @@ def _decode(undecoded: xr.Dataset) -> xr.Dataset:
     with warnings.catch_warnings():
         # These say how xarray coped with an ordinary file; the user has nothing to act on.
         warnings.simplefilter("ignore", xr.SerializationWarning)
-        keep_numbers = {}
+        keep_numbers: dict[Any, bool] = {}
         for name, variable in undecoded.variables.items():
             if " since " in str(variable.attrs.get("units")) and not _is_time(variable):
                 keep_numbers.update(dict.fromkeys([name, *referenced(variable, "bounds")], False))

@@ -65,7 +65,7 @@ class Dates:
 
 def midnight(day: int, like: Any = None) -> Any:
     """The start of a day of `Dates`, in the calendar of `like` or else NumPy's."""
-    calendar = {"calendar": "proleptic_gregorian", "has_year_zero": True}
+    calendar: dict[str, Any] = {"calendar": "proleptic_gregorian", "has_year_zero": True}
     if isinstance(like, cftime.datetime):
         calendar = {"calendar": like.calendar, "has_year_zero": like.has_year_zero}
     return cftime.datetime(day // 10_000, day // 100 % 100, day % 100, **calendar)

@@ -46,7 +46,8 @@ def read_delimited(data: bytes, label: str, expect: Collection[str]) -> Table:
     header = _find_header(list(islice(lines, _LINES_ABOVE_HEADER)), label, expect)
     lines.seek(0)
     rows = _rows(islice(lines, header.line, None), header, label)
-    batches, numbers = [], array("q")
+    batches: list[np.ndarray] = []
+    numbers = array("q")
     while not batches or len(batches[-1]) == _BATCH:
         cells: list[str] = []
         for number, row in islice(rows, _BATCH):

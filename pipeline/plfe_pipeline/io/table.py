@@ -101,6 +101,7 @@ class Table:
         if both those and the column's are known.
         """
         raw = self._raw(column)
+        numbers: Floats
         if raw.dtype.kind in "biuf":
             numbers = raw.astype(np.float64, copy=False)
             attrs = self.columns[column].attrs

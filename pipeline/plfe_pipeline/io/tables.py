@@ -103,7 +103,7 @@ def _plain(values: Any) -> Any:
     if isinstance(dtype, pd.api.extensions.ExtensionDtype) and dtype.kind in "iuf":
         return values.to_numpy(np.float64, na_value=np.nan)
     if isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "iuf":
-        return values.astype(np.float64).filled(np.nan)
+        return np.ma.filled(values.astype(np.float64), np.nan)
     return values
 
 

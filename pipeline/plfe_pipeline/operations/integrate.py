@@ -1,9 +1,10 @@
 """The integral of a field over its wet region."""
 
+import itertools
 import math
 import warnings
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ import xarray as xr
 
 from plfe.arrays import Floats
 from plfe.errors import PlfeWarning
+from plfe.geometry.axis import Axis
 from plfe.geometry.quadrature import ORDER
-from plfe.gridded.evaluate import Request
+from plfe.gridded.evaluate import Block, Request
 from plfe_pipeline.engine.indexing import Region, regular_chunks
 from plfe_pipeline.engine.tiles import Tile, tiled_array, unstack
 from plfe_pipeline.grids.cell_rule import CellRule
@@ -28,7 +30,8 @@ from plfe_pipeline.operations.options import checked_prior
 from plfe_pipeline.operations.planning import shared_with, slice_steps
 from plfe_pipeline.operations.variables import as_given, named_mask, variables_on
 
-_SIDE = 192  # cells of a tile, which is a whole number of patches
+_SIDE = 192  # cells that are evaluated together, which is a whole number of patches
+_MOST_SIDES = 10  # along a tile of a large grid
 _SLICES = 6
 
 
@@ -81,6 +84,9 @@ def integrate(
     coords = {
         k: c for k, c in horizontal_free_coords(source, grid.layout).items() if used >= {*c.dims}
     }
+    if grid.layout.mapping is not None:
+        coords.pop(grid.layout.mapping.name, None)
+        variables.pop(grid.layout.mapping.name, None)
     attrs = gridless_attrs(source.attrs) if isinstance(source, xr.Dataset) else {}
     result = as_given(xr.Dataset(variables, coords, attrs), source, several=False)
     bounds = None if domain is None else domain.bounds
@@ -91,19 +97,20 @@ def integrate(
 def _integral_and_area(field: Field, rule: CellRule, method: Fit) -> list[Any]:
     others = field.data.shape[:-2]
     steps = slice_steps(others, _SLICES)
-    tiles = [-(-size // _SIDE) for size in field.grid.shape]
-    cells = [min(size, _SIDE) for size in field.grid.shape]
-    slices, points = math.prod(steps), math.prod(cells) * ORDER**2
-    nodes = math.prod(size + 48 for size in cells)
+    side = _SIDE * min(max(math.isqrt(math.prod(field.grid.shape)) // (8 * _SIDE), 1), _MOST_SIDES)
+    tiles = [-(-size // side) for size in field.grid.shape]
+    read, nodes = (math.prod(min(size, n) + 48 for size in field.grid.shape) for n in (side, _SIDE))
+    slices, points = math.prod(steps), math.prod(min(n, _SIDE) * ORDER for n in field.grid.shape)
+    held = 2 * read * slices * field.data.dtype.itemsize + points * (9 * slices + 40)
     parts = tiled_array(
         "integrate",
-        _Plan(rule, method),
+        _Plan(rule, method, side),
         chunks=regular_chunks((2, *others, *tiles), (2, *steps, 1, 1)),
         dtype=float,
         sources=[field.data],
         shared=shared_with(method.shared, rule),
         identity=(rule.grid, rule.domain, method),
-        task_bytes=points * (9 * slices + 40) + method.working_bytes(nodes, points, slices),
+        task_bytes=held + method.working_bytes(nodes, points, slices),
         lazy=field.lazy,
         fill_value=0.0,
     )
@@ -116,21 +123,24 @@ class _Plan:
 
     rule: CellRule
     method: Fit
+    side: int
 
     def __call__(self, region: Region) -> list[Tile]:
         grid = self.rule.grid
         rows, columns = (
-            slice(part.start * _SIDE, min(part.stop * _SIDE, size))
+            slice(part.start * self.side, min(part.stop * self.side, size))
             for part, size in zip(region[-2:], grid.shape, strict=True)
         )
         if not self.rule.may_meet(rows, columns):
             return []
-        window = grid.window(
-            self.method.support(grid.axes[0], rows.start - 0.5, rows.stop - 0.5),
-            self.method.support(grid.axes[1], columns.start - 0.5, columns.stop - 0.5),
-        )
+        window = grid.window(*_support(grid.axes, rows, columns))
         reads = block_reads(window, region[1:-2])
         return [Tile(integrate_tile, (self.method, window, rows, columns), reads)]
+
+
+def _support(axes: tuple[Axis, Axis], rows: slice, columns: slice) -> list[tuple[int, int]]:
+    pairs = zip(axes, (rows, columns), strict=True)
+    return [axis.support(cells.start - 0.5, cells.stop - 0.5) for axis, cells in pairs]
 
 
 def integrate_tile(
@@ -144,20 +154,40 @@ def integrate_tile(
 ) -> None:
     catalogue, rule = shared
     block = as_block(window, blocks, rule.grid.axes)
-    own = (
-        slice(part.start - first, part.stop - first)
-        for part, first in zip((rows, columns), window.origin, strict=True)
+    sums = np.zeros((2, len(block.values)))
+    for part in itertools.product(_runs(rows), _runs(columns)):
+        if rule.may_meet(*part):
+            sums += _sums(
+                _cropped(block, _support(rule.grid.axes, *part)), *part, rule, method, catalogue
+            )
+    out[...] = sums.reshape(out.shape)
+
+
+def _runs(cells: slice) -> list[slice]:
+    starts = range(cells.start, cells.stop, _SIDE)
+    return [slice(start, min(start + _SIDE, cells.stop)) for start in starts]
+
+
+def _cropped(block: Block, spans: Sequence[tuple[int, int]]) -> Block:
+    (top, bottom), (left, right), (y, x) = *spans, block.origin
+    values = block.values[:, top - y : bottom - y, left - x : right - x]
+    return replace(block, values=values, origin=(top, left))
+
+
+def _sums(
+    block: Block, rows: slice, columns: slice, rule: CellRule, method: Fit, catalogue: Any
+) -> Floats:
+    """Each slice's integral over some cells, and their wet area."""
+    wet = np.isfinite(
+        _cropped(block, [(rows.start, rows.stop), (columns.start, columns.stop)]).values
     )
-    wet = np.isfinite(block.values[(slice(None), *own)])
-    out[...] = 0
-    if not wet.any() or not (weights := rule.weights(rows, columns, wet.any(axis=0))).any():
-        return
+    if not wet.any() or not (weights := rule.weights(rows, columns, np.max(wet, axis=0))).any():
+        return np.zeros((2, len(wet)))
     ty, tx = rule.points(rows, columns)
     values = np.empty((1, len(wet), len(ty), len(tx)))
     method.on_grid(block, ty, tx, catalogue, values)
     cells = np.einsum("sjaib,jaib->sji", values[0].reshape(len(wet), *weights.shape), weights)
-    for total, shares in zip(out, (cells, weights.sum(axis=(1, 3))), strict=True):
-        total[...] = np.where(wet, shares, 0).sum(axis=(1, 2)).reshape(total.shape)
+    return np.array([np.where(wet, part, 0).sum((1, 2)) for part in (cells, weights.sum((1, 3)))])
 
 
 def _attrs(field: Field, mean: bool) -> dict[Hashable, Any]:

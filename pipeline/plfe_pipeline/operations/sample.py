@@ -85,8 +85,9 @@ def sample(
         raise InputError(f"The variable {clash.pop()!r} is named like a coordinate. Rename it.")
 
     consumed = set(placed.positions)
-    passed = {name: _at_points(variable, placed) for name, variable in passed.items()}
-    variables |= {name: variable for name, variable in passed.items() if variable is not None}
+    for name, variable in passed.items():
+        if (carried := _at_points(variable, placed)) is not None:
+            variables[name] = carried
     rest = source.drop_vars([k for k, c in source.coords.items() if consumed & set(c.dims)])
     result = as_given(labelled_dataset(variables, rest, grid.layout, target), source, bool(error))
     result.attrs = record(result.attrs, "sample", **chosen, **job.parameters)
