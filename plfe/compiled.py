@@ -33,5 +33,14 @@ def borrowing_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def step(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A part of a borrowing kernel, which Python never calls."""
-    return register_jitable(_nrt=False, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    """A part of a borrowing kernel. It is inlined, since a call would copy every array's header."""
+    return _part(function, forceinline=True)
+
+
+def stage(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A part of a borrowing kernel that works long enough to be worth a call."""
+    return _part(function)
+
+
+def _part(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    return register_jitable(_nrt=False, no_cfunc_wrapper=True, **_OPTIONS, **options)(function)

@@ -5,6 +5,7 @@ which is what makes a patch's result independent of the block that it was cut fr
 Arrays are addressed by flat offset and must be C-contiguous. Nothing checks bounds.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -38,12 +39,18 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, _VECTOR)
 
 
-def aligned_zeros(*shape: int) -> Floats:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape))
-    spare = np.zeros(size + LANES)
+def aligned_empty(*shape: int) -> Floats:
+    """An array that starts on a cache line, so that no vector straddles two."""
+    size = math.prod(shape)
+    spare = np.empty(size + LANES)
     skip = -spare.ctypes.data % 64 // 8
     return spare[skip : skip + size].reshape(shape)
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    zeros = aligned_empty(*shape)
+    zeros.fill(0)
+    return zeros
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
@@ -56,8 +63,9 @@ def _call(builder: Any, name: str, *arguments: Any) -> Any:
     return builder.call(function, arguments)
 
 
-def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT32, LANES), order))
+def _shuffle(builder: Any, vector: Any, order: list[int], second: Any = None) -> Any:
+    mask = ir.Constant(ir.VectorType(_INT32, LANES), order)
+    return builder.shuffle_vector(vector, second or vector, mask)
 
 
 def _splat(builder: Any, value: Any) -> Any:
@@ -164,6 +172,62 @@ def total(typing: Any, vector: Any) -> Any:
         return builder.extract_element(value, _INT32(0))
 
     return types.float64(_lanes), emit
+
+
+@intrinsic
+def transpose(
+    typing: Any, source: Any, source_at: Any, target: Any, target_at: Any, pitch: Any
+) -> Any:
+    """Copy a square of LANES × LANES, turning rows into columns."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        def row(array_type: Any, array: Any, at: Any, index: int) -> Any:
+            offset = builder.add(at, builder.mul(args[4], args[4].type(index)))
+            address = _address(context, builder, array_type, array, offset)
+            return builder.bitcast(address, _VECTOR.as_pointer())
+
+        rows = [builder.load(row(source, *args[:2], index), align=8) for index in range(LANES)]
+        for bit in (1, 2, 4):
+            # Swap this bit of the row's index with the same bit of the lane's.
+            rows = [
+                _shuffle(
+                    builder,
+                    rows[index & ~bit],
+                    [
+                        (lane & ~bit | index & bit) + LANES * bool(lane & bit)
+                        for lane in range(LANES)
+                    ],
+                    rows[index | bit],
+                )
+                for index in range(LANES)
+            ]
+        for index, vector in enumerate(rows):
+            builder.store(vector, row(target, *args[2:4], index), align=8)
+
+    return types.void(source, types.intp, target, types.intp, types.intp), emit
+
+
+@intrinsic
+def every_other(typing: Any, low: Any, high: Any) -> Any:
+    """The even lanes of two vectors."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _shuffle(builder, args[0], list(range(0, 2 * LANES, 2)), args[1])
+
+    return _lanes(_lanes, _lanes), emit
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, offset: Any) -> Any:
+    """Start to bring in the cache line that is about to be written. Any offset is safe."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = builder.bitcast(_address(context, builder, array, *args), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _INT32(1), _INT32(3), _INT32(1)])
+
+    return types.void(array, types.intp), emit
 
 
 def _define_operator(function: Callable[..., Any], instruction: str) -> None:

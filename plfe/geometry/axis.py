@@ -12,9 +12,12 @@ HALO = 32  # The most ghost nodes that a window reaches past a closed end.
 SNAP = 1e-9  # A target this close to a node, or to half-way between two, is on it.
 
 # A cell of the lattice is one open-water patch, or 2 × 2 small patches where land is near.
-LARGE, SMALL = 0, 1
-WINDOW_NODES = (25, 17)
-CORE_CELLS = (12, 6)
+# A small patch with land in its SMALL window is solved on the TIGHT one. Smooth data may draw on
+# the WIDE one to complete it.
+LARGE, SMALL, TIGHT, WIDE = range(4)
+LEVELS = (LARGE, SMALL, TIGHT)
+WINDOW_NODES = (25, 17, 13, 25)
+CORE_CELLS = (12, 6, 6, 6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,9 +79,14 @@ class Axis:
     def support(self, low: float, high: float, extend: float = 0) -> tuple[int, int]:
         """The nodes [start, stop) that decide the targets from `low` to `high`."""
         search = math.ceil(extend) + 1 if extend else 0
-        first, _ = self.core(self.cell([low - search, high + search]))
-        start, last_start = self.window_start(first, LARGE).tolist()
-        return start, last_start + self.window_nodes(LARGE)
+        starts, stops = self.cell_support(self.cell([low - search, high + search]))
+        return int(starts[0]), int(stops[1])
+
+    def cell_support(self, cell: Ints) -> tuple[Ints, Ints]:
+        """The nodes [start, stop) that the patches of each cell may read."""
+        first, _ = self.core(cell)
+        last_start = self.window_start(first + CORE_CELLS[WIDE], WIDE)
+        return self.window_start(first, WIDE), last_start + self.window_nodes(WIDE)
 
     def position(self, node: Ints) -> Floats:
         """The true positions of nodes, which may be ghosts or lie in any period."""

@@ -10,13 +10,15 @@ import numpy as np
 
 from plfe.arrays import Bools, Floats, Ints
 from plfe.compiled import borrowing_kernel, step
-from plfe.geometry.axis import CORE_CELLS, LARGE, SMALL, WINDOW_NODES, Axis
+from plfe.geometry.axis import CORE_CELLS, LARGE, SMALL, TIGHT, WINDOW_NODES, Axis
 
 GRID_KINDS = ("rect", "coast")
 
-# A BLANK row stands before the small patches of a split cell. A SHORE patch is small but all wet.
-RECT, BLANK, SHORE, COAST = range(4)
+# The first three kinds are all wet, and are numbered like the level of their window. A COAST patch
+# has a TIGHT window that needs completing. A BLANK row stands before the patches of a split cell.
+RECT, SHORE, INSHORE, COAST, BLANK = range(5)
 KIND, SLICE, ROW, COLUMN = range(4)
+_BAND = 4  # Rows of cells visited together, so that a column's weights are reused from the cache.
 
 
 class Strip(NamedTuple):
@@ -33,10 +35,10 @@ class Strip(NamedTuple):
 
 
 class Patches(NamedTuple):
-    """Patches in the order of their slices and cells."""
+    """Patches, with those of one slice and of one lattice cell together."""
 
     table: Ints  # (patches, 4): KIND, SLICE, and the half cells ROW and COLUMN
-    water: Ints  # (patches, window row): a bit for each node of a small patch's own water
+    water: Ints  # (patches, window row): a bit for each node of its own water, in the TIGHT window
     wet: Ints  # The same for all wet nodes of its window.
 
 
@@ -45,10 +47,12 @@ def lattice_strip(axis: Axis, cells: Ints, origin: int) -> Strip:
     half_first = whole_first + np.tile([0, CORE_CELLS[SMALL]], len(cells))
     half_last = np.minimum(half_first + CORE_CELLS[SMALL], whole_last)
     half_last[(half_last == half_first) & (half_first > whole_first)] -= 1
-    first, last = np.stack([whole_first, half_first]), np.stack([whole_last, half_last])
-    window = np.stack([axis.window_start(first[level], level) for level in (LARGE, SMALL)])
+    levels = range(len(WINDOW_NODES))
+    first = np.stack([whole_first if level == LARGE else half_first for level in levels])
+    last = np.stack([whole_last if level == LARGE else half_last for level in levels])
+    window = np.stack([axis.window_start(first[level], level) for level in levels])
     ghosts = [axis.closed[0] & (half_first == 0), axis.closed[1] & (half_last == axis.size - 1)]
-    nodes = np.array([axis.window_nodes(LARGE), axis.window_nodes(SMALL)])
+    nodes = np.array([axis.window_nodes(level) for level in levels])
     return Strip(first - origin, last - origin, window - origin, nodes, np.array(ghosts, np.int64))
 
 
@@ -56,10 +60,10 @@ def find_patches(wet: Bools, rows: Strip, columns: Strip, wanted: Bools) -> Patc
     """The patches of each slice of `wet`, in the half cells marked as `wanted`."""
     packed = np.zeros((*wet.shape[:2], wet.shape[2] // 8 + 5), np.uint8)
     packed[..., : -(-wet.shape[2] // 8)] = np.packbits(wet, axis=-1, bitorder="little")
-    scratch = np.zeros((3, WINDOW_NODES[SMALL] + 2), np.int64)
+    scratch = np.zeros((3, WINDOW_NODES[TIGHT] + 2), np.int64)
     room = len(wet) * min(wanted.size, 2 * int(np.count_nonzero(wanted)))
     while True:
-        bits = np.empty((2, room, WINDOW_NODES[SMALL]), np.int32)
+        bits = np.empty((2, room, WINDOW_NODES[TIGHT]), np.int32)
         found = Patches(np.empty((room, 4), np.int64), bits[0], bits[1])
         count = _scan(packed, rows, columns, wanted, scratch, found)
         if count <= room:
@@ -86,14 +90,14 @@ def partition_mask(
     wanted = np.logical_and.outer(*(strip.last[SMALL] >= strip.first[SMALL] for strip in strips))
     table = find_patches(wet[None], strips[0], strips[1], wanted).table
     table = table[table[:, KIND] != BLANK]
-    level = (table[:, KIND] != RECT).astype(np.uint8)
+    level = np.minimum(table[:, KIND], TIGHT)
     core, window = np.empty((2, len(table), 4))
     for side, strip, start, half in zip((1, 0), strips, origin, table.T[ROW:], strict=True):
         core[:, side] = strip.first[level, half] + start
         core[:, side + 2] = strip.last[level, half] + start
         window[:, side] = strip.window[level, half] + start
         window[:, side + 2] = window[:, side] + strip.nodes[level] - 1
-    return level, core, window
+    return (level != LARGE).astype(np.uint8), core, window
 
 
 @step
@@ -105,8 +109,20 @@ def _wet_bits(packed: Ints, layer: int, row: int, column: int, count: int) -> in
 
 
 @step
-def _flood(scratch: Ints, height: int) -> None:
-    """Grow scratch[1] through the wet nodes in scratch[0]. Both have a dry row at each end."""
+def _all_wet(
+    packed: Ints, rows: Strip, columns: Strip, place: tuple[int, int, int], level: int
+) -> bool:
+    top, left = rows.window[level, place[1]], columns.window[level, place[2]]
+    width = columns.nodes[level]
+    for j in range(rows.nodes[level]):
+        if _wet_bits(packed, place[0], top + j, left, width) != (1 << width) - 1:
+            return False
+    return True
+
+
+@step
+def flood(scratch: Ints, height: int) -> None:
+    """Grow the bits of scratch[1] through those of scratch[0]. Both have a dry row at each end."""
     grew = True
     while grew:
         grew = False
@@ -144,15 +160,15 @@ def _add_waters(
 ) -> int:
     """Add a small patch for each body of water that reaches one half cell's core."""
     layer, row, column = place
-    top, left = rows.window[SMALL, row], columns.window[SMALL, column]
-    height, width = rows.nodes[SMALL], columns.nodes[SMALL]
-    dry = 0
-    for j in range(height):
-        wet = _wet_bits(packed, layer, top + j, left, width)
-        scratch[0, j + 1] = scratch[2, j + 1] = wet  # scratch[2] is what no patch has yet.
-        dry |= wet ^ ((1 << width) - 1)
-    if not dry:
+    if _all_wet(packed, rows, columns, place, SMALL):
         return _add(found, count, SHORE, layer, row, column)
+    if _all_wet(packed, rows, columns, place, TIGHT):
+        return _add(found, count, INSHORE, layer, row, column)
+    top, left = rows.window[TIGHT, row], columns.window[TIGHT, column]
+    height, width = rows.nodes[TIGHT], columns.nodes[TIGHT]
+    for j in range(height):
+        # scratch[2] is the water that has no patch yet.
+        scratch[0, j + 1] = scratch[2, j + 1] = _wet_bits(packed, layer, top + j, left, width)
     low = columns.first[SMALL, column] - columns.ghosts[0, column] - left
     high = columns.last[SMALL, column] + columns.ghosts[1, column] - left
     core = (2 << high) - (1 << low)
@@ -162,7 +178,7 @@ def _add_waters(
             seeds = scratch[2, j + 1] & core
             for k in range(height):
                 scratch[1, k + 1] = seeds & -seeds if k == j else 0
-            _flood(scratch, height)
+            flood(scratch, height)
             for k in range(height):
                 scratch[2, k + 1] &= ~scratch[1, k + 1]
             if count < len(found.table):
@@ -179,20 +195,18 @@ def _scan(
 ) -> int:
     """Fill `found` as far as it goes, and return the number of rows that it needs."""
     count = 0
-    width = columns.nodes[LARGE]
+    height, cells = wanted.shape[0] // 2, wanted.shape[1] // 2
     for layer in range(len(packed)):
-        for row in range(0, wanted.shape[0], 2):
-            for column in range(0, wanted.shape[1], 2):
+        for band in range(0, height, _BAND):
+            for visit in range(cells * _BAND):
+                row, column = 2 * (band + visit % _BAND), 2 * (visit // _BAND)
                 needed = False
-                for quarter in range(4):
+                for quarter in range(4 if row < 2 * height else 0):
                     needed |= wanted[row + quarter // 2, column + quarter % 2]
                 if not needed:
                     continue
-                top, left = rows.window[LARGE, row], columns.window[LARGE, column]
-                common = -1
-                for j in range(rows.nodes[LARGE]):
-                    common &= _wet_bits(packed, layer, top + j, left, width)
-                kind = RECT if common == (1 << width) - 1 else BLANK
+                whole = _all_wet(packed, rows, columns, (layer, row, column), LARGE)
+                kind = RECT if whole else BLANK
                 count = _add(found, count, kind, layer, row, column)
                 for quarter in range(4 if kind == BLANK else 0):
                     place = (layer, row + quarter // 2, column + quarter % 2)

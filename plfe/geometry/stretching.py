@@ -11,9 +11,10 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from plfe.arrays import Bools, Floats, Ints
-from plfe.geometry.axis import LARGE, WINDOW_NODES, Axis
+from plfe.geometry.axis import CORE_CELLS, SNAP, WIDE, WINDOW_NODES, Axis
 
-_DEGREE = 14
+_SPAN = WINDOW_NODES[WIDE] + CORE_CELLS[WIDE]  # All that a cell reads.
+_DEGREE = 15
 _SMOOTH = 1e-9  # The largest misfit of a polynomial to the positions, in steps.
 
 
@@ -24,9 +25,10 @@ class _Fit(NamedTuple):
 
 
 def _fit_positions(axis: Axis, cells: Ints) -> _Fit:
-    nodes = axis.window_nodes(LARGE)
-    start = axis.window_start(axis.core(cells)[0], LARGE)
-    if nodes < WINDOW_NODES[LARGE]:
+    start, nodes = axis.cell_support(cells)[0], _SPAN
+    if not (axis.periodic or axis.closed[1]):
+        start = np.minimum(start, axis.size - _SPAN)
+    if axis.size < _SPAN:
         return _Fit(start, np.zeros((_DEGREE + 1, len(cells))), np.zeros(len(cells), bool))
     true = axis.position(start + np.arange(nodes)[:, None])
     offsets = true - true[nodes // 2]
@@ -51,20 +53,22 @@ def needs_true_positions(axis: Axis, cells: Ints) -> Bools:
 def straighten(axis: Axis, t: Floats) -> tuple[Floats, Floats | float]:
     """Where the solvers see targets that are linear between nodes, and nodes per unit length."""
     known = np.isfinite(t)
-    if axis.positions is None or not known.any():
+    if axis.positions is None or axis.size == 1 or not known.any():
         return t, 1.0
     at = np.where(known, t, t[known][0])
     cells, which = np.unique(axis.cell(at), return_inverse=True)
     fit = _fit_positions(axis, cells)
-    start, nodes = fit.start[which], axis.window_nodes(LARGE)
-    node = np.clip(np.floor(at), start, start + nodes - 2).astype(np.int64)
+    start, nodes = fit.start[which], _SPAN
+    node = np.floor(at + SNAP).astype(np.int64)
+    if not axis.periodic:
+        node = np.clip(node, -axis.closed[0], max(axis.size - 2 + axis.closed[1], 0))
     slope = 1 / (axis.position(node + 1) - axis.position(node))
 
     moved = t.copy()
     chosen = np.flatnonzero(fit.smooth[which] & known & (np.abs(at - node - 0.5) <= 1.5))
     curve = fit.coefficients[:, which[chosen]]
     tangent = chebyshev.chebder(curve)
-    unit = 2 / max(nodes - 1, 1)
+    unit = 2 / (nodes - 1)
 
     def along(series: Floats, index: Floats | Ints) -> Floats:
         return chebyshev.chebval((index - start[chosen]) * unit - 1, series, tensor=False)

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from plfe.arrays import Bools, Floats, Ints
-from plfe.geometry.axis import LARGE, SMALL, Axis
-from plfe.geometry.lattice import Strip, find_patches, lattice_strip
+from plfe.geometry.axis import LEVELS, TIGHT, WIDE, Axis
+from plfe.geometry.lattice import find_patches, lattice_strip
 from plfe.geometry.stretching import needs_true_positions
 from plfe.reference.catalogue import Catalogue
 from plfe.reference.priors import PriorOption
-from plfe.reference.tables import Tables, stack_tables
-from plfe.solvers.coast import Spacings, complete_windows
+from plfe.reference.svd import centred_nodes
+from plfe.reference.tables import stack_tables
+from plfe.solvers.coast import complete_windows
+from plfe.solvers.coast_kriging import Spacings
 from plfe.solvers.interior import Field, Side
 
 QUANTITIES = ("value", "d_dx", "d_dy", "error")
@@ -50,25 +52,25 @@ def block_side(block: Block, dimension: int, low: float, high: float, catalogue:
     cells = np.arange(axis.cell(low), axis.cell(high) + 1)
     strip = lattice_strip(axis, cells, origin)
     uneven = np.repeat(needs_true_positions(axis, cells), 2)
-    large, small = (
-        _references(axis, strip, origin, uneven, level, catalogue) for level in (LARGE, SMALL)
+    spacings = tuple(
+        _spacings(axis, strip.window[level] + origin, uneven, level) for level in (*LEVELS, WIDE)
     )
-    return Side(strip, np.stack([large[0], small[0]]), (large[1], small[1]))
+    tables = tuple(
+        stack_tables([catalogue.tables(tuple(each)) for each in spacings[level].positions])
+        for level in LEVELS
+    )
+    return Side(strip, spacings, tables)
 
 
-def _references(
-    axis: Axis, strip: Strip, origin: int, uneven: Bools, level: int, catalogue: Catalogue
-) -> tuple[Ints, Tables]:
+def _spacings(axis: Axis, starts: Ints, uneven: Bools, level: int) -> Spacings:
     nodes = axis.window_nodes(level)
-    spacing = np.zeros(len(uneven), np.int64)
-    tables = [] if uneven.all() and nodes > 1 else [catalogue.tables(nodes)]
-    if uneven.any() and nodes > 1:
-        true = axis.position(strip.window[level, uneven, None] + origin + np.arange(nodes))
-        scaled = ((true - true[:, :1]) / (true[:, -1:] - true[:, :1]) - 0.5) * (nodes - 1)
-        distinct, which = np.unique(scaled.round(13), axis=0, return_inverse=True)
-        spacing[uneven] = len(tables) + which
-        tables += [catalogue.tables(nodes, tuple(positions)) for positions in distinct]
-    return spacing, stack_tables(tables)
+    if nodes == 1 or not uneven.any():
+        return Spacings(np.zeros(len(starts), np.int64), centred_nodes(nodes)[None])
+    true = axis.position(starts[:, None] + np.arange(nodes))
+    scaled = ((true - true[:, :1]) / (true[:, -1:] - true[:, :1]) - 0.5) * (nodes - 1)
+    positions = np.where(uneven[:, None], scaled.round(13), centred_nodes(nodes))
+    distinct, which = np.unique(positions, axis=0, return_inverse=True)
+    return Spacings(which.ravel(), distinct)
 
 
 def prepare_field(
@@ -78,12 +80,9 @@ def prepare_field(
     values = np.require(block.values, np.float64, ["C", "W", "A"])
     y, x = sides
     patches = find_patches(np.isfinite(values), y.strip, x.strip, wanted)
-    spacings = (
-        Spacings(y.spacing[SMALL], y.tables[SMALL].positions),
-        Spacings(x.spacing[SMALL], x.tables[SMALL].positions),
-    )
+    tight, wide = ((y.spacings[level], x.spacings[level]) for level in (TIGHT, WIDE))
     with_error = "error" in request.quantities
     completion = complete_windows(
-        values, patches, (y.strip, x.strip), spacings, catalogue.covariances, with_error
+        values, patches, (y.strip, x.strip), tight, wide, catalogue.covariances, with_error
     )
     return Field(values, patches, completion, sides, catalogue.prior.interpolates)

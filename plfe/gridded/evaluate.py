@@ -15,7 +15,8 @@ from plfe.gridded.block import Block, Request, block_side, prepare_field
 from plfe.gridded.extension import nearest_water
 from plfe.gridded.scattered import evaluate_scattered, occupied_halves, sort_points
 from plfe.gridded.targets import Ruler, flat_output, is_direct, make_ruler
-from plfe.gridded.tensor import evaluate_tensor, make_ticks
+from plfe.gridded.tensor import evaluate_tensor
+from plfe.gridded.ticks import make_ticks
 from plfe.reference.catalogue import Catalogue
 from plfe.solvers.interior import Side
 
@@ -23,8 +24,11 @@ __all__ = ["Block", "Request", "evaluate_grid", "evaluate_points", "working_byte
 
 
 def working_bytes(source_nodes: int, targets: int, slices: int) -> int:
-    """The peak scratch memory of a call, for a block with coast everywhere."""
-    return 16_000_000 + 100 * source_nodes * slices + 48 * targets
+    """The peak scratch memory of a call, for a block with coast everywhere.
+
+    `targets` counts scattered or extended ones; a tensor product needs nothing for each.
+    """
+    return 12_000_000 + 80 * source_nodes * slices + 48 * targets
 
 
 def evaluate_grid(
@@ -121,7 +125,7 @@ def _fill_grid(
         straight, slope = straighten(axis, t)
         offsets = places * flat.strides[2 + dimension]
         sides.append(side)
-        ticks.append(make_ticks(t, straight, offsets, ruler, side.spacing.shape[1]))
+        ticks.append(make_ticks(t, straight, offsets, ruler, side.strip.first.shape[1]))
         if isinstance(slope, np.ndarray):
             slope, placed = np.ones((out.shape[2 + dimension], 1)), slope
             slope[places, 0] = placed
@@ -144,7 +148,7 @@ def _fill_points(
         laid_out.append(_lay_out(block, dimension, low, high, catalogue))
     (y, y_ruler), (x, x_ruler) = laid_out
     (straight_y, y_slope), (straight_x, x_slope) = straighten(block.y, ty), straighten(block.x, tx)
-    halves = (y.spacing.shape[1], x.spacing.shape[1])
+    halves = (y.strip.first.shape[1], x.strip.first.shape[1])
     points = sort_points((ty, tx), (straight_y, straight_x), (y_ruler, x_ruler), halves)
     field = prepare_field(block, (y, x), occupied_halves(points), catalogue, request)
     evaluate_scattered(field, points, request.codes, flat_output(out))

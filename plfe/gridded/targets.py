@@ -10,6 +10,7 @@ from plfe.arrays import Floats, Ints
 from plfe.compiled import step
 from plfe.geometry.axis import SMALL, SNAP, Axis
 from plfe.geometry.lattice import Strip
+from plfe.lanes import LANES, load, prefetch, store_where
 
 
 class Ruler(NamedTuple):
@@ -64,6 +65,26 @@ def nearest_nodes(t: float, ruler: Ruler) -> tuple[int, int]:
     low = math.floor(t + 0.5 - SNAP) - ruler.origin
     high = math.floor(t + 0.5 + SNAP) - ruler.origin
     return min(max(low, 0), ruler.last), min(max(high, 0), ruler.last)
+
+
+@step
+def prefetch_output(out: Output, at: int) -> None:
+    if len(out.single):
+        prefetch(out.single, at)
+    else:
+        prefetch(out.double, at)
+
+
+@step
+def put_row(out: Output, at: int, source: Floats, source_at: int, width: int, bits: int) -> None:
+    """Write those of `width` values whose bit is set."""
+    for k in range(0, width, LANES):
+        if not bits >> k & 255:
+            continue
+        if len(out.single):
+            store_where(out.single, at + k, load(source, source_at + k), bits >> k)
+        else:
+            store_where(out.double, at + k, load(source, source_at + k), bits >> k)
 
 
 @step

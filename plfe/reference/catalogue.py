@@ -10,7 +10,7 @@ from plfe.reference.priors import Prior, PriorOption
 from plfe.reference.svd import centred_nodes
 from plfe.reference.tables import Tables, build_tables
 
-_SHARED_WINDOWS = (25, 17)
+_SHARED_WINDOWS = (25, 17, 13)
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,11 +19,11 @@ class Catalogue:
     covariances: Covariances
     even: dict[int, Tables]  # By the number of nodes.
 
-    def tables(self, nodes: int, positions: tuple[float, ...] | None = None) -> Tables:
+    def tables(self, positions: tuple[float, ...]) -> Tables:
         """The shared reference, or a local one for a short axis or for uneven `positions`."""
-        if positions is None and nodes in self.even:
-            return self.even[nodes]
-        return _local_tables(self.prior, positions or tuple(centred_nodes(nodes)))
+        if len(positions) in self.even and (np.diff(positions) == 1).all():
+            return self.even[len(positions)]
+        return _local_tables(self.prior, positions)
 
 
 @lru_cache(maxsize=48)

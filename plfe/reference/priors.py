@@ -5,16 +5,18 @@ from typing import Literal
 
 from plfe.errors import InputError
 from plfe.reference.parameters import Parameters
-from plfe.reference.spectra import FlatBand, Matern, NarrowBand, Spectrum
+from plfe.reference.spectra import FlatBand, Matern, NarrowBand, RoughTail, Spectrum
 
 PriorOption = Literal["auto", "paper"] | Matern
 LineSpectra = tuple[Spectrum | NarrowBand, ...]
 
 # A short range with a rough spectrum is left out: aliased eddies would choose it.
-_ROUGH = (
-    *(Matern(nu, 0.05) for nu in (0.5, 0.75, 1, 1.25, 1.5, 2, 2.5)),
-    *(Matern(nu, 0.4) for nu in (1.5, 2, 2.5, 3, 4)),
-    *(Matern(nu, 1.2) for nu in (2.5, 4, 6, 8)),
+_ROUGH: LineSpectra = (
+    *(Matern(nu, 0.05) for nu in (0.5, 1, 1.25, 1.5, 2, 2.5)),
+    *(Matern(nu, 0.4) for nu in (2, 3, 4)),
+    *(Matern(nu, 1.2) for nu in (2.5, 4, 8)),
+    Matern(8, 2.5),
+    *(RoughTail(Matern(2.5, 0.05), crossover) for crossover in (0.8, 1.3, 2.0)),
 )
 _SMOOTH: LineSpectra = (
     *(NarrowBand(0.1, floor) for floor in (1e-15, 1e-11, 1e-7, 1e-4)),
@@ -54,6 +56,15 @@ class Prior:
             return (), (NarrowBand(0.5),)
         return _ROUGH, _SMOOTH
 
-    def penalty(self, spectrum: Spectrum | NarrowBand) -> float:
-        """What a spectrum must gain, in −2·log-likelihood per line, to be chosen."""
-        return 0.0
+
+def unseen_energy(spectrum: Spectrum | NarrowBand) -> float:
+    """What the standard error adds for detail between the nodes, in the weakest mode's variance.
+
+    Measured fields hold more of it than their nodes suggest. The figures are fitted to held-out
+    nodes, and are largest where the spectrum already points to noise.
+    """
+    if isinstance(spectrum, RoughTail):
+        return 5.0
+    if isinstance(spectrum, Matern):
+        return 0.9 / (1 + 2 * spectrum.kappa) ** 2
+    return 0.0

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from numbers import Real
+from typing import ClassVar
 
 import numpy as np
 
@@ -35,6 +36,28 @@ class Matern:
 
 
 @dataclass(frozen=True)
+class RoughTail:
+    """A smooth `body` that gives way to the roughest spectrum above the frequency `crossover`.
+
+    It suits smooth fields with noise or packing error, and smooth seas with a ragged shore.
+    """
+
+    body: Matern
+    crossover: float
+    tail: ClassVar[Matern] = Matern(0.5, 0.05)
+    floor: ClassVar[float] = 0.0
+
+    @property
+    def nu(self) -> float:
+        return (self.body.nu + self.tail.nu) / 2
+
+    def weights(self, period: float) -> Floats:
+        body, tail = self.body.weights(period), self.tail.weights(period)
+        mode = round(self.crossover * period / (2 * np.pi))
+        return body + tail * (body[mode] / tail[mode])
+
+
+@dataclass(frozen=True)
 class FlatBand:
     """Equal weights on the modes |ℓ| ≤ `modes`, with the noise floor λ/σ₁ = `floor`."""
 
@@ -45,7 +68,7 @@ class FlatBand:
         return np.ones(self.modes + 1)
 
 
-Spectrum = Matern | FlatBand
+Spectrum = Matern | RoughTail | FlatBand
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import numpy as np
 from plfe.arrays import Floats, Ints
 from plfe.lanes import LANES, aligned_zeros
 from plfe.reference.fits import Line, LineFit
-from plfe.reference.priors import Prior
+from plfe.reference.priors import Prior, unseen_energy
 from plfe.reference.spectra import Matern
 
 STRIDE = 32  # A window's row, padded to whole vectors.
@@ -40,7 +40,6 @@ class Tables(NamedTuple):
     positions: Floats  # (spacing, node)
     family: Ints  # (spacing, spectrum): spectra that differ only in their floor share a rotation
     smoothness: Floats  # (spacing, spectrum): ν
-    handicap: Floats  # (spacing, spectrum): multiplies the score
     rough: int  # The first spectra, which are conditioned well enough for `quadratic`.
 
 
@@ -78,7 +77,9 @@ def build_tables(prior: Prior, positions: Floats) -> Tables:
         weights[0, index, ..., :nodes] = _cell_polynomials(values, slopes, widths)
         scale = np.exp(np.log(fit.variance).sum() / max(nodes - 1, 1))
         error = _standard_error(fit, values, line.on_node) / np.sqrt(scale)
-        spread[0, index] = error.reshape(points.shape)[:, len(_FITTED) :]
+        unseen = unseen_energy(spectrum) * fit.variance.min(initial=scale) / scale
+        modelled = error.reshape(points.shape)[:, len(_FITTED) :]
+        spread[0, index] = np.sqrt(modelled**2 + unseen * (nodes > 1) * (1 - checked**2))
         precision[0, index, : nodes - 1] = scale / fit.variance
         rotation = np.zeros((DIFFERENCES, DIFFERENCES))
         rotation[: nodes - 1, : nodes - 1] = fit.left.T @ np.tri(nodes, nodes - 1, -1)
@@ -87,7 +88,6 @@ def build_tables(prior: Prior, positions: Floats) -> Tables:
         family.append(len(rotations) - 1)
 
     smoothness = np.array([getattr(spectrum, "nu", np.inf) for spectrum in spectra], np.float64)
-    handicap = np.exp([prior.penalty(spectrum) / max(nodes - 1, 1) for spectrum in spectra])
     rotation = np.array(rotations)
     return Tables(
         weights=weights,
@@ -98,7 +98,6 @@ def build_tables(prior: Prior, positions: Floats) -> Tables:
         positions=positions[None].copy(),
         family=np.array([family]),
         smoothness=smoothness[None],
-        handicap=handicap[None],
         rough=len(rough),
     )
 

@@ -2,7 +2,7 @@
 
 Rough spectra are scored together from the scatter matrix of all the window's lines, so that a
 front or a spike anywhere in it counts. That squares the data, which would cost smooth spectra half
-their digits. They are scored in factored form, on eight lines, and only if the data looks smooth.
+their digits. They are scored in factored form, on every other line of the middle, and only if the data looks smooth.
 """
 
 from typing import NamedTuple
@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from plfe.arrays import Floats
-from plfe.compiled import step
-from plfe.lanes import LANES, aligned_zeros, fma, load, peek, poke, splat, store, total
+from plfe.compiled import stage, step
+from plfe.lanes import LANES, aligned_zeros, every_other, fma, load, peek, poke, splat, store, total
 from plfe.reference.tables import DIFFERENCES, STRIDE, Tables
 
 _LOOKS_SMOOTH = 2.5  # The ν from which the smooth spectra are tried.
 _WEAK_EVIDENCE = 12  # With fewer nodes than this they always are.
+_ROUNDING = 1e-15
 _SHARED_SMOOTHNESS = 2.0  # Up to this ν, neither axis is taken as rougher than the other.
 
 
@@ -25,6 +26,7 @@ class ChoiceScratch(NamedTuple):
     sampled: Floats  # (DIFFERENCES, LANES): the eight lines, one in each lane
     energy: Floats  # (DIFFERENCES,): Σ z² over them
     scores: Floats  # (axis, spectrum)
+    level: Floats  # (1,): what was taken off the window
 
 
 def choice_scratch() -> ChoiceScratch:
@@ -34,6 +36,7 @@ def choice_scratch() -> ChoiceScratch:
         aligned_zeros(DIFFERENCES, LANES),
         aligned_zeros(DIFFERENCES),
         aligned_zeros(2, 64),
+        np.zeros(1),
     )
 
 
@@ -57,16 +60,23 @@ def _score_rough(
             store(work.scatter, at + 2 * DIFFERENCES, c)
             store(work.scatter, at + 3 * DIFFERENCES, d)
     _, groups, pairs, _ = tables.quadratic.shape
-    for group in range(groups):
-        at = (spacing * groups + group) * pairs * LANES
-        score = splat(0.0)
+    for group in range(0, groups, 2):
+        at, second = (
+            (spacing * groups + group) * pairs * LANES,
+            pairs * LANES * (group + 1 < groups),
+        )
+        low = high = splat(0.0)
         for row in range(length):
-            part = splat(0.0)
+            a = b = splat(0.0)
             for entry in range(row * DIFFERENCES + row, row * DIFFERENCES + length):
-                part = fma(splat(peek(work.scatter, entry)), load(tables.quadratic, at), part)
+                product = splat(peek(work.scatter, entry))
+                a = fma(product, load(tables.quadratic, at), a)
+                b = fma(product, load(tables.quadratic, at + second), b)
                 at += LANES
-            score = score + part
-        store(work.scores, axis * work.scores.shape[1] + group * LANES, score * splat(1 / lines))
+            low, high = low + a, high + b
+        at = axis * work.scores.shape[1] + group * LANES
+        store(work.scores, at, low * splat(1 / lines))
+        store(work.scores, at + LANES, high * splat(1 / lines))
 
 
 @step
@@ -88,27 +98,51 @@ def _project(tables: Tables, spacing: int, family: int, length: int, work: Choic
 
 
 @step
+def _only_rounding_is_left(energy: Floats, length: int, rounding: float) -> bool:
+    """Whether the last family explains the lines fully, so that no wider band can do better."""
+    explained = length >= _WEAK_EVIDENCE
+    for k in range(max(length - 5, 0), length):
+        explained &= peek(energy, k) <= rounding
+    return explained
+
+
+@step
 def _score_factored(
-    tables: Tables, spacing: int, lines: int, length: int, work: ChoiceScratch, rival: int
+    window: Floats,
+    tables: Tables,
+    spacing: int,
+    lines: int,
+    work: ChoiceScratch,
+    axis: int,
+    rival: int,
 ) -> tuple[int, float]:
     """The best of the smooth spectra and the rough `rival` (if not negative), with its score."""
-    for lane in range(LANES):
-        start = (2 * lane + 1) * lines // (2 * LANES) * DIFFERENCES
-        for k in range(length):
-            poke(work.sampled, k * LANES + lane, peek(work.differences, start + k))
-    best, lowest, family = tables.rough, np.inf, -1
+    length = tables.positions.shape[1] - 1
+    first = max(lines - 2 * LANES + 1, 0) // 2
+    for k in range(length):
+        at = axis * STRIDE * STRIDE + k * STRIDE + first
+        low = load(window, at + STRIDE) - load(window, at)
+        high = load(window, at + STRIDE + LANES) - load(window, at + LANES)
+        store(work.sampled, k * LANES, every_other(low, high))
+    best, lowest, family = -1, np.inf, -1
     count = tables.precision.shape[1]
+    size = splat(0.0)
+    for k in range(length):
+        size = fma(load(window, k * STRIDE), load(window, k * STRIDE), size)
+    rounding = _ROUNDING**2 * (work.level[0] ** 2 * LANES + total(size) / max(length, 1))
     for turn in range(tables.rough - (rival >= 0), count):
         spectrum = rival if turn < tables.rough else turn
         if tables.family[spacing, spectrum] != family:
+            if best >= tables.rough and _only_rounding_is_left(work.energy, length, rounding):
+                break
             family = tables.family[spacing, spectrum]
             _project(tables, spacing, family, length, work)
         weighted = splat(0.0)
         for k in range(0, length, LANES):
             precision = load(tables.precision, (spacing * count + spectrum) * DIFFERENCES + k)
             weighted = fma(load(work.energy, k), precision, weighted)
-        score = total(weighted) / LANES
-        if score < lowest:
+        score = total(weighted) / min((lines + 1) // 2, LANES)
+        if score < lowest or best < 0:
             best, lowest = spectrum, score
     return best, lowest
 
@@ -117,32 +151,27 @@ def _score_factored(
 def _best_rough(tables: Tables, spacing: int, work: ChoiceScratch, axis: int, least: float) -> int:
     best, lowest = -1, np.inf
     for spectrum in range(tables.rough):
-        score = work.scores[axis, spectrum] * tables.handicap[spacing, spectrum]
+        score = work.scores[axis, spectrum]
         if tables.smoothness[spacing, spectrum] >= least and (score < lowest or best < 0):
             best, lowest = spectrum, score
     return best
 
 
-@step
+@stage
 def _choose_along(
     window: Floats, tables: Tables, spacing: int, lines: int, work: ChoiceScratch, axis: int
 ) -> int:
     length = tables.positions.shape[1] - 1
-    along, across = (STRIDE, 1) if axis == 0 else (1, STRIDE)
     for line in range(lines):
-        at = line * across
-        if axis == 0:
-            for k in range(length):
-                difference = peek(window, at + (k + 1) * along) - peek(window, at + k * along)
-                poke(work.differences, line * DIFFERENCES + k, difference)
-        else:
-            for k in range(0, length, LANES):
-                shifted = load(window, at + k + 1) - load(window, at + k)
-                store(work.differences, line * DIFFERENCES + k, shifted)
-    _score_rough(tables, spacing, lines, length, work, axis)
+        at = ((1 - axis) * STRIDE + line) * STRIDE
+        for k in range(0, DIFFERENCES, LANES):
+            difference = load(window, at + k + 1) - load(window, at + k)
+            store(work.differences, line * DIFFERENCES + k, difference)
+    if tables.rough:
+        _score_rough(tables, spacing, lines, length, work, axis)
     best = _best_rough(tables, spacing, work, axis, 0.0)
     if best < 0 or length < _WEAK_EVIDENCE or tables.smoothness[spacing, best] >= _LOOKS_SMOOTH:
-        best, score = _score_factored(tables, spacing, lines, length, work, best)
+        best, score = _score_factored(window, tables, spacing, lines, work, axis, best)
         if best >= tables.rough:
             work.scores[axis, best] = score
     return best
@@ -152,7 +181,7 @@ def _choose_along(
 def choose_spectra(
     window: Floats, y: Tables, y_spacing: int, x: Tables, x_spacing: int, work: ChoiceScratch
 ) -> tuple[int, int]:
-    """The spectra along y and x. Their scores are left in `work.scores`."""
+    """The spectra along y and x, of a window given with its transpose. Their scores are left in `work.scores`."""
     along_y = _choose_along(window, y, y_spacing, x.positions.shape[1], work, 0)
     along_x = _choose_along(window, x, x_spacing, y.positions.shape[1], work, 1)
     if y.rough and x.rough:

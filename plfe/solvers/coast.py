@@ -11,18 +11,21 @@ import numpy as np
 
 from plfe.arrays import Floats, Ints
 from plfe.compiled import borrowing_kernel, step
-from plfe.geometry.axis import SMALL, WINDOW_NODES
+from plfe.geometry.axis import TIGHT, WINDOW_NODES
 from plfe.geometry.lattice import COAST, COLUMN, KIND, ROW, SLICE, Patches, Strip
-from plfe.lanes import LANES, aligned_zeros, peek, poke
-from plfe.reference.covariances import ROUGH, SMOOTH, Covariances
+from plfe.lanes import LANES, aligned_empty, peek, poke
+from plfe.reference.covariances import CHANNEL, ROUGH, Covariances
 from plfe.reference.tables import STRIDE
 from plfe.solvers import coast_kriging as kriging
-from plfe.solvers import coast_polynomial as polynomial
+from plfe.solvers import coast_smooth as smooth
+from plfe.solvers.coast_kriging import Spacings
+from plfe.solvers.coast_nodes import count_nodes, is_winding_channel, list_nodes, touches, within
 
-# Water further than this from land adds nothing to a rough or a smooth completion.
-_DEPTH = (3, 6)
-_CLEARLY_SMOOTH = 8.0  # The lead in −2·log-likelihood that makes the smooth spectra worth a try.
-_NEAR, _FAR, _VALID, _UNKNOWN = range(4)
+_SIDE = WINDOW_NODES[TIGHT]
+_DEPTH = 3  # Water further than this from land adds nothing to a rough completion,
+_ENOUGH_EVIDENCE = 24  # unless that leaves fewer nodes than this.
+_MIXERS = np.random.default_rng(0).integers(1, 2**62, _SIDE)
+_NEAR, _UNKNOWN, _WATER = range(3)
 
 
 class Completion(NamedTuple):
@@ -30,147 +33,83 @@ class Completion(NamedTuple):
 
     slot: Ints  # (patches,): where a patch's window is
     values: Floats  # (coast patches, row, column)
+    filled: Ints  # (coast patches,): how many of the values are completed
     error: Floats  # The standard error of completed values next to water; empty unless wanted.
-
-
-class Spacings(NamedTuple):
-    """Which node positions the small window of each half cell has, along one axis."""
-
-    index: Ints
-    positions: Floats
 
 
 class _Scratch(NamedTuple):
     window: Floats
-    nodes: Ints  # (_NEAR … _UNKNOWN, node), each node as 32·row + column
+    bits: Ints  # (_NEAR … _WATER, row)
+    nodes: Ints
     counts: Ints
-    distance: Ints  # From each node to the nearest unknown one, squared.
-    lags: kriging.Lags
-    systems: tuple[kriging.Kriging, kriging.Kriging]
-    basis: polynomial.Basis
-    ready: Ints  # Whether the smooth table, its factor and the polynomials suit this pattern.
+    system: kriging.Kriging
+    smooth: smooth.SmoothScratch
 
 
 def complete_windows(
     values: Floats,
     patches: Patches,
     strips: tuple[Strip, Strip],
-    spacings: tuple[Spacings, Spacings],
+    tight: tuple[Spacings, Spacings],
+    wide: tuple[Spacings, Spacings],
     covariances: Covariances,
     with_error: bool,
 ) -> Completion:
     chosen = np.flatnonzero(patches.table[:, KIND] == COAST)
-    shape = (len(chosen), strips[0].nodes[SMALL], strips[1].nodes[SMALL])
+    shape = (len(chosen), strips[0].nodes[TIGHT], strips[1].nodes[TIGHT])
     slot = np.zeros(len(patches.table), np.int64)
     slot[chosen] = np.arange(len(chosen))
-    result = Completion(slot, np.empty(shape), np.zeros(shape if with_error else (0, 0, 0)))
+    errors = np.zeros(shape if with_error else (0, 0, 0))
+    result = Completion(slot, np.empty(shape), np.empty(len(chosen), np.int64), errors)
     if not len(chosen):
         return result
 
     # Equal patterns become neighbours, so that each is factored once.
-    mixers = np.random.default_rng(0).integers(1, 2**62, patches.water.shape[1])
-    y_spacing = spacings[0].index[patches.table[chosen, ROW]]
-    x_spacing = spacings[1].index[patches.table[chosen, COLUMN]]
-    order = chosen[np.lexsort((patches.water[chosen] @ mixers, x_spacing, y_spacing))]
-
-    side = WINDOW_NODES[SMALL]
-    uneven = [(np.diff(each.positions) != 1).any() for each in spacings]
-    lags, rough, smooth = kriging.kriging_scratch(side, side**2 * (side // 2 + 1) ** sum(uneven))
+    rows, columns = patches.table[chosen, ROW:].T
+    pattern = patches.water[chosen] @ _MIXERS
+    order = np.lexsort((columns, rows, pattern, tight[1].index[columns], tight[0].index[rows]))
     scratch = _Scratch(
-        window=aligned_zeros(side, STRIDE),
-        nodes=np.zeros((4, side * side), np.int64),
-        counts=np.zeros(4, np.int64),
-        distance=np.zeros((2, side, side), np.int64),
-        lags=lags,
-        systems=(rough, smooth),
-        basis=polynomial.basis_scratch(side),
-        ready=np.zeros(3, np.int64),
+        window=aligned_empty(_SIDE, STRIDE),
+        bits=np.zeros((3, shape[1]), np.int64),
+        nodes=np.empty((2, _SIDE * _SIDE + 1), np.int64),
+        counts=np.zeros(2, np.int64),
+        system=kriging.kriging_scratch(tight, _SIDE * _SIDE),
+        smooth=smooth.smooth_scratch(wide),
     )
-    _complete_all(values, patches, order, strips, spacings, covariances, scratch, result)
+    _complete_all(values, patches, chosen[order], strips, tight, wide, covariances, scratch, result)
     return result
 
 
 @step
-def _sort_nodes(water: Ints, height: int, width: int, work: _Scratch) -> None:
-    distance = work.distance
-    for j in range(height):
-        gap = 99
-        for i in range(width):
-            gap = gap + 1 if water[j] >> i & 1 else 0
-            distance[0, j, i] = gap
-        for i in range(width - 2, -1, -1):
-            distance[0, j, i] = min(distance[0, j, i], distance[0, j, i + 1] + 1)
-    for kind in range(4):
-        work.counts[kind] = 0
-    for j in range(height):
-        for i in range(width):
-            squared = 0
-            if distance[0, j, i]:
-                squared = 999
-                for k in range(max(j - _DEPTH[SMOOTH], 0), min(j + _DEPTH[SMOOTH] + 1, height)):
-                    squared = min(squared, (k - j) ** 2 + distance[0, k, i] ** 2)
-            distance[1, j, i] = squared
-            near, far = squared <= _DEPTH[ROUGH] ** 2, squared <= _DEPTH[SMOOTH] ** 2
-            for kind in range(_NEAR if near else _FAR if far else _VALID, _UNKNOWN):
-                work.nodes[kind, work.counts[kind]] = j * STRIDE + i
-                work.counts[kind] += squared > 0
-            work.nodes[_UNKNOWN, work.counts[_UNKNOWN]] = j * STRIDE + i
-            work.counts[_UNKNOWN] += squared == 0
+def _factor(water: Ints, width: int, work: _Scratch) -> int:
+    """Factor a new pattern, and return the unknown node nearest to the middle that touches water."""
+    bits, nodes, counts = work.bits, work.nodes, work.counts
+    for j in range(bits.shape[1]):
+        bits[_WATER, j], bits[_UNKNOWN, j] = water[j], ~water[j] & ((1 << width) - 1)
+    enough = min(_ENOUGH_EVIDENCE, count_nodes(bits[_WATER]))
+    for depth in range(_DEPTH, 2 * _SIDE):
+        within(bits[_WATER], bits[_UNKNOWN], depth, bits[_NEAR])
+        if count_nodes(bits[_NEAR]) >= enough:
+            break
+    for kind in range(2):
+        counts[kind] = list_nodes(bits[kind], nodes[kind])
+    kriging.factor(work.system, nodes[_NEAR, : counts[_NEAR]], nodes[_UNKNOWN, : counts[_UNKNOWN]])
+    probe, nearest = 0, 4 * _SIDE
+    for index in range(counts[_UNKNOWN]):
+        node = nodes[_UNKNOWN, index]
+        distance = abs((node >> 5) - bits.shape[1] // 2) + abs((node & 31) - width // 2)
+        if distance < nearest and touches(water, node):
+            probe, nearest = index, distance
+    return probe
 
 
 @step
 def _looks_smooth(system: kriging.Kriging) -> bool:
-    smooth = True
+    last = system.lanes[kriging.SCORE, LANES - 1]
+    wins = True
     for lane in range(LANES - 1):
-        lead = system.lanes[kriging.SCORE, lane] - system.lanes[kriging.SCORE, LANES - 1]
-        smooth &= lead > _CLEARLY_SMOOTH
-    return smooth
-
-
-@step
-def _complete_one(
-    level: float, y: Floats, x: Floats, covariances: Covariances, work: _Scratch
-) -> tuple[int, int, float]:
-    """Complete `work.window`. Return the kriging tier, or else the polynomial's terms and noise."""
-    unknown = work.nodes[_UNKNOWN, : work.counts[_UNKNOWN]]
-    near, far = work.nodes[_NEAR, : work.counts[_NEAR]], work.nodes[_FAR, : work.counts[_FAR]]
-    tier = ROUGH
-    kriging.weigh(work.systems[tier], covariances.penalty[tier], work.window, near)
-    if covariances.adapts and _looks_smooth(work.systems[tier]):
-        valid = work.nodes[_VALID, : work.counts[_VALID]]
-        if not work.ready[2]:
-            polynomial.start_basis(work.basis, y, x, valid, unknown)
-            work.ready[2] = True
-        terms, noise = polynomial.fit_polynomial(work.basis, work.window, level, valid, unknown)
-        if terms:
-            return tier, terms, noise
-        tier = SMOOTH
-        system = work.systems[tier]
-        if not work.ready[0]:
-            kriging.tabulate(covariances, tier, work.lags, system)
-        if not work.ready[1]:
-            kriging.factor(system, work.lags, far, unknown)
-        work.ready[0] = work.ready[1] = True
-        kriging.weigh(system, covariances.penalty[tier], work.window, far)
-    kriging.complete(work.systems[tier], work.window, work.counts[tier], unknown)
-    return tier, 0, 0.0
-
-
-@step
-def _record_errors(
-    water: Ints, work: _Scratch, outcome: tuple[int, int, float], errors: Floats
-) -> None:
-    tier, terms, noise = outcome
-    for index in range(work.counts[_UNKNOWN]):
-        j, i = divmod(work.nodes[_UNKNOWN, index], STRIDE)
-        around = water[max(j - 1, 0)] | water[j] | water[min(j + 1, len(water) - 1)]
-        if not around << 1 >> i & 7:
-            continue
-        if terms:
-            growth = polynomial.magnification(work.basis, terms, work.counts[_VALID], index)
-            errors[j, i] = noise * growth
-        else:
-            errors[j, i] = kriging.standard_error(work.systems[tier], work.counts[tier], index)
+        wins &= last < system.lanes[kriging.SCORE, lane]
+    return wins
 
 
 @borrowing_kernel
@@ -179,54 +118,64 @@ def _complete_all(
     patches: Patches,
     order: Ints,
     strips: tuple[Strip, Strip],
-    spacings: tuple[Spacings, Spacings],
+    tight: tuple[Spacings, Spacings],
+    wide: tuple[Spacings, Spacings],
     covariances: Covariances,
     work: _Scratch,
     result: Completion,
 ) -> None:
-    height, width = strips[0].nodes[SMALL], strips[1].nodes[SMALL]
-    previous, spacing = -1, (-1, -1)
+    (rows, columns), system, pitch = strips, work.system, values.shape[2]
+    height, width, probe, shape = rows.nodes[TIGHT], columns.nodes[TIGHT], 0, ROUGH
     for patch in order:
-        row, column = patches.table[patch, ROW], patches.table[patch, COLUMN]
-        before, spacing = spacing, (spacings[0].index[row], spacings[1].index[column])
-        shared = spacing[0] == before[0] and spacing[1] == before[1]
-        if not shared:
-            for axis in range(2):
-                positions = spacings[axis].positions[spacing[axis]]
-                kriging.measure_lags(positions, covariances, work.lags, axis)
-            kriging.tabulate(covariances, ROUGH, work.lags, work.systems[ROUGH])
-            work.ready[0] = False
-        water = patches.water[patch]
+        water, slot = patches.water[patch], result.slot[patch]
+        place = (
+            patches.table[patch, SLICE],
+            patches.table[patch, ROW],
+            patches.table[patch, COLUMN],
+        )
+        changed = kriging.tabulate(system, covariances, ROUGH, tight, (place[1], place[2]))
         for j in range(height):
-            shared &= water[j] == patches.water[previous, j]
-        if not shared:
-            _sort_nodes(water, height, width, work)
-            unknown = work.nodes[_UNKNOWN, : work.counts[_UNKNOWN]]
-            kriging.factor(
-                work.systems[ROUGH], work.lags, work.nodes[_NEAR, : work.counts[_NEAR]], unknown
-            )
-            work.ready[1] = work.ready[2] = False
-        previous = patch
+            changed |= water[j] != work.bits[_WATER, j]
+        if changed:
+            probe = _factor(water, width, work)
+            shape = CHANNEL if is_winding_channel(water) else ROUGH
+        near = work.nodes[_NEAR, : work.counts[_NEAR]]
+        unknown = work.nodes[_UNKNOWN, : work.counts[_UNKNOWN]]
 
-        top, left = strips[0].window[SMALL, row], strips[1].window[SMALL, column]
-        corner = (patches.table[patch, SLICE] * values.shape[1] + top) * values.shape[2] + left
-        first = work.nodes[_NEAR, 0]
-        level = peek(values, corner + (first >> 5) * values.shape[2] + (first & 31))
-        for node in work.nodes[_VALID, : work.counts[_VALID]]:
-            value = peek(values, corner + (node >> 5) * values.shape[2] + (node & 31))
-            poke(work.window, node, value - level)
-        y, x = spacings[0].positions[spacing[0]], spacings[1].positions[spacing[1]]
-        outcome = _complete_one(level, y, x, covariances, work)
-
-        slot = result.slot[patch]
+        top, left = rows.window[TIGHT, place[1]], columns.window[TIGHT, place[2]]
+        corner, stored = (place[0] * values.shape[1] + top) * pitch + left, slot * height * width
         for j in range(height):
             for i in range(width):
-                given = peek(values, corner + j * values.shape[2] + i)
-                filled = peek(work.window, j * STRIDE + i) + level
-                poke(
-                    result.values,
-                    (slot * height + j) * width + i,
-                    given if water[j] >> i & 1 else filled,
-                )
-        if len(result.error):
-            _record_errors(water, work, outcome, result.error[slot])
+                poke(result.values, stored + j * width + i, peek(values, corner + j * pitch + i))
+        level = peek(values, corner + (near[0] >> 5) * pitch + (near[0] & 31))
+        for node in near:
+            poke(
+                work.window, node, peek(values, corner + (node >> 5) * pitch + (node & 31)) - level
+            )
+
+        kriging.weigh(system, covariances.penalty[shape], work.window, near)
+        is_smooth, terms, noise = False, 0, 0.0
+        if covariances.adapts and _looks_smooth(system):
+            terms, noise, error = smooth.complete_smooth(
+                values, place, strips, wide, covariances, water, level, probe, work.smooth
+            )
+            # A front just outside the nodes that looked smooth makes the wider fit the worse one.
+            is_smooth = error <= kriging.standard_error(system, len(near), probe)
+        if not is_smooth:
+            kriging.complete(system, work.window, len(near), unknown)
+
+        result.filled[slot] = len(unknown)
+        for index, node in enumerate(unknown):
+            at = stored + (node >> 5) * width + (node & 31)
+            value = (
+                smooth.smooth_value(work.smooth, terms, index)
+                if is_smooth
+                else peek(work.window, node)
+            )
+            poke(result.values, at, value + level)
+            if not (len(result.error) and touches(water, node)):
+                continue
+            if is_smooth:
+                poke(result.error, at, smooth.smooth_error(work.smooth, terms, noise, index))
+            else:
+                poke(result.error, at, kriging.standard_error(system, len(near), index))

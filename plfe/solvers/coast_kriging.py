@@ -10,24 +10,33 @@ from typing import NamedTuple
 import numpy as np
 
 from plfe.arrays import Floats, Ints
-from plfe.compiled import step
-from plfe.lanes import LANES, Lanes, aligned_zeros, fma, load, peek, poke, root, splat, store, total
-from plfe.reference.covariances import Covariances
+from plfe.compiled import stage, step
+from plfe.lanes import LANES, Lanes, aligned_empty, fma, load, peek, poke, root, splat, store, total
+from plfe.reference.covariances import WIDTHS, Covariances
 
 _NUGGET = 1e-13
 _TEMPERATURE = 8.0  # A small window is weak evidence, so the lanes are blended, not picked.
 _LOG_DETERMINANT, _ONES_NORM, SCORE, VARIANCE, _SHARE, _MEAN = range(6)
 
 
+class Spacings(NamedTuple):
+    """The node positions of each half cell's window, along one axis."""
+
+    index: Ints
+    positions: Floats  # (spacing, node): centred, and one apart on average
+
+
 class Lags(NamedTuple):
     """The distinct distances between the nodes of a window, for each axis."""
 
-    index: Ints  # (axis, node, node): offsets into a covariance table, which add over the axes
+    index: Ints  # (axis, node, node)
     factor: Floats  # (axis, lag, width): each Gaussian's value
     count: Ints  # (axis,)
+    spacing: Ints  # (axis,): the spacings that these are for
 
 
 class Kriging(NamedTuple):
+    lags: Lags
     table: Floats  # (y lag, x lag, LANES)
     lower: Floats  # The Cholesky factor, with the reciprocals of its diagonal in `pivots`.
     pivots: Floats
@@ -37,21 +46,25 @@ class Kriging(NamedTuple):
     lanes: Floats  # A few numbers for each lane.
 
 
-def kriging_scratch(nodes: int, lags: int) -> tuple[Lags, Kriging, Kriging]:
-    size = nodes * nodes + 4
-
-    def one() -> Kriging:
-        pivots, ones, work = aligned_zeros(3, size, LANES)
-        reach = np.empty(size * size // 4, np.int32)
-        table, lower = aligned_zeros(lags, LANES), aligned_zeros(size, size, LANES)
-        return Kriging(table, lower, pivots, ones, work, reach, aligned_zeros(6, LANES))
-
-    index = np.zeros((2, nodes, nodes), np.int32)
-    return Lags(index, np.zeros((2, size // 2 + nodes, 32)), np.zeros(2, np.int64)), one(), one()
+def kriging_scratch(spacings: tuple[Spacings, Spacings], most_valid: int) -> Kriging:
+    nodes = max(each.positions.shape[1] for each in spacings)
+    pairs = nodes * (nodes + 1) // 2
+    counts = [pairs if (np.diff(each.positions) != 1).any() else nodes for each in spacings]
+    lags = Lags(
+        index=np.zeros((2, nodes, nodes), np.int32),
+        factor=np.empty((2, pairs, len(WIDTHS))),
+        count=np.zeros(2, np.int64),
+        spacing=np.full(2, -1),
+    )
+    size = most_valid + 4
+    pivots, ones, work = aligned_empty(3, 2 * size, LANES)
+    table, lower = aligned_empty(math.prod(counts), LANES), aligned_empty(size, size, LANES)
+    reach = np.empty(size * size, np.int32)
+    return Kriging(lags, table, lower, pivots, ones, work, reach, aligned_empty(6, LANES))
 
 
 @step
-def measure_lags(positions: Floats, covariances: Covariances, lags: Lags, axis: int) -> None:
+def _measure_lags(positions: Floats, covariances: Covariances, lags: Lags, axis: int) -> None:
     nodes = len(positions)
     even = True
     for node in range(1, nodes):
@@ -74,8 +87,23 @@ def measure_lags(positions: Floats, covariances: Covariances, lags: Lags, axis: 
     lags.count[axis] = nodes if even else nodes * (nodes + 1) // 2
 
 
-@step
-def tabulate(covariances: Covariances, tier: int, lags: Lags, system: Kriging) -> None:
+@stage
+def tabulate(
+    system: Kriging,
+    covariances: Covariances,
+    tier: int,
+    spacings: tuple[Spacings, Spacings],
+    halves: tuple[int, int],
+) -> bool:
+    """Bring the table up to date for a half cell's window, and say whether it changed."""
+    lags, changed = system.lags, False
+    for axis in range(2):
+        spacing = spacings[axis].index[halves[axis]]
+        if spacing != lags.spacing[axis]:
+            _measure_lags(spacings[axis].positions[spacing], covariances, lags, axis)
+            lags.spacing[axis], changed = spacing, True
+    if not changed:
+        return False
     terms = len(covariances.widths)
     for y in range(lags.count[0]):
         for x in range(lags.count[1]):
@@ -86,6 +114,7 @@ def tabulate(covariances: Covariances, tier: int, lags: Lags, system: Kriging) -
                     gaussian, load(covariances.mixture, (tier * terms + term) * LANES), value
                 )
             store(system.table, (y * lags.count[1] + x) * LANES, value)
+    return True
 
 
 @step
@@ -112,7 +141,7 @@ def _dot(a: Floats, a_at: int, a_step: int, b: Floats, b_at: int, count: int) ->
     return (first + second) + (third + fourth)
 
 
-@step
+@stage
 def _forward(system: Kriging, vector: Floats, count: int) -> None:
     """vector ← L⁻¹·vector."""
     row = (count | 1) * LANES
@@ -126,10 +155,10 @@ def _inner(a: Floats, b: Floats, count: int) -> Lanes:
     return _dot(a, 0, LANES, b, 0, count)
 
 
-@step
-def factor(system: Kriging, lags: Lags, valid: Ints, unknown: Ints) -> None:
+@stage
+def factor(system: Kriging, valid: Ints, unknown: Ints) -> None:
     """Cholesky on the `valid` nodes, four rows at a time."""
-    count, lower = len(valid), system.lower
+    count, lower, lags = len(valid), system.lower, system.lags
     row = (count | 1) * LANES  # An odd length keeps the rows apart in the cache.
     for i in range(count + 3):
         for j in range(min(i + 4, count)):
@@ -172,7 +201,7 @@ def factor(system: Kriging, lags: Lags, valid: Ints, unknown: Ints) -> None:
             poke(system.reach, i * count + j, _lag(lags, unknown[i], valid[j]))
 
 
-@step
+@stage
 def weigh(system: Kriging, penalty: Floats, window: Floats, valid: Ints) -> None:
     """Score each lane on the window's values, and give it its share of the blend."""
     count, work, lanes = len(valid), system.work, system.lanes
@@ -195,7 +224,7 @@ def weigh(system: Kriging, penalty: Floats, window: Floats, valid: Ints) -> None
     store(lanes, _SHARE * LANES, share * splat(1 / total(share)))
 
 
-@step
+@stage
 def complete(system: Kriging, window: Floats, count: int, unknown: Ints) -> None:
     """Fill the unknown nodes from the `count` values last weighed."""
     work, table, reach = system.work, system.table, system.reach
@@ -220,10 +249,10 @@ def complete(system: Kriging, window: Floats, count: int, unknown: Ints) -> None
         poke(window, unknown[fourth], total(d * share))
 
 
-@step
+@stage
 def standard_error(system: Kriging, count: int, unknown: int) -> float:
     """That of the value completed at the `unknown`-th unknown node."""
-    work, lanes = system.work, system.lanes
+    work, lanes = system.work[count:], system.lanes
     for j in range(count):
         store(work, j * LANES, load(system.table, peek(system.reach, unknown * count + j)))
     _forward(system, work, count)

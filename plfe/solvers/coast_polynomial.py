@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from plfe.arrays import Floats, Ints
-from plfe.compiled import step
-from plfe.lanes import LANES, aligned_zeros, fma, load, peek, poke, splat, store, total
+from plfe.compiled import stage, step
+from plfe.lanes import LANES, aligned_empty, fma, load, peek, splat, store, total
 
-_HIGHEST_DEGREE = 11
+_HIGHEST_DEGREE = 12
 _DEPENDENT = 1e-6  # A new polynomial with less of its norm left adds nothing on these nodes.
-_RESOLVED = 1e-8  # A residual this far below the data's spread beats kriging even while it falls.
+_RESOLVED = 1e-8  # Kriging cannot beat a residual this far below the data's spread.
 _ROUNDING = 2e-16
 
 
@@ -25,16 +25,18 @@ class Basis(NamedTuple):
     rows: Floats  # (polynomial, length); the last two are the residual and the best fit so far
     coordinates: Floats  # (axis, length)
     built: Ints  # (degree + 1, power of x + 1): the row of each monomial, or −1
+    used: Ints  # (1,): the length in use
     ends: Ints  # (degree + 2,): the number of rows up to each degree; the last is degrees built
 
 
-def basis_scratch(nodes: int) -> Basis:
-    length = -(-nodes * nodes // LANES) * LANES + 2 * LANES
+def basis_scratch(most_nodes: int) -> Basis:
+    length = (most_nodes // LANES + 3) * LANES
     degrees = _HIGHEST_DEGREE + 1
     return Basis(
-        aligned_zeros(degrees * (degrees + 1) // 2 + 2, length),
-        aligned_zeros(2, length),
+        aligned_empty(degrees * (degrees + 1) // 2 + 2, length),
+        aligned_empty(2, length),
         np.zeros((degrees, degrees), np.int64),
+        np.zeros(1, np.int64),
         np.zeros(degrees + 1, np.int64),
     )
 
@@ -44,10 +46,11 @@ def _padded(count: int) -> int:
     return (count + LANES - 1) // LANES * LANES
 
 
-@step
+@stage
 def start_basis(basis: Basis, y: Floats, x: Floats, valid: Ints, unknown: Ints) -> None:
     split = _padded(len(valid))
-    for at in range(basis.rows.shape[1]):
+    basis.used[0] = split + _padded(len(unknown))
+    for at in range(basis.used[0]):
         used = at < len(valid) or split <= at < split + len(unknown)
         node = valid[at] if at < len(valid) else unknown[at - split] if used else 0
         basis.rows[0, at] = used / math.sqrt(len(valid))
@@ -65,13 +68,13 @@ def _inner(rows: Floats, a: int, b: int, split: int) -> float:
     return total(value)
 
 
-@step
-def _remove(rows: Floats, target: int, first: int, stop: int, split: int) -> None:
+@stage
+def _remove(basis: Basis, target: int, first: int, stop: int, split: int) -> None:
     """Take from one row its projection on each of the rows first … stop − 1."""
-    length = rows.shape[1]
+    rows, length = basis.rows, basis.rows.shape[1]
     for row in range(first, stop):
         amount = splat(-_inner(rows, target, row, split))
-        for at in range(0, length, LANES):
+        for at in range(0, basis.used[0], LANES):
             here = target * length + at
             store(rows, here, fma(amount, load(rows, row * length + at), load(rows, here)))
 
@@ -85,13 +88,13 @@ def _add_degree(basis: Basis, degree: int, split: int) -> None:
         basis.built[degree, power] = -1
         if parent < 0:
             continue
-        for at in range(rows.shape[1]):
+        for at in range(basis.used[0]):
             rows[count, at] = rows[parent, at] * basis.coordinates[axis, at]
         for _ in range(2):
-            _remove(rows, count, 0, count, split)
+            _remove(basis, count, 0, count, split)
         norm = math.sqrt(_inner(rows, count, count, split))
         if norm > _DEPENDENT:
-            for at in range(rows.shape[1]):
+            for at in range(basis.used[0]):
                 rows[count, at] /= norm
             basis.built[degree, power] = count
             count += 1
@@ -99,17 +102,17 @@ def _add_degree(basis: Basis, degree: int, split: int) -> None:
     basis.ends[-1] = degree + 1
 
 
-@step
+@stage
 def fit_polynomial(
-    basis: Basis, window: Floats, level: float, valid: Ints, unknown: Ints
-) -> tuple[int, float]:
-    """Complete the window if a polynomial explains it. Return the terms used, or 0, and the noise.
+    basis: Basis, window: Floats, level: float, valid: Ints
+) -> tuple[int, float, bool]:
+    """The terms of the best fit, its residual, and whether that is as low as the data allows.
 
     The window's values are relative to `level`, which decides what rounding is.
     """
     rows, count = basis.rows, len(valid)
     split, residual, kept = _padded(count), len(rows) - 2, len(rows) - 1
-    for at in range(rows.shape[1]):
+    for at in range(basis.used[0]):
         rows[residual, at] = peek(window, valid[at]) if at < count else 0.0
     spread = math.sqrt(_inner(rows, residual, residual, split) / count)
     rounding = _ROUNDING * (abs(level) + 4 * spread)
@@ -120,22 +123,24 @@ def fit_polynomial(
         used = basis.ends[degree]
         if count - used < max(2, used // 4):
             break
-        _remove(rows, residual, basis.ends[degree - 1] if degree else 0, used, split)
+        _remove(basis, residual, basis.ends[degree - 1] if degree else 0, used, split)
         misfit = math.sqrt(_inner(rows, residual, residual, split) / (count - used))
         # A degree must earn its place, since each one magnifies the noise past the last node.
         stalled = 0 if misfit * 1.5**degree < lowest else stalled + 1
         if not stalled:
             terms, noise, lowest = used, misfit, misfit * 1.5**degree
-            for at in range(split, rows.shape[1]):
+            for at in range(split, basis.used[0]):
                 rows[kept, at] = -rows[residual, at]
         if misfit <= rounding or stalled == 2:
             break
     at_floor = stalled == 2 and noise < 1e-3 * spread
-    if not (terms and (at_floor or noise <= _RESOLVED * spread + rounding)):
-        return 0, 0.0
-    for i in range(len(unknown)):
-        poke(window, unknown[i], rows[kept, split + i])
-    return terms, noise
+    return terms, noise, terms > 0 and (at_floor or noise <= _RESOLVED * spread + rounding)
+
+
+@step
+def fitted_value(basis: Basis, count: int, unknown: int) -> float:
+    """The last fit, made on `count` valid nodes, at an unknown node."""
+    return basis.rows[-1, _padded(count) + unknown]
 
 
 @step
