@@ -1,7 +1,10 @@
 """Output to a real S3 server, which the tests start on loopback."""
 
 import logging
+import subprocess
+import sys
 import uuid
+from pathlib import Path
 
 import fsspec
 import pytest
@@ -32,7 +35,6 @@ def server():
             patch.setenv(name, value)
         fsspec.get_filesystem_class("s3").clear_instance_cache()
         yield fsspec.filesystem("s3", use_listings_cache=False)
-    fsspec.get_filesystem_class("s3").clear_instance_cache()
     server.stop()
 
 
@@ -97,6 +99,15 @@ def test_an_input_that_is_uploaded_again_starts_afresh(server, bucket, tmp_path)
     with pytest.warns(plfe.PlfeWarning, match="afresh"):
         plfe.write(job.build(plfe.open_dataset(source).h.data, (30, 40)), out)
     xr.testing.assert_equal(xr.open_zarr(out), expected(VALUES))
+
+
+def test_the_command_reads_and_writes_urls(server, bucket):
+    plfe.write(plfe.demo_ocean(), f"{bucket}/in.nc")
+    command = [Path(sys.executable).with_name("plfe"), "regrid", f"{bucket}/in.nc"]
+    done = subprocess.run([*command, f"{bucket}/out.zarr", "--refine=2"], capture_output=True)
+    assert done.returncode == 0
+    assert SECRET.encode() not in done.stdout + done.stderr
+    xr.testing.assert_equal(xr.open_zarr(f"{bucket}/out.zarr").thin(2), plfe.demo_ocean())
 
 
 def test_a_prefix_that_is_not_a_store_is_refused(server, bucket):

@@ -71,6 +71,16 @@ def test_plain_xarray_reads_back_every_kind_of_variable(tmp_path, suffix, chunks
     xr.testing.assert_identical(dataset, everything())
 
 
+@FORMATS
+@pytest.mark.parametrize(
+    "name", ["tos_O1_2001-2002.nc", "nemo_curvilinear_tos.nc", "stations_sao_1995031812.nc"]
+)
+def test_real_files_come_back_as_they_were(real_file, tmp_path, suffix, name):
+    source = plfe.open_dataset(real_file(name))
+    plfe.write(source, tmp_path / f"out{suffix}")
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / f"out{suffix}"), source)
+
+
 @given(st.data(), st.sampled_from(["f4", "f8", "c16", "i2", "u1", "bool", "f2"]))
 def test_zarr_reads_the_shards_whatever_their_shape(tmp_path_factory, data, dtype):
     shape = data.draw(st.lists(st.integers(1, 30), min_size=1, max_size=3))
@@ -119,14 +129,14 @@ def test_attributes_that_the_format_lacks_become_text(tmp_path, suffix):
     assert stored["table"] == ({"n": 1} if suffix == ".zarr" else '{"n": 1}')
 
 
-@pytest.mark.parametrize("scheduler", ["sync", "threads"])
+@pytest.mark.parametrize("scheduler", ["sync", "threads", "processes"])
 def test_each_tile_is_solved_once_and_land_is_not_stored(tmp_path, scheduler):
     job, values = Job(tmp_path), source_values()
-    with dask.config.set(scheduler=scheduler):
+    with dask.config.set(scheduler=scheduler, num_workers=2):
         report = plfe.write(job.build(values, (10, 20)), tmp_path / "out.zarr")
     xr.testing.assert_equal(xr.open_zarr(tmp_path / "out.zarr"), expected(values))
     assert len(job.solved()) == len(set(job.solved())) == 24
-    assert len(job.log("shared")) == 1
+    assert [event for event, _ in job.log("shared")].count("made") == 1
     assert (report.chunks, report.land) == (48, 8)
     assert len(contents(tmp_path / "out.zarr/twice/c")) == 20
 

@@ -1,5 +1,6 @@
 """Workers as SLURM or PBS jobs, through dask-jobqueue."""
 
+import logging
 import math
 import threading
 import time
@@ -27,6 +28,7 @@ def batch_arguments(spec: ClusterSpec) -> dict[str, Any]:
     ]
     return {
         "job_name": "plfe",
+        "silence_logs": logging.CRITICAL,
         "cores": spec.threads * spec.workers_per_job,
         "processes": spec.workers_per_job,
         "memory": f"{spec.worker.memory_limit * spec.workers_per_job}B",
@@ -56,6 +58,10 @@ def batch_cluster(spec: ClusterSpec) -> Iterator[Any]:
         finally:
             closing.set()
             keeper.join()
+            # The files of a temporary certificate would otherwise wait for the garbage collector.
+            for part in ("ca_file", "cert", "key"):
+                if file := getattr(cluster, f"_job_{part}", None):
+                    file.close()
 
 
 async def _submit(cluster: Any, jobs: int) -> None:
@@ -90,6 +96,9 @@ async def _renew(cluster: Any, last_seen: dict[str, float]) -> None:
             last_seen.setdefault(name, now)
     lost = [job for job in jobs if now - last_seen.get(job, now) > _LOST_SECONDS]
     for job in lost:
-        del cluster.worker_spec[job]
+        del cluster.worker_spec[job], last_seen[job]
     if lost:
-        await _submit(cluster, len(jobs))
+        try:
+            await cluster  # Closes them, before their names are given out again.
+        finally:
+            await _submit(cluster, len(jobs))

@@ -1,5 +1,6 @@
 """Runs waves of deliveries on whichever scheduler Dask is using."""
 
+import asyncio
 import itertools
 import queue
 import time
@@ -7,11 +8,12 @@ import uuid
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from typing import Any, TypeAlias
 
 import dask
+import dask.multiprocessing
 import dask.threaded
 from dask.base import get_scheduler
 from dask.callbacks import Callback
@@ -30,6 +32,7 @@ _POLL_SECONDS = 1.0
 _BATCH_SECONDS = 0.15
 # Dask gives up on a task after four of its workers die, which pre-emption alone can bring about.
 _REVIVALS = 2
+_FETCH_SECONDS = 30
 
 
 Delivered: TypeAlias = Callable[[tuple, list[Any]], None]
@@ -66,14 +69,13 @@ class _InProcess:
         self.waiting: set[Any] = set()
 
     def run(self, waves: Iterator[Wave]) -> None:
-        get = get_scheduler() or dask.threaded.get
+        get: Any = get_scheduler() or dask.threaded.get
         self.working(1)
         held: dict[Any, Any] = {}
         with ExitStack() as stack:
             options: dict[str, Any] = {}
-            if get is dask.threaded.get and not dask.config.get("pool", None):
-                # Leaving this pool waits for its tasks, so none outlives a failed or stopped run.
-                options["pool"] = stack.enter_context(ThreadPoolExecutor(self.threads))
+            if pool := self._pool(get):
+                options["pool"] = stack.enter_context(pool)
             options["callbacks"] = [*Callback.active, (None, None, None, self._finished, None)]
             for wave in waves:
                 self.waiting, keep = set(wave.outputs), list(wave.keep)
@@ -81,6 +83,14 @@ class _InProcess:
                 held = {key: DataNode(key, value) for key, value in zip(keep, kept, strict=True)}
                 for key, result in zip(wave.outputs, receipts, strict=True):
                     self._finished(key, result)  # Not every scheduler calls back.
+
+    def _pool(self, get: Any) -> Executor | None:
+        """One pool for all waves. Leaving it waits, so no task outlives a failed or stopped run."""
+        if dask.config.get("pool", None):
+            return None
+        if get is dask.multiprocessing.get:
+            return ProcessPoolExecutor(self.threads, dask.multiprocessing.get_context())
+        return ThreadPoolExecutor(self.threads) if get is dask.threaded.get else None
 
     def _finished(self, key: Any, result: Any, *_: Any) -> None:
         if key in self.waiting:
@@ -142,13 +152,20 @@ class _OnCluster:
 
     def _collect(self, done: Sequence[Any]) -> None:
         good = {future.key: future for future in done if future.status == "finished"}
-        for key, receipts in self.client.gather(good, errors="skip").items():
+        for key, receipts in self.client.sync(self._fetch, good).items():
             if receipts is not None:
                 self.delivered(key, receipts)
                 self.pending.pop(key).release()
         for future in done:
             if future.key in self.pending:
                 self._recover(future)
+
+    async def _fetch(self, futures: dict[Any, Any]) -> dict[Any, Any]:
+        # If their worker has just died, this would wait until another has come and redone them.
+        with suppress(TimeoutError):
+            fetching = self.client.gather(futures, errors="skip", asynchronous=True)
+            return await asyncio.wait_for(fetching, _FETCH_SECONDS)
+        return {}
 
     def _recover(self, future: Any) -> None:
         from distributed import KilledWorker

@@ -38,6 +38,12 @@ def shape_of(region: Region, within: Sequence[int] | None = None) -> tuple[int, 
     return (*sizes, *within[len(sizes) :])
 
 
+def view(array: np.ndarray, region: Region | None) -> np.ndarray:
+    """A region of an array, or all of it. It can be written to even if it has no dimensions."""
+    index: Any = (*(region or ()), ...)
+    return array[index]
+
+
 def as_slice(index: slice | Ints) -> slice | Ints:
     """Turn a run of consecutive positions, rising or falling, into a slice."""
     if isinstance(index, slice) or not len(index) or index.min() < 0:

@@ -19,7 +19,7 @@ from plfe.version import __version__
 from plfe_pipeline.engine.blas import one_blas_thread
 from plfe_pipeline.engine.fingerprint import stable_token
 from plfe_pipeline.engine.gather import Gatherer, SeparateTask
-from plfe_pipeline.engine.indexing import Chunks, Region, edges_of, region_of, shape_of, take
+from plfe_pipeline.engine.indexing import Chunks, Region, edges_of, region_of, shape_of, take, view
 from plfe_pipeline.engine.tiles import Plan, Shared, Tile, covers_chunk
 from plfe_pipeline.engine.versions import require_version
 
@@ -68,7 +68,7 @@ class TileLayer(Layer):
             return {**graph, key: chunk}
         parts = []
         for number, tile in enumerate(tiles):
-            part = (f"{self.label}-patch-{self.token}", *position, number)
+            part: Any = (f"{self.label}-patch-{self.token}", *position, number)
             out = Task(None, _blank, shape_of(tile.region or (), shape), self.dtype)
             inputs = self._inputs(tile, shape, part[1:], graph)
             graph[part] = SeparateTask(part, _run, out, None, *inputs)
@@ -143,9 +143,11 @@ def lazy_array(
     tiling: Any,
 ) -> da.Array:
     """The lazy form of `tiled_array`, whose arguments these are."""
-    lazy = [source for source in sources if isinstance(source, da.Array)]
+    lazy: list[Any] = [source for source in sources if isinstance(source, da.Array)]
     readers = [Gatherer(s) if isinstance(s, da.Array) else np.asarray(s) for s in sources]
-    shared_key = shared and f"{funcname(shared.function)}-{tokenize(shared.function, shared.args)}"
+    shared_key = None
+    if shared:
+        shared_key = f"{funcname(shared.function)}-{tokenize(shared.function, shared.args)}"
     in_memory = [None if isinstance(reader, Gatherer) else reader for reader in readers]
     values_token = None
     if identity is not None:
@@ -202,7 +204,7 @@ def _run(
 ) -> np.ndarray:
     require_version(version)
     with one_blas_thread():
-        function(shared, blocks, out[(*(region or ()), ...)], *args)
+        function(shared, blocks, view(out, region), *args)
     return out
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from plfe_pipeline.engine.blas import one_blas_thread
-from plfe_pipeline.engine.indexing import Chunks, Index, Region, edges_of, region_of, take
+from plfe_pipeline.engine.indexing import Chunks, Index, Region, edges_of, region_of, take, view
 
 Plan: TypeAlias = Callable[[Region], Sequence["Tile"]]
 
@@ -139,10 +139,10 @@ def _compute_now(
         value = shared.function(*shared.args) if shared else None
         for position in itertools.product(*(range(len(sizes)) for sizes in chunks)):
             region = region_of(edges, position)
-            chunk, tiles = result[(*region, ...)], plan(region)
+            chunk, tiles = view(result, region), plan(region)
             if not covers_chunk(tiles):
                 chunk.fill(fill_value)
             for tile in tiles:
                 blocks = [take(sources[read.source], read.index) for read in tile.reads]
-                tile.function(value, blocks, chunk[(*(tile.region or ()), ...)], *tile.args)
+                tile.function(value, blocks, view(chunk, tile.region), *tile.args)
     return result

@@ -4,6 +4,7 @@ import atexit
 import os
 import tempfile
 import warnings
+import weakref
 from functools import cache
 from typing import Any
 
@@ -115,7 +116,15 @@ def _stream_netcdf4(place: Location, mode: str) -> Any:
     import h5netcdf
 
     file = place.fs.open(place.path, "rb", cache_type="blockcache", block_size=2**21)
-    return h5netcdf.File(file, mode, decode_vlen_strings=True, phony_dims="access")
+    opened = h5netcdf.File(file, mode, decode_vlen_strings=True, phony_dims="access")
+    # HDF5 would close it after Python has shut down, and crash on the Python file beneath.
+    atexit.register(_close, weakref.ref(opened))
+    return opened
+
+
+def _close(reference: weakref.ref) -> None:
+    if (opened := reference()) is not None:
+        opened.close()
 
 
 def _fetch_netcdf3(place: Location, version: str | None, mode: Any) -> Any:

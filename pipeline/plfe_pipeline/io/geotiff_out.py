@@ -82,11 +82,11 @@ class GeotiffFormat:
         scale = crs_units(frame) if frame.placed else 1.0
         self._y = _Pixels.of(layout.y, -1, scale, None)
         self._x = _Pixels.of(layout.x, 1, scale, 360 if frame.spherical else None)
-        dtype = np.result_type(np.bool_, *(field.dtype for field in self._fields.values()))
-        dtype = {"bool": np.uint8, "float16": np.float32}.get(dtype.name, dtype)
+        common = np.result_type(np.bool_, *(field.dtype for field in self._fields.values()))
+        dtype = {"bool": "uint8", "float16": "float32"}.get(common.name, common.name)
         self._profile = {
             "driver": "GTiff",
-            "dtype": np.dtype(dtype).name,
+            "dtype": dtype,
             "crs": self._checked_crs(layout),
             "transform": self._rasterio.Affine(
                 self._x.step, 0, self._x.edge, 0, self._y.step, self._y.edge

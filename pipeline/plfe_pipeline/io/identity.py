@@ -74,7 +74,7 @@ class Origins:
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
 
-def _recipe(name: str, layers: Mapping[str, Any]) -> Any:
+def _recipe(name: Any, layers: Mapping[str, Any]) -> Any:
     """Like the array's name, but blind to plfe's own chunking, which follows the memory limit."""
     layer = layers.get(name)
     if isinstance(layer, TileLayer):

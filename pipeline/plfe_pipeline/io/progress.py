@@ -35,6 +35,8 @@ class Progress:
     def advance(self, chunks: int, workers: int) -> None:
         self._done += chunks
         now, done = time.monotonic(), self._done
+        if not workers and done == self._first:
+            self._start = now  # Time in a batch queue says nothing of the rate.
         last_line = done == self._total and self._printed
         if not self._show or (now < self._due and not last_line):
             return

@@ -44,7 +44,7 @@ class Stage:
         self._closing = threading.Event()
         self._heart = threading.Thread(target=self._beat, name="plfe-journal", daemon=True)
         self._lost: InputError | None = None
-        self._installed = False
+        self._begun = self._installed = False
 
     @property
     def store(self) -> Folder:
@@ -53,6 +53,7 @@ class Stage:
 
     def __enter__(self) -> Self:
         self._lease.acquire()
+        self._heart.start()
         try:
             self._undo_half_replacement()
             self.output.require_free()
@@ -79,7 +80,7 @@ class Stage:
                 self._empty_remote_output()
         self.journal.done_at_start = self.journal.done
         self.journal.save(self.folder)
-        self._heart.start()
+        self._begun = True
 
     def check_held(self) -> None:
         if self._lost:
@@ -129,9 +130,12 @@ class Stage:
         self._installed = True
 
     @property
+    def _is_running(self) -> bool:
+        return self._begun and not self._installed
+
+    @property
     def _is_worth_keeping(self) -> bool:
-        begun = hasattr(self, "journal")
-        return begun and self.journal.resumable and self.journal.done > 0 and not self._installed
+        return self._is_running and self.journal.resumable and self.journal.done > 0
 
     def __exit__(self, _: Any, error: BaseException | None, __: Any) -> None:
         if error and self._is_worth_keeping:
@@ -139,9 +143,7 @@ class Stage:
                 f"{self.journal.done:,} of {self.journal.ledger.count():,} chunks are kept in "
                 f"{self.output.work}. Run the same job again to resume."
             )
-        self._closing.set()
-        if self._heart.is_alive():
-            self._heart.join()
+        self._stop_beating()
         # The disk may be full or the store unreachable, which must not hide the first error.
         with suppress(OSError, InputError):
             self._lease.confirm()
@@ -151,7 +153,7 @@ class Stage:
                     self.output.work.remove(name)
             elif self._is_worth_keeping:
                 self.journal.save(self.folder)
-            elif self._heart.ident and not (self.journal.resumable and any(self.store.files())):
+            elif self._begun and not (self.journal.resumable and any(self.store.files())):
                 self._abandon()
         self._leave()
 
@@ -161,7 +163,12 @@ class Stage:
             self.output.folder.remove()
             self.output.work.remove_file(UNFINISHED)
 
+    def _stop_beating(self) -> None:
+        self._closing.set()
+        self._heart.join()
+
     def _leave(self) -> None:
+        self._stop_beating()
         with suppress(OSError):
             self._lease.release()
             if self.output.place.is_local:
@@ -228,7 +235,7 @@ class Stage:
         while not self._closing.wait(_BEAT_SECONDS):
             try:
                 self._lease.renew()
-                if (start := time.monotonic()) >= due and not self._installed:
+                if (start := time.monotonic()) >= due and self._is_running:
                     self.journal.save(self.folder)
                     due = start + (time.monotonic() - start) / _JOURNAL_SHARE
             except InputError as error:
