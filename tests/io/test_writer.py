@@ -121,6 +121,13 @@ def test_the_sources_packing_and_chunks_are_not_inherited(tmp_path, suffix):
 
 
 @FORMATS
+def test_a_fill_value_of_nan_on_integers_does_not_turn_zeros_into_land(tmp_path, suffix):
+    counts = xr.DataArray(np.int16([0, 1]), name="n", attrs={"_FillValue": np.nan})
+    plfe.write(counts, tmp_path / f"out{suffix}")
+    assert xr.load_dataset(tmp_path / f"out{suffix}").n.values.tolist() == [0, 1]
+
+
+@FORMATS
 def test_attributes_that_the_format_lacks_become_text(tmp_path, suffix):
     attrs = {"on": True, "none": None, "day": datetime.date(2020, 1, 2), "path": Path("a/b")}
     plfe.write(xr.Dataset(attrs={**attrs, "table": {"n": np.int8(1)}}), tmp_path / f"out{suffix}")

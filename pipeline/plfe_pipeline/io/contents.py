@@ -60,6 +60,9 @@ def as_dataset(obj: Any) -> xr.Dataset:
             raise InputError(f"A variable called {name!r} cannot be stored. Rename it.")
         variable.encoding = _meaningful(variable, dataset.variables)
         variable.attrs = _storable(variable.attrs)
+        fill = variable.attrs.get("_FillValue")
+        if variable.dtype.kind in "iu" and isinstance(fill, float | np.floating) and np.isnan(fill):
+            del variable.attrs["_FillValue"]  # It matches no integer, and a cast would make it 0.
     dataset.encoding = {}
     dataset.attrs = {**_storable(obj.attrs), "plfe_format": FORMAT, "plfe_version": __version__}
     return dataset

@@ -45,7 +45,7 @@ class _Pixels:
         rounding = np.finfo(axis.dtype).eps * abs(nodes).max() if axis.dtype.kind == "f" else 0
         off = abs(nodes - np.linspace(nodes[0], nodes[-1], len(nodes))).max()
         if not (step and off <= max(abs(step) / 100, 2 * rounding)):
-            raise InputError(f"A GeoTIFF needs even steps, and {axis.name} has none. {_INSTEAD}")
+            raise InputError(f"A GeoTIFF needs even steps, unlike {axis.name}'s. {_INSTEAD}")
         flipped, step = step * sign < 0, sign * abs(step)
         return cls(
             len(nodes), (nodes[-1 if flipped else 0] - step / 2) * scale, step * scale, flipped

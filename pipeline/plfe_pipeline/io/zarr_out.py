@@ -84,6 +84,7 @@ class ZarrOut:
         with warnings.catch_warnings():
             # Without consolidated metadata it is xarray that warns, each time the store is opened.
             warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+            warnings.filterwarnings("ignore", r"The data type \(NullTerminatedBytes")
             try:
                 frame.to_zarr(  # type: ignore[call-overload]
                     MemoryStore(self._files),
