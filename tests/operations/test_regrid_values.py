@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import distance_transform_edt
 
 import plfe
+from plfe import paper
 from support.globe import nearest_node_mask, on_plane, wave, waves, worst
 
 
@@ -247,3 +248,12 @@ def test_a_fixed_prior_is_linear():
 def test_bad_options_are_named(options, message):
     with pytest.raises(plfe.InputError, match=message):
         plfe.regrid(waves(), **options)
+
+
+def test_the_papers_function_on_its_smooth_domain():
+    axis, domain = np.linspace(0, 1, 481), plfe.Domain.from_curve(paper.smooth_curve)
+    inside = domain.contains(axis, axis[:, None])
+    field = on_plane(np.where(inside, paper.gentle(axis, axis[:, None]), np.nan), axis, axis)
+    fine = plfe.regrid(field, refine=3, domain=domain)
+    assert fine.count() > 0.99 * 9 * inside.sum()
+    assert abs(fine - paper.gentle(fine.x, fine.y)).max() < 1e-8

@@ -119,8 +119,12 @@ def _task_bytes(plan: Plan, spans: tuple[float, ...], itemsize: int, chunk: tupl
     else:
         nodes = math.prod(size + halos for size in plan.grid.shape)
         nodes = min(nodes, tiling.MOST_BLOCKS * (tiling.BLOCK + halos) ** 2)
-    held = itemsize * (2 * nodes * slices + math.prod(chunk)) + (0 if spans else 24 * targets)
-    return held + plan.method.working_bytes(nodes, targets, slices)
+    held = itemsize * (2 * nodes * slices + math.prod(chunk))
+    if not isinstance(plan.targets, TensorTargets):
+        return held + 24 * targets + plan.method.working_bytes(nodes, targets, slices)
+    if (np.diff(plan.targets.tx[:3]) < 0).any():  # Descending columns are solved in a buffer.
+        held += itemsize * math.prod(chunk)
+    return held + plan.method.grid_bytes(nodes, targets, slices)
 
 
 def _lazy_chunks(

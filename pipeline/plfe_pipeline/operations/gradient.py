@@ -145,9 +145,14 @@ class _Slopes(Fit):
         return shared_with(super().shared, self.grid)
 
     def working_bytes(self, nodes: int, targets: int, slices: int) -> int:
-        metric = 8 if self.grid is None or self.grid.separable else 250
-        scaling = targets * (16 * slices + metric)
-        return max(super().working_bytes(nodes, targets, slices), scaling)
+        return max(super().working_bytes(nodes, targets, slices), self._scaling(targets, slices))
+
+    def grid_bytes(self, nodes: int, targets: int, slices: int) -> int:
+        return max(super().grid_bytes(nodes, targets, slices), self._scaling(targets, slices))
+
+    def _scaling(self, targets: int, slices: int) -> int:
+        """The bytes that it takes to turn derivatives per node into slopes."""
+        return targets * (16 * slices + (8 if self.grid is None or self.grid.separable else 250))
 
     def on_grid(self, block: Block, ty: Floats, tx: Floats, shared: Any, out: Floats) -> None:
         super().on_grid(block, ty, tx, shared[0], out)

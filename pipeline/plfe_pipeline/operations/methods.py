@@ -41,7 +41,12 @@ class Fit:
         return axis.support(low, high, self.reach)
 
     def working_bytes(self, nodes: int, targets: int, slices: int) -> int:
+        """A call's scratch memory, for scattered targets."""
         return working_bytes(nodes, targets, slices)
+
+    def grid_bytes(self, nodes: int, targets: int, slices: int) -> int:
+        """The same for a tensor product, whose targets need none unless they are extended."""
+        return working_bytes(nodes, targets if self.reach else 0, slices)
 
     def on_grid(self, block: Block, ty: Floats, tx: Floats, catalogue: Any, out: Floats) -> None:
         evaluate_grid(block, ty, tx, catalogue, self.request, out)
@@ -86,6 +91,8 @@ class Nearest:
 
     def working_bytes(self, nodes: int, targets: int, slices: int) -> int:
         return 3 * nodes * slices + targets * (64 + 12 * slices)
+
+    grid_bytes = working_bytes
 
     def on_grid(self, block: Block, ty: Floats, tx: Floats, _: Any, out: NDArray[Any]) -> None:
         out[0] = self._pick(block, ty[:, None], tx[None, :])
