@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from plfe.arrays import Bools, Floats
 from plfe.errors import InputError
 
-EARTH_RADIUS = 6_371_000.0
+_EARTH_RADIUS = 6_371_000.0
 _EDDY_FAMILIES = 56
 _POINTS_AT_ONCE = 20_000
 
@@ -64,7 +64,7 @@ class Ocean:
         u, v = self._unit(lon, lat)
         d_du = self._eddy_sum(u, v, day, along="x")
         d_dv = self._eddy_sum(u, v, day, along="y") - 0.25 * np.pi * np.sin(np.pi * v)
-        west, south, east, north = np.radians(self.bounds) * EARTH_RADIUS
+        west, south, east, north = np.radians(self.bounds) * _EARTH_RADIUS
         return d_du / ((east - west) * np.cos(np.radians(lat))), d_dv / (north - south)
 
     def temperature(

@@ -170,7 +170,7 @@ def test_run_view_follows_a_run_to_its_end_and_names_stay_text(visit, tmp_path):
 
         (tmp_path / "power").touch()
         plfe.write(field, out)
-        page.tab.get_by_text("it is whole").wait_for()
+        page.tab.get_by_text("No unfinished run").wait_for()
         page.open("Field")
         assert np.isfinite(page.image("field-0").values).mean() > 0.5
         page.tab.get_by_text(f"plfe: {HOSTILE} [{HOSTILE}]").wait_for()

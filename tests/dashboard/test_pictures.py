@@ -37,6 +37,7 @@ GRIDS = {
     "descending": (on_axes(np.arange(178.0, -181, -2), LATITUDES[::-1]), (-181, 179)),
     "date line": (on_axes((np.arange(150.0, 211) + 180) % 360 - 180, LATITUDES), (149.5, 210.5)),
     "curvilinear": (curvilinear(), (150, 218.8)),
+    "curvilinear, flipped": (curvilinear()[::-1], (150, 218.8)),
 }
 
 
@@ -63,6 +64,14 @@ def test_every_picture_puts_values_where_they_belong(name):
     graph, owner = sight.patches()
     np.testing.assert_array_equal(owner >= 0, np.isfinite(sight.nearest()))
     assert len(np.unique(owner[owner >= 0])) > 0.8 * len(graph)
+
+
+def test_a_tripolar_grid_has_patches_on_all_its_water_and_lists_no_bounds(real_file):
+    subject = open_subject(real_file("nemo_curvilinear_tos.nc"))
+    assert subject.variables() == ["tos"]
+    plane = subject.plane("tos", tuple((dim, 0) for dim in subject.levels("tos")))
+    sight = plane.seen_through(Viewport(extent_of(plane.grid), 200, 100))
+    np.testing.assert_array_equal(sight.patches()[1] >= 0, np.isfinite(sight.nearest()))
 
 
 def test_bilinear_is_scipys_in_open_water_and_has_plfes_coast():

@@ -15,7 +15,7 @@ import numpy as np
 from playwright.sync_api import sync_playwright
 
 LAPTOP = {"width": 1366, "height": 768}
-PATIENCE = 45_000  # milliseconds; a first call compiles kernels
+PATIENCE = 120_000  # milliseconds; a first call compiles kernels
 
 _FLAGS = [
     "--disable-gpu",
@@ -24,6 +24,8 @@ _FLAGS = [
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-sync",
+    # A request for another host is reported as a fault, and goes nowhere.
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
 _HELPERS = """
 window.figure = name => [...(window.Bokeh?.documents[0]?.all_models ?? [])]

@@ -89,7 +89,8 @@ class Background:
         table = table.sample(min(_MADE_UP, len(table)), random_state=0)
         table["value"] += size * np.sin(table[x] / scale) * np.cos(table[y] / scale)
         calls = [
-            f"obs = background.to_dataframe('value').reset_index()[{[x, y, 'value']}].dropna()",
+            "obs = background.to_dataframe('value')",
+            f"obs = obs.reset_index()[{[x, y, 'value']}].dropna()",
             f"obs = obs.sample({len(table)}, random_state=0)",
             f"obs['value'] += {size} * np.sin(obs[{x!r}] / {scale}) * np.cos(obs[{y!r}] / {scale})",
         ]

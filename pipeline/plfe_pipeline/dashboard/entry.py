@@ -21,11 +21,14 @@ def dashboard(obj: Any = None, *, x: str | None = None, y: str | None = None) ->
 
     from plfe_pipeline.dashboard.app import build
     from plfe_pipeline.dashboard.subject import open_subject
+    from plfe_pipeline.dashboard.worker import at_once
 
     subject = open_subject(obj, x=x, y=y)
     # Scripts go into the notebook itself, so that it needs no internet.
     pn.extension(inline=True)
-    return build(subject)
+    # A notebook may miss what is sent before it has drawn the page.
+    with at_once():
+        return build(subject)
 
 
 def require_extra() -> None:

@@ -152,6 +152,6 @@ def _finish(name: str, plot: Any, _: Any) -> None:
     if figure.toolbar_inner:
         return
     figure.update(toolbar_inner=True, output_backend="canvas")
-    figure.toolbar.update(autohide=True, stylesheets=[":host { max-height: 132px; }"])
+    figure.toolbar.update(autohide=True, stylesheets=[":host { max-height: 140px; }"])
     for hover in figure.select(HoverTool):
         hover.visible = False

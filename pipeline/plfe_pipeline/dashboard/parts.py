@@ -30,13 +30,20 @@ _STYLE = f"""
 progress {{ display: block; width: 100%; accent-color: {ACCENT}; }}
 pre {{ background: #f3f5f7; padding: 8px 10px; margin: 4px 0 0; font-size: 12px;
        white-space: pre-wrap; overflow-wrap: anywhere; user-select: all; }}
+pre div {{ padding-left: 4ch; text-indent: -4ch; }}
 """
+
+
+class _Markup(pn.pane.HTML):
+    def _update(self, ref: str, model: Any) -> None:
+        # Panel would send the styles again too, and in a notebook as links to its CDN.
+        model.text = self._get_properties(model.document)["text"]
 
 
 def html(markup: str = "", **layout: Any) -> pn.pane.HTML:
     """A pane for HTML in which all that comes from the user has been escaped."""
     layout = CONTROL | layout
-    return pn.pane.HTML(markup, stylesheets=[_STYLE], disable_math=True, **layout)
+    return _Markup(markup, stylesheets=[_STYLE], disable_math=True, **layout)
 
 
 def hint(text: str) -> pn.pane.HTML:
@@ -83,10 +90,8 @@ class Code:
     def show(self, *lines: str) -> None:
         """Replace the text."""
         self.text = "\n".join(line for line in lines if line)
-        self.panel.object = (
-            f'<div class="title">{self._title}</div><pre>{escape(self.text)}</pre>'
-            * bool(self.text)
-        )
+        rows = "".join(f"<div>{escape(line)}</div>" for line in self.text.splitlines())
+        self.panel.object = f'<div class="title">{self._title}</div><pre>{rows}</pre>' * bool(rows)
 
 
 def keywords(options: Mapping[str, Any]) -> str:

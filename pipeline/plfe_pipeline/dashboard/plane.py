@@ -34,6 +34,13 @@ class Plane:
         self.field, self.grid, self.axes = field, grid, dict(axes or {})
         self.nodes = Nodes(prepare_field(field, grid).data, overviews)
 
+    @cached_property
+    def bare(self) -> xr.DataArray:
+        """The field without the coordinates that a change of grid would warn of."""
+        kept = (self.grid.layout.x.name, self.grid.layout.y.name)
+        extra = [name for name, c in self.field.coords.items() if c.ndim and name not in kept]
+        return self.field.drop_vars(extra).rename("field")
+
     def seen_through(self, viewport: Viewport) -> "Sight | None":
         """The pixels that fall on the grid, or None if none do."""
         pixels = viewport.within(extent_of(self.grid))
@@ -89,17 +96,16 @@ class Sight:
 
     def fitted(self) -> Floats:
         """plfe's patches."""
-        return self._image(plfe.regrid(self.plane.field, like=self._window, **self.plane.axes))
+        return self._image(plfe.regrid(self.plane.bare, like=self._window, **self.plane.axes))
 
     def error(self) -> Floats:
         """The estimated standard error of `fitted`."""
-        field = self.plane.field.rename("field")
-        result = plfe.regrid(field, like=self._window, error=True, **self.plane.axes)
+        result = plfe.regrid(self.plane.bare, like=self._window, error=True, **self.plane.axes)
         return self._image(result["field_error"])
 
     def slope(self) -> Floats:
         """The length of the gradient."""
-        slope = plfe.gradient(self.plane.field, like=self._window, **self.plane.axes)
+        slope = plfe.gradient(self.plane.bare, like=self._window, **self.plane.axes)
         return self._image(np.hypot(slope["d_dx"], slope["d_dy"]))
 
     def patches(self) -> tuple[PatchGraph, Ints]:
@@ -110,19 +116,21 @@ class Sight:
             t if axis.periodic else np.clip(t, 1e-6, axis.size - 1 - 1e-6)
             for t, axis in zip(map(_or_inside, (self.ty, self.tx)), grid.axes, strict=True)
         )
-        if isinstance(grid, RectilinearGrid) and not grid.layout.curvilinear:
+        if isinstance(grid, RectilinearGrid):
             graph = plfe.partition(plane.field, bounds=self.viewport.bounds, **plane.axes)
-            x = self.viewport.x + grid.x.position(tx[0]) - grid.x.position(self.tx[0])
-            y = grid.y.position(ty[:, 0])
-            turns = (-360, 0, 360) if grid.frame.spherical else (0,)
-            owner = np.max([graph.paint(x + turn, y) for turn in turns], axis=0)
-        else:  # The cores are in index space.
+            x = self.viewport.x + grid.x.position(tx) - grid.x.position(self.tx)
+            y, period = grid.y.position(ty), 360 * grid.frame.spherical
+        else:  # The cores are in stored indices, so each pixel looks up the middle of its cell.
             graph = plfe.partition(plane.field, **plane.axes)
-            ty, tx = np.floor(ty) + 0.5, np.floor(tx) + 0.5
-            if grid.axes[1].periodic:
-                tx %= grid.axes[1].size
-            (y, j), (x, i) = (np.unique(t, return_inverse=True) for t in (ty, tx))
-            owner = graph.paint(x, y)[j.reshape(ty.shape), i.reshape(tx.shape)]
+            corners = self._stored(np.floor(ty), np.floor(tx))
+            y, x = (
+                corner + np.sign(np.median(np.diff(order))) / 2
+                for corner, order in zip(corners, (grid.rows, grid.columns), strict=True)
+            )
+            period = grid.axes[1].size * grid.axes[1].periodic
+        (ys, j), (xs, i) = (np.unique(place, return_inverse=True) for place in (y, x))
+        owner = np.max([graph.paint(xs + turn, ys) for turn in {-period, 0, period}], axis=0)
+        owner = owner[j.reshape(y.shape), i.reshape(x.shape)]
         return graph, np.where(np.isnan(self.nearest()), -1, owner)
 
     @property

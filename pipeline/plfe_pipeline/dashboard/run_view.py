@@ -87,7 +87,7 @@ def _no_run(path: str | None) -> str:
     if path is None:
         start = "This view follows a run while it writes."
     else:
-        start = f"No unfinished run is writing <b>{escape(path)}</b>: it is whole."
+        start = f"No unfinished run is writing <b>{escape(path)}</b>."
     return f"{start}<br>Start a long job, then open its output: <code>plfe dashboard OUT</code>"
 
 

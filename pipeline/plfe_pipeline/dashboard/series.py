@@ -39,7 +39,7 @@ class Series:
         along = _series_dimension(variable, list(position))
         fixed = {dim: index for dim, index in position.items() if dim != along}
         x_name, y_name = axis_names(subject.grid(name))
-        point = {x_name: [float(f"{x:.8g}")], y_name: [float(f"{y:.8g}")]}
+        point = {x_name: [float(f"{x:.7g}")], y_name: [float(f"{y:.7g}")]}
         where = f"{x_name} {x:.6g}, {y_name} {y:.6g}"
         call = f"ds[{name!r}]{parts.isel(fixed)}, {point}{parts.keywords(subject.axes)}"
 

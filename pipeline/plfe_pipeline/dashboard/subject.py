@@ -12,7 +12,7 @@ import xarray as xr
 import plfe
 from plfe.errors import InputError
 from plfe_pipeline.dashboard.plane import Plane
-from plfe_pipeline.grids.discovery import find_layout
+from plfe_pipeline.grids.discovery import find_layout, referenced
 from plfe_pipeline.grids.grid import Grid
 from plfe_pipeline.grids.source import source_grid
 from plfe_pipeline.io.location import Location
@@ -35,13 +35,18 @@ class Subject:
     first_view: str = "Field"
 
     def __post_init__(self) -> None:
+        # A variable must keep the coordinates that x= and y= name.
+        self.dataset = self.dataset.set_coords([n for n in self.axes.values() if n in self.dataset])
         self.grid = lru_cache(maxsize=8)(self._grid)
         self.plane = lru_cache(maxsize=4)(self._plane)
         self._variables = [] if self._is_awaited else self._mapped_variables()
 
     def variables(self) -> list[Hashable]:
         """The variables that can be mapped, of which there are none until a run has finished."""
-        if self._is_awaited and self.path is not None and read_run(self.path) is None:
+        if self._is_awaited and self.path is not None:
+            run = read_run(self.path)
+            if run is not None and run.running:  # Whatever is there now is about to be replaced.
+                return []
             with suppress(InputError):
                 self.dataset = plfe.open_dataset(self.path)
                 self._variables = self._mapped_variables()
@@ -59,18 +64,22 @@ class Subject:
 
     def _mapped_variables(self) -> list[Hashable]:
         names, refusal = [], None
+        geometry = self._referenced("bounds") | self._referenced("coordinates")
         for name, variable in self.dataset.data_vars.items():
             try:
-                layout = find_layout(variable, **self.axes)
+                find_layout(variable, **self.axes)
             except InputError as error:
                 refusal = refusal or error
                 continue
-            if variable.dtype.kind in "biuf" and variable.size and name != layout.x.name:
+            if variable.dtype.kind in "biuf" and variable.size and name not in geometry:
                 names.append(name)
         if not names:
             raise InputError(f"{self.label} has no field to map. {refusal or ''}".strip())
-        # Bounds and cell areas have the horizontal dimensions too, but are seldom the point.
-        return sorted(names, key=lambda name: _is_described_by_another(self.dataset, name))
+        # Cell areas are worth a look, but not the first.
+        return sorted(names, key=self._referenced("cell_measures").__contains__)
+
+    def _referenced(self, key: str) -> set[str]:
+        return {name for v in self.dataset.variables.values() for name in referenced(v, key)}
 
     def _grid(self, name: Hashable) -> Grid:
         return source_grid(self.dataset[name], **self.axes)
@@ -137,9 +146,3 @@ def _from_approximation(approximation: Any, label: str, call: str) -> Subject:
     dataset = approximation.to_xarray().to_dataset()
     call = f"ds = {call}.to_xarray().to_dataset()"
     return Subject(label, call, dataset, domain=approximation.domain)
-
-
-def _is_described_by_another(dataset: xr.Dataset, name: Hashable) -> bool:
-    keys = ("bounds", "cell_measures", "coordinates")
-    texts = (str(v.attrs.get(key, "")) for v in dataset.variables.values() for key in keys)
-    return any(str(name) in text.split() for text in texts)

@@ -4,7 +4,9 @@ import asyncio
 import logging
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from html import escape
 from typing import Any
@@ -16,6 +18,7 @@ from plfe_pipeline.dashboard import parts
 
 _log = logging.getLogger(__name__)
 _catching = threading.Lock()  # catch_warnings changes the whole process.
+_at_once = ContextVar("at_once", default=False)
 
 
 class Worker:
@@ -25,8 +28,6 @@ class Worker:
         self._next: tuple[str, Callable[[], Any], Callable[[Any], None]] | None = None
         self._busy = False
         self._cautions: list[str] = []
-        # A notebook may miss what is sent before it has drawn the page.
-        self._inline = not serving()
         self._doing = ""
         self.panel = parts.html()
 
@@ -35,8 +36,7 @@ class Worker:
 
         `doing` is shown meanwhile, unless it is empty.
         """
-        if self._inline:
-            self._inline = False
+        if _at_once.get():
             self._finish(draw, self._attempt(compute))
             return
         self._next = (doing, compute, draw)
@@ -91,9 +91,14 @@ class Worker:
                 draw(result)
 
 
-def serving() -> bool:
-    """Whether this is a session of the server, and not a notebook or a script."""
-    return pn.state.curdoc is not None and pn.state.curdoc.session_context is not None
+@contextmanager
+def at_once() -> Iterator[None]:
+    """Within this, each job is done before `submit` returns."""
+    token = _at_once.set(True)
+    try:
+        yield
+    finally:
+        _at_once.reset(token)
 
 
 def _box(kind: str, text: str) -> str:
