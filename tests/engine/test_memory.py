@@ -19,12 +19,7 @@ def chunk(shape, memory=10**10, threads=1, per_point=20, **options):
 
 
 def test_chunks_do_not_grow_with_the_domain_or_with_spare_memory():
-    assert chunk((10**4, 10**4)) == chunk((10**5, 10**5), memory=10**12) == (2048, 2048)
-
-
-def test_a_vast_output_has_larger_chunks_as_far_as_memory_allows():
-    assert chunk((10**6, 10**6)) == chunk((10**7, 10**7), memory=10**12) == (8192, 8192)
-    assert math.prod(chunk((10**6, 10**6), memory=10**9)) == 2048 * 4096
+    assert chunk((10**4, 10**4)) == chunk((10**6, 10**6), memory=10**12) == (2048, 2048)
 
 
 def test_slices_share_a_chunk_and_fixed_sizes_are_kept():

@@ -81,15 +81,23 @@ def test_real_files_come_back_as_they_were(real_file, tmp_path, suffix, name):
     xr.testing.assert_equal(xr.load_dataset(tmp_path / f"out{suffix}"), source)
 
 
-@given(st.data(), st.sampled_from(["f4", "f8", "c16", "i2", "u1", "bool", "f2"]))
-def test_zarr_reads_the_shards_whatever_their_shape(tmp_path_factory, data, dtype):
+@given(st.data())
+def test_zarr_reads_the_shards_whatever_their_shape(tmp_path_factory, data):
     shape = data.draw(st.lists(st.integers(1, 30), min_size=1, max_size=3))
     chunks = [data.draw(st.integers(-(-size // 6), size)) for size in shape]
-    values = np.random.default_rng(0).integers(0, 99, shape).astype(dtype)
-    values[: shape[0] // 2] = np.nan if values.dtype.kind in "fc" else 0
+    values = np.random.default_rng(0).random(shape)
+    values[: shape[0] // 2] = np.nan
     path = tmp_path_factory.mktemp("shards") / "out.zarr"
     plfe.write(xr.DataArray(da.from_array(values, chunks=chunks)).rename(None), path)
     np.testing.assert_array_equal(zarr.open_array(path / "field")[...], values, strict=True)
+
+
+@pytest.mark.parametrize("dtype", ["f2", "f4", "f8", "c8", "c16", "i2", "u8", "bool"])
+def test_chunks_that_are_not_stored_read_as_they_were(tmp_path, dtype):
+    values = np.ones(6, dtype)
+    values[:3] = np.nan if values.dtype.kind in "fc" else 0
+    assert plfe.write(xr.DataArray(values, name="h").chunk(2), tmp_path / "out.zarr").land == 1
+    np.testing.assert_array_equal(xr.open_zarr(tmp_path / "out.zarr").h.values, values, strict=True)
 
 
 def test_a_large_map_gets_few_files_small_chunks_and_an_overview(tmp_path):

@@ -22,8 +22,6 @@ _THREAD_BYTES = 150_000_000
 _CHUNK_POINTS = 2**23
 _SIDE = 2048
 _SLICES = 32
-_MANY_CHUNKS = 4096
-_MOST_GROWTH = 16
 
 
 @dataclass(frozen=True)
@@ -96,9 +94,8 @@ def choose_chunks(
 ) -> Chunks:
     """Cut an output into chunks that are quick to solve and to write, and that fit in memory.
 
-    The chunks have one size unless memory is short or the output vast, so that a store's layout
-    seldom depends on the machine. Slices share factorisations, so a chunk takes many of them
-    and a smaller area.
+    The chunks have one size unless memory is short, so that a store's layout seldom depends on the
+    machine. Slices share factorisations, so a chunk takes many of them and a smaller area.
 
     Args:
         shape: The output's shape.
@@ -114,14 +111,11 @@ def choose_chunks(
     sliced = [axis for axis in range(len(sizes)) if axis not in fixed and axis not in tiled]
     chunk = [max(min(fixed.get(axis, 1), size), 1) for axis, size in enumerate(sizes)]
 
-    # A scheduler takes a few milliseconds a task, which only a vast job on many workers feels.
-    growth = min(max(math.prod(sizes) // (_MANY_CHUNKS * _CHUNK_POINTS), 1), _MOST_GROWTH)
-    points = growth * _CHUNK_POINTS
-    room = max(points // math.prod(chunk), 1)
+    room = max(_CHUNK_POINTS // math.prod(chunk), 1)
     slices = min(math.prod(sizes[axis] for axis in sliced), _SLICES)
-    area = min(max(room // slices, min(least_side, _SIDE) ** 2), growth * _SIDE**2)
+    area = min(max(room // slices, min(least_side, _SIDE) ** 2), _SIDE**2)
     _grow(chunk, sizes, tiled, area)
-    _grow(chunk, sizes, sliced, max(points // math.prod(chunk), 1), evenly=False)
+    _grow(chunk, sizes, sliced, max(_CHUNK_POINTS // math.prod(chunk), 1), evenly=False)
 
     def cost(sizes: Sequence[int]) -> int:
         return task_bytes(tuple(sizes)) + WRITE_COPIES * itemsize * math.prod(sizes)

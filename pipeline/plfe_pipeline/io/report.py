@@ -20,6 +20,10 @@ def readable_seconds(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
 
 
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 @dataclass(frozen=True)
 class Report:
     """The result of `plfe.write`. It prints as the command's summary.
@@ -69,21 +73,22 @@ class Report:
         return "\n".join(self._plan() if self.seconds is None else self._outcome())
 
     def _plan(self) -> list[str]:
-        threads = f"{self.threads} thread{'s' * (self.threads != 1)}"
         return [
             f"Dry run for {self.output}",
             *(f"  {line}" for line in self.fields),
-            f"Size:   {self.points:,} points, {readable_bytes(self.nbytes)} before compression",
-            f"Tasks:  {self.tasks:,}, for {self.chunks:,} chunks"
-            + f" of which {self.resumed:,} are already finished" * bool(self.resumed),
+            f"Size:   {_count(self.points, 'point')}, "
+            f"{readable_bytes(self.nbytes)} before compression",
+            f"Tasks:  {self.tasks:,}, for {_count(self.chunks, 'chunk')}"
+            + f", of which {self.resumed:,} are already finished" * bool(self.resumed),
             f"Memory: predicted peak {readable_bytes(self.peak_memory)} per worker, "
-            f"with {threads} and a limit of {readable_bytes(self.memory_limit)}",
+            f"with {_count(self.threads, 'thread')} "
+            f"and a limit of {readable_bytes(self.memory_limit)}",
             *(f"A run would be refused. {reason}" for reason in self.refusals),
         ]
 
     def _outcome(self) -> list[str]:
         assert self.stored_bytes is not None and self.seconds is not None
-        counts = [f"{self.chunks:,} chunk{'s' * (self.chunks != 1)}"] * bool(self.chunks)
+        counts = [_count(self.chunks, "chunk")] * bool(self.chunks)
         counts += [f"{self.land:,} all land"] * bool(self.land)
         counts += [f"{self.resumed:,} resumed from an earlier run"] * bool(self.resumed)
         size, time = readable_bytes(self.stored_bytes), readable_seconds(self.seconds)

@@ -5,9 +5,11 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from plfe.errors import InputError
+from plfe_pipeline.engine.tiles import missing_value
 from plfe_pipeline.io.contents import Sharded, skeleton
 from plfe_pipeline.io.ledger import Account, Ledger
 from plfe_pipeline.io.manifest import GROUP, MANIFEST, Manifest
@@ -77,6 +79,7 @@ class ZarrOut:
                 frame = _replaced(frame, name, variable.astype(object))
         for array in arrays:
             frame.variables[array.path.rpartition("/")[2]].encoding |= {
+                "fill_value": missing_value(np.dtype(array.sharding.dtype)),
                 "chunks": array.sharding.chunk,
                 "shards": array.sharding.shard,
                 "compressors": (BloscCodec(**COMPRESSION), Crc32cCodec()),  # type: ignore[arg-type]
