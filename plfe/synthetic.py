@@ -7,7 +7,7 @@ matrix product.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -90,15 +90,15 @@ class Ocean:
     def _eddy_sum(self, u: Floats, v: Floats, day: float, along: str = "") -> Floats:
         amplitude, radius, period, start, drift = self._eddies
         cells = np.array(self.shape[::-1])[:, None] - 1
-        in_unit_square = np.stack([start + drift * day, radius, period]) / cells
+        centre, radius, period = np.stack([start + drift * day, radius, period]) / cells
         x, y = (
-            partial(_bump_train, *in_unit_square[:, i], along == name)
+            partial(_bump_train, centre[i], radius[i], period[i], along == name)
             for i, name in enumerate("xy")
         )
-        return _sum_of_products(lambda t: amplitude * x(t), y, u, v)
+        return _sum_of_products(lambda t: x(t) * amplitude, y, u, v)
 
     @cached_property
-    def _eddies(self) -> tuple[Floats, ...]:
+    def _eddies(self) -> tuple[Any, ...]:
         """Families of eddies, in nodes. Each repeats with its own period, so the sum never does."""
         rng = np.random.default_rng([self.seed, 0])
         both = (2, _EDDY_FAMILIES)
@@ -157,3 +157,16 @@ def _sum_of_products(along_x: Factor, along_y: Factor, u: Floats, v: Floats) -> 
         part = slice(start, start + _POINTS_AT_ONCE)
         total[part] = np.einsum("nk,nk->n", along_x(u[part]), along_y(v[part]))
     return total.reshape(shape)
+
+
+def plane_waves(resolution: float, seed: int = 0) -> Callable[[ArrayLike, ArrayLike], Floats]:
+    """f(x, y): waves of wavelength `resolution` in random directions, of amplitude 1 together."""
+    angles, phases = np.random.default_rng(seed).uniform(0, 2 * np.pi, (2, 8))
+    along_x, along_y = 2 * np.pi / resolution * np.array([np.cos(angles), np.sin(angles)])
+
+    def waves(x: ArrayLike, y: ArrayLike) -> Floats:
+        each = zip(along_x, along_y, phases, strict=True)
+        parts = (np.cos(a * np.asarray(x) + b * np.asarray(y) + phase) for a, b, phase in each)
+        return np.asarray(sum(parts)) / len(phases)
+
+    return waves

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 
 import dask
 import numpy as np
@@ -164,6 +165,9 @@ def test_run_view_follows_a_run_to_its_end_and_names_stay_text(visit, tmp_path):
         chunks = page.image("run-0")
         assert chunks.values.mean() == pytest.approx(run.done / 12, abs=0.01)
         page.tab.get_by_text(f"{run.done} of 12").wait_for()
+        page.tab.locator("tr", has_text="Time remaining").get_by_text(
+            re.compile(r"\d s")
+        ).wait_for()
         page.tab.get_by_text(f"Chunks of {HOSTILE}").wait_for()
         page.zoom("run-0", 80, 80, notches=3)
         assert page.image("run-0", is_zoomed(25)).values.max() == 0

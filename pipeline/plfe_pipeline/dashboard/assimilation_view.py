@@ -88,7 +88,7 @@ class AssimilationView:
         background, obs = self._background, self._uploaded or self._made_up
         if background is None or obs is None:
             return
-        self.error.disabled = self.own_errors.value
+        self.error.visible = not self.own_errors.value
         options = self._options()
         maps, last = self.maps, self.analysis
         viewport = maps.viewport if maps else Maps.home(extent_of(background.plane.grid), _SIZE)

@@ -18,7 +18,7 @@ class Layer:
     """How to draw the right-hand map beside the left-hand one, and the Python for it."""
 
     draw: Callable[[Sight, Picture, Scale], Picture]
-    call: str  # `{axes}` stands for x= and y=
+    call: str  # `{axes}` stands for x= and y=, and `{bounds}` for the window's
     fits: bool = True
 
 
@@ -33,7 +33,7 @@ def drawn(
     if magnified(sight):
         title, values = f"plfe: {name}", sight.fitted()
     else:
-        title, values = f"Zoom in for plfe's fit of {name}", sight.nearest(report)
+        title, values = f"{name} (zoom in for plfe's fit)", sight.nearest(report)
     scale = Scale.spanning(values)
     left = Picture.of(title, values, bounds, scale)
     if LAYERS[layer].fits and sight.node_count > _MOST_FITTED:
@@ -46,12 +46,13 @@ def drawn(
 def _calls(sight: Sight, layer: Layer) -> list[str]:
     (x, y), (xs, ys) = axis_names(sight.plane.grid), sight.viewport.calls
     axes, nearest = parts.keywords(sight.plane.axes), "" if magnified(sight) else ", nearest=True"
+    bounds = f", bounds=({x}[0], {y}[0], {x}[-1], {y}[-1])" * sight.plane.grid.separable
     return [
         f"{x} = {xs}",
         f"{y} = {ys}",
         f"window = xr.Dataset(coords={{{x!r}: {x}, {y!r}: {y}}})",
         f"left = plfe.regrid(field, like=window{nearest}{axes})",
-        layer.call.replace("{axes}", axes),
+        layer.call.format(axes=axes, bounds=bounds),
     ]
 
 
@@ -99,7 +100,7 @@ LAYERS = {
     "Difference from bilinear": Layer(_difference, _BILINEAR),
     "Gradient": Layer(_gradient, "right = plfe.gradient(field, like=window{axes})"),
     "Estimated error": Layer(_error, "right = plfe.regrid(field, like=window, error=True{axes})"),
-    "Patch graph": Layer(_patches, "right = plfe.partition(field{axes})"),
+    "Patch graph": Layer(_patches, "right = plfe.partition(field{bounds}{axes})"),
     "Source nodes": Layer(
         _nodes, "right = plfe.regrid(field, like=window, nearest=True{axes})", fits=False
     ),

@@ -28,7 +28,7 @@ class FieldView:
         self.variable = pn.widgets.Select(label="Variable", **parts.CONTROL)
         layers = list(field_layers.LAYERS)
         self.layer = pn.widgets.Select(label="Right-hand map", options=layers, **parts.CONTROL)
-        self.sliders: dict[Hashable, pn.widgets.IntSlider] = {}
+        self.sliders: dict[Hashable, Any] = {}
         self.maps: Maps | None = None
         self.worker, self.code, self.series = Worker(), parts.Code(), Series(subject)
         self._frame: Any = None
@@ -119,7 +119,7 @@ class FieldView:
                 visible=size > 1,
                 **parts.CONTROL,
             )
-            caption = parts.html(_caption(variable[dim], slider.value), margin=(6, 10, 0, 10))
+            caption = parts.html(_caption(variable[dim], before.get(dim, 0)), margin=(6, 10, 0, 10))
             slider.param.watch(partial(self._slide, variable[dim], caption), "value")
             rows += [caption, slider]
         self._slider_box[:] = rows

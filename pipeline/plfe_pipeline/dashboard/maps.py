@@ -42,7 +42,7 @@ class Maps:
         on_move: Callable[[], None] = lambda: None,
         on_click: Callable[[float, float], None] | None = None,
     ) -> None:
-        self.viewport = self.home(extent, size)
+        self.viewport, self._extent = self.home(extent, size), extent
         self._home, self._labels, self._aspect = self.viewport.bounds, labels, size[0] / size[1]
         self._name, self._points_on, self._on_move = name, points_on, on_move
         self._pipes = [hv.streams.Pipe(picture) for picture in pictures]
@@ -110,7 +110,7 @@ class Maps:
             "ylabel": self._labels[1],
             "responsive": "width",
             "aspect": self._aspect,
-            "hooks": [partial(_finish, f"{self._name}-{number}")],
+            "hooks": [partial(_finish, f"{self._name}-{number}", self._extent)],
         }
         if number != self._points_on:
             return _image(data, axes, hovers=True).opts(**figure)
@@ -145,13 +145,14 @@ def _markers(picture: Picture, axes: list[hv.Dimension]) -> hv.Points:
     )
 
 
-def _finish(name: str, plot: Any, _: Any) -> None:
+def _finish(name: str, extent: Bounds, plot: Any, _: Any) -> None:
     figure = plot.state
     parts.style_figure(figure, name)
     # This runs for every picture, and any change would make the browser lay the page out again.
     if figure.toolbar_inner:
         return
     figure.update(toolbar_inner=True, output_backend="canvas")
+    figure.yaxis.bounds = extent[1::2]  # No latitudes past the poles.
     figure.toolbar.update(autohide=True, stylesheets=[":host { max-height: 140px; }"])
     for hover in figure.select(HoverTool):
         hover.visible = False

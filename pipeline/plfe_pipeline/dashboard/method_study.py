@@ -122,7 +122,7 @@ class Study:
 
     def convergence(self, report: Callable[[float], None]) -> list[tuple[int, int, float]]:
         """K, the number of patches and the largest error, for a range of K."""
-        rows = []
+        rows: list[tuple[int, int, float]] = []
         for cells in _CONVERGENCE_CELLS:
             report(len(rows) / len(_CONVERGENCE_CELLS))
             rows.append(_measured(replace(self, cells=cells, tol=None)))

@@ -54,13 +54,13 @@ class MethodView:
         self.adaptive = widgets.RadioButtonGroup(options={"Fixed K": False, "Tolerance": True})
         self.cells = widgets.IntSlider(label="K, cells a side", start=2, end=40, value=10, **look)
         self.digits = widgets.IntSlider(
-            label="Tolerance, power of ten", start=-12, end=-2, value=-8, disabled=True, **look
+            label="Tolerance, power of ten", start=-12, end=-2, value=-8, visible=False, **look
         )
         self.T = widgets.FloatSlider(label="T, extension", start=1.5, end=8, step=0.5, value=4)
         self.N = widgets.IntSlider(label="N, Fourier order", start=4, end=16, value=10, **look)
         self.cover = widgets.RadioButtonGroup(options=_BOUNDARIES)
-        for widget in (self.adaptive, self.cover):
-            widget.param.update(color="primary", variant="outline", **look)
+        for buttons in (self.adaptive, self.cover):
+            buttons.param.update(color="primary", variant="outline", **look)
         self.T.param.update(**look)
         sliders = (self.adaptive, self.cells, self.digits, self.T, self.N)
         for widget in (self.region, self.function, *sliders, self.cover):
@@ -80,10 +80,10 @@ class MethodView:
     def refresh(self) -> None:
         """Solve if a setting has changed, and draw the pixels that are in view."""
         adaptive = self.adaptive.value
-        self.cells.disabled, self.digits.disabled = adaptive, not adaptive
+        self.cells.visible, self.digits.visible = not adaptive, adaptive
         region = self._regions[self.region.value]
         tol = float(f"1e{self.digits.value}") if adaptive else None
-        settings = (self.cells.value, tol, self.T.value, self.N.value, self.cover.value)
+        settings: Any = (self.cells.value, tol, self.T.value, self.N.value, self.cover.value)
         study = Study(region, self.function.value, *settings)
         same_region = self.maps is not None and region is self._shown
         viewport = self.maps.viewport if self.maps and same_region else Maps.home(_extent(region))

@@ -28,7 +28,7 @@ class Plane:
         self,
         field: xr.DataArray,
         grid: Grid,
-        axes: Mapping[str, str] | None = None,
+        axes: Mapping[str, Any] | None = None,
         overviews: Mapping[int, Any] | None = None,
     ) -> None:
         self.field, self.grid, self.axes = field, grid, dict(axes or {})

@@ -1,6 +1,5 @@
 """The Run view: how far an unfinished output has got."""
 
-from datetime import timedelta
 from html import escape
 
 import numpy as np
@@ -15,11 +14,12 @@ from plfe_pipeline.dashboard.viewport import Bounds, Viewport
 from plfe_pipeline.dashboard.worker import Worker
 from plfe_pipeline.grids.names import axis_role
 from plfe_pipeline.io.location import Location
+from plfe_pipeline.io.report import readable_seconds
 from plfe_pipeline.io.runs import ChunkMap, RunState, read_run
 
 _SIZE = (740, 480)
 _EVERY = 2000  # milliseconds
-_COLOURS = {"to do": "#eef1f4", "partly done": "#a9d5f0", "finished": parts.ACCENT}
+_COLOURS = {"to do": "#dfe4ea", "partly done": "#a9d5f0", "finished": parts.ACCENT}
 
 
 class RunView:
@@ -97,7 +97,7 @@ def _facts(state: RunState) -> str:
         "State": "running" if state.running else "stopped",
         "Chunks": f"{state.done:,} of {state.total:,}",
         "Workers": state.workers,
-        "Time remaining": "not known yet" if left is None else timedelta(seconds=round(left)),
+        "Time remaining": "not known yet" if left is None else readable_seconds(left),
     }
     resume = '<div class="hint">Run the same command again to go on from here.</div>'
     bar = parts.progress(state.done / max(state.total, 1))
@@ -129,9 +129,8 @@ def _picture(name: str, chunks: ChunkMap, viewport: Viewport, extent: Bounds) ->
         np.searchsorted(edges[1:-1], centres)
         for edges, centres in zip(chunks.edges, (pixels.y, pixels.x), strict=True)
     )
-    share, is_land = (
-        table[np.ix_(j, i)] for table in (chunks.finished.mean(2), chunks.land.all(2))
-    )
+    share = chunks.finished.mean(2)[np.ix_(j, i)]
+    is_land = chunks.land.mean(2)[np.ix_(j, i)] == 1
     state = np.where(is_land, np.nan, 1.0 * (share > 0) + (share == 1))
     for lines, index in ((state, j), (state.T, i)):
         if index[-1] - index[0] < len(index) / 4:  # Chunks are wide enough to outline.

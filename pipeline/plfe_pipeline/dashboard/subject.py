@@ -121,8 +121,8 @@ def open_subject(obj: Any = None, *, x: str | None = None, y: str | None = None)
     if isinstance(obj, Approximation):
         return _from_approximation(obj, "an approximation", "your_approximation")
     raise InputError(
-        f"The dashboard cannot show an object of type {type(obj).__name__}. Give it a Dataset, a DataArray, a "
-        "path, a Domain or an approximation."
+        f"The dashboard cannot show an object of type {type(obj).__name__}. "
+        "Give it a Dataset, a DataArray, a path, a Domain or an approximation."
     )
 
 

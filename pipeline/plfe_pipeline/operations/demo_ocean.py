@@ -153,8 +153,9 @@ def _block(
             for i, j, n, m in zip(when, level, days.shape, depths.shape, strict=True)
         )
         x, y = _part(lon, at), _part(lat, at)
-        values = _evaluate(ocean, field, x, y, days[when], depths[level])
-        out[at] = np.where(ocean.wet(x, y, depths[level]), values, np.nan) if masked else values
+        day, depth = float(days[when]), float(depths[level])
+        values = _evaluate(ocean, field, x, y, day, depth)
+        out[at] = np.where(ocean.wet(x, y, depth), values, np.nan) if masked else values
     return out
 
 
