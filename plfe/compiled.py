@@ -29,7 +29,7 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def borrowing_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """A kernel that allocates nothing, and so need not count references to its arrays."""
-    return _compile(function, _nrt=False)
+    return _compile(function, _nrt=False, no_cfunc_wrapper=True)
 
 
 def step(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -2,7 +2,8 @@
 
 Rough spectra are scored together from the scatter matrix of all the window's lines, so that a
 front or a spike anywhere in it counts. That squares the data, which would cost smooth spectra half
-their digits. They are scored in factored form, on every other line of the middle, and only if the data looks smooth.
+their digits. They are scored in factored form, on every other line of the middle, and only if the
+data looks smooth.
 """
 
 from typing import NamedTuple
@@ -181,7 +182,7 @@ def _choose_along(
 def choose_spectra(
     window: Floats, y: Tables, y_spacing: int, x: Tables, x_spacing: int, work: ChoiceScratch
 ) -> tuple[int, int]:
-    """The spectra along y and x, of a window given with its transpose. Their scores are left in `work.scores`."""
+    """The spectra along y and x of a window, given with its transpose. `work` keeps the scores."""
     along_y = _choose_along(window, y, y_spacing, x.positions.shape[1], work, 0)
     along_x = _choose_along(window, x, x_spacing, y.positions.shape[1], work, 1)
     if y.rough and x.rough:

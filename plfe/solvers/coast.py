@@ -82,7 +82,7 @@ def complete_windows(
 
 @step
 def _factor(water: Ints, width: int, work: _Scratch) -> int:
-    """Factor a new pattern, and return the unknown node nearest to the middle that touches water."""
+    """Factor a new pattern. Return the most central unknown node that touches water."""
     bits, nodes, counts = work.bits, work.nodes, work.counts
     for j in range(bits.shape[1]):
         bits[_WATER, j], bits[_UNKNOWN, j] = water[j], ~water[j] & ((1 << width) - 1)

@@ -1,0 +1,120 @@
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from plfe.geometry.axis import Axis
+from plfe.geometry.lattice import partition_mask
+from plfe.gridded.block import QUANTITIES
+from plfe.gridded.evaluate import Block, Request, evaluate_grid
+from plfe.reference.catalogue import build_catalogue
+from plfe.synthetic import plane_waves
+from support.arrays import finer, on_grid, on_points, ragged_sea, refined, sampled
+
+seeds = st.integers(0, 10**6)
+shapes = st.tuples(st.integers(2, 70), st.integers(2, 70))
+
+
+def has_wet_nearest_node(wet, ty, tx):
+    padded = np.pad(wet, 2)
+    nearest = (np.floor(np.add.outer([0.5 - 1e-7, 0.5 + 1e-7], t)).astype(int) for t in (ty, tx))
+    pairs = itertools.product(*nearest)
+    return np.any([padded[np.ix_(j + 2, i + 2)] for j, i in pairs], axis=0)
+
+
+@given(shapes, seeds, st.floats(0, 0.9))
+def test_the_mask_follows_the_nearest_node_and_nodes_keep_their_values(shape, seed, land):
+    values = ragged_sea(shape, seed, land)
+    ty, tx = (np.arange(-4, 4 * size + 1) / 4 for size in shape)
+    result = on_grid(values, ty, tx)
+    np.testing.assert_array_equal(
+        np.isfinite(result), has_wet_nearest_node(np.isfinite(values), ty, tx)
+    )
+    np.testing.assert_array_equal(result[4:-4:4, 4:-4:4], values)
+
+
+@given(shapes, seeds, st.sampled_from([0, 2]))
+def test_scattered_targets_agree_with_a_grid(shape, seed, extend):
+    values, rng = ragged_sea(shape, seed), np.random.default_rng(seed)
+    ty, tx = (np.round(rng.uniform(-2, size + 1, 150), 1) for size in shape)
+    ty[0] = np.nan
+    options = {"quantities": QUANTITIES, "extend": extend}
+    y, x = (t.ravel() for t in np.meshgrid(ty, tx, indexing="ij"))
+    points = on_points(values, y, x, **options).reshape(4, 150, 150)
+    np.testing.assert_allclose(points, on_grid(values, ty, tx, **options), atol=1e-11)
+
+
+@given(seeds, st.booleans(), st.sampled_from([0, 3]))
+def test_a_block_of_the_support_gives_the_same_bits(seed, smooth, extend):
+    rng, values = np.random.default_rng(seed), ragged_sea((90, 101), seed)
+    if smooth:
+        values += sampled(plane_waves(rng.uniform(8, 60), seed), values.shape) - values
+    axes, request = (Axis(90), Axis(101, periodic=True)), Request(QUANTITIES, extend=extend)
+
+    def evaluate(ty, tx):
+        (top, bottom), (left, right) = (
+            axis.support(t[0], t[-1], extend) for axis, t in zip(axes, (ty, tx), strict=True)
+        )
+        part = values[None, top:bottom].take(range(left, right), axis=2, mode="wrap")
+        block = Block(part, *axes, (top, left))
+        return evaluate_grid(block, ty, tx, build_catalogue("auto"), request)
+
+    ty, tx = finer(90, 2), finer(102, 2)
+    j, i = rng.integers(0, 150, 2)
+    part = evaluate(ty[j : j + 29], tx[i : i + 53] - 101)
+    whole = evaluate(ty, tx)[..., j : j + 29, i : i + 53]
+    np.testing.assert_allclose(part, whole, rtol=0, atol=1e-12 if extend else 0)
+
+
+def test_slices_do_not_affect_each_other():
+    rough = ragged_sea((50, 60), seed=3)
+    smooth = np.where(np.isfinite(rough), sampled(plane_waves(25), rough.shape), np.nan)
+    layers = np.stack([smooth, rough, np.nan * rough, smooth[::-1], smooth, 2 * rough])
+    for layer, together in zip(layers, refined(layers), strict=True):
+        np.testing.assert_array_equal(refined(layer), together)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("view", [np.s_[..., 3:-2], np.s_[..., -3:2:-1], np.s_[..., ::-1, 3:-2]])
+def test_any_view_is_filled_and_nothing_around_it(dtype, view):
+    values = ragged_sea((30, 40), seed=5)
+    ty, tx = finer(30, 3), finer(40, 7)
+    around = np.full((1, 1, len(ty), len(tx) + 5), 99, dtype)
+    on_grid(values, ty, tx, out=around[view])
+    np.testing.assert_array_equal(around[view][0, 0], on_grid(values, ty, tx).astype(dtype))
+    assert (around[..., :3] == 99).all() and (around[..., -2:] == 99).all()
+
+
+def test_a_tie_between_separate_waters_goes_to_the_greater_row():
+    values = np.array([[1.0, np.nan], [np.nan, 2.0]])
+    assert on_grid(values, [0.5], [0.5]) == on_points(values, [0.5], [0.5]) == 2
+    assert on_grid(values[::-1], [0.5], [0.5]) == on_points(values[::-1], [0.5], [0.5]) == 1
+
+
+@pytest.mark.parametrize("profile", [np.square, np.sin, np.sign, lambda k: (-1.0) ** k])
+def test_a_winding_channel_stays_near_its_data(profile):
+    values, k = np.full((30, 40), np.nan), np.arange(30)
+    values[3 + k // 2, 5 + (k + 1) // 2] = data = profile(k - 3.0)
+    result = refined(values)
+    excess = max(np.nanmax(result) - data.max(), data.min() - np.nanmin(result))
+    assert excess < np.abs(np.diff(data)).max()
+
+
+def test_extension_reaches_as_far_as_asked():
+    values = ragged_sea((40, 50), seed=2, land=0.8)
+    j, i = np.nonzero(np.isfinite(values))
+    y, x = np.random.default_rng(0).uniform(-5, 55, (2, 4000))
+    distance = np.hypot(y[:, None] - j, x[:, None] - i).min(axis=1)
+    np.testing.assert_array_equal(np.isfinite(on_points(values, y, x, extend=3)), distance <= 3)
+
+
+def test_patches_cover_the_water_and_leave_the_land_alone():
+    wet = np.ones((73, 97), bool)
+    wet[:, 60:] = False
+    kind, core, window = partition_mask(wet, Axis(73), Axis(97), (0, 0), (0, 73), (0, 97))
+    assert np.prod(core[:, 2:] - core[:, :2], axis=1).sum() == 72 * 60
+    assert (window[:, :2] <= core[:, :2]).all() and (core[:, 2:] <= window[:, 2:]).all()
+    assert (window[kind == 0, 2] < 60).all()
+    assert np.count_nonzero(kind == 0) == 6 * 4
