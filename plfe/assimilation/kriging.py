@@ -6,6 +6,7 @@ from scipy.spatial.distance import cdist
 
 from plfe.arrays import Floats
 from plfe.assimilation.covariances import Correlation
+from plfe.assimilation.evaluation import Fit
 
 _CACHED_VALUES = 1 << 15
 
@@ -35,6 +36,27 @@ class ObservationFit:
     def gains(self, points: Floats) -> Floats:
         """The weight of each value in the mean at each point: (values, points)."""
         return cho_solve((self._factor, True), self._correlations(points).T, check_finite=False)
+
+    def mean(self, points: Floats) -> Floats:
+        return self._sum(points, self._points, self._amplitudes)
+
+    def pulled(self, points: Floats, pulls: Floats) -> Fit:
+        """This fit, its mean moved by `pulls` times the posterior covariance with `points`."""
+        felt = self._sum(self._points, points, pulls)
+        answer = cho_solve((self._factor, True), felt, check_finite=False)
+        sources, amplitudes = np.vstack([points, self._points]), np.concatenate([pulls, -answer])
+
+        def fit(at: Floats) -> Floats:
+            result = self(at)
+            result[0] += self._sum(at, sources, amplitudes)
+            return result
+
+        return fit
+
+    def _sum(self, at: Floats, sources: Floats, amplitudes: Floats) -> Floats:
+        rows = max(_CACHED_VALUES // len(sources), 1)
+        batches = (at[start : start + rows] for start in range(0, len(at), rows))
+        return np.concatenate([self._correlation(cdist(b, sources)) @ amplitudes for b in batches])
 
     def _correlations(self, points: Floats, upper_only: bool = False) -> Floats:
         result = np.zeros((len(points), len(self._points)))

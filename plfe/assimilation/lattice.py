@@ -13,7 +13,10 @@ from plfe.assimilation.transforms import local_transforms
 
 LATTICE_BYTES = 96 << 20
 _WIDEST_STEP = 0.2
-_TOLERANCE = 0.015
+# In the middles of cells, and for the worst of fields: one that is unrelated to the weights.
+_TOLERANCE = 0.028
+# At the edge of the observations' reach, the error gathers in a few cells.
+_EDGE_TOLERANCE = 0.015
 _PLACE_TOLERANCE = 0.003
 # A change to the members of less than this many spreads is not held to a relative tolerance.
 _SLIGHT = 0.01
@@ -32,7 +35,7 @@ class Lattice:
     @property
     def observed(self) -> Bools:
         """Which nodes of the lattice have an observation within the taper's support."""
-        return self.transforms[..., 0].any(axis=2)
+        return np.abs(self.transforms[..., 0]).max(axis=2) > 0
 
 
 def fit_lattice(points: Floats, observations: Observations) -> Lattice | None:
@@ -53,7 +56,8 @@ def fit_lattice(points: Floats, observations: Observations) -> Lattice | None:
             continue
         transforms = local_transforms(places.reshape(-1, places.shape[-1]), observations)
         lattice = Lattice(down, across, transforms.reshape(*places.shape[:2], members, members))
-        excess = _error(lattice, points, rows, columns, observations) / _TOLERANCE
+        tolerance = _TOLERANCE if lattice.observed.all() else _EDGE_TOLERANCE
+        excess = _error(lattice, points, rows, columns, observations) / tolerance
         if excess <= 1:
             return lattice
         step *= min(max(0.85 * excess ** (-1 / 3), 0.3), 0.75)
@@ -67,7 +71,9 @@ def _arc_length(points: Floats) -> Floats:
 
 def _lattice_nodes(arc: Floats, fineness: float) -> Ints:
     cells = math.ceil(max(arc[-1] / _WIDEST_STEP, 4) / fineness)
-    wanted = np.linspace(0, arc[-1], min(cells, 4 * len(arc)) + 1)
+    wanted = np.linspace(0, arc[-1], min(cells, 4 * len(arc)) + 2)
+    # A spline is several times less accurate in its end cells, so those are half as wide.
+    wanted = (wanted - wanted[1] / 2) * (len(wanted) - 1) / (len(wanted) - 2)
     return np.unique(np.rint(np.interp(wanted, arc, np.arange(len(arc)))).astype(np.int64))
 
 
@@ -88,7 +94,7 @@ def _error(
     """The relative error in the middles of some cells, in the mean's weights or the members'."""
     rows, columns = _middles(rows), _middles(columns)
     # Most cells may be out of every observation's reach, and enough of the rest must be probed.
-    stride = (1, 2, 4, 4, 8)[min(np.count_nonzero(lattice.observed) // 80, 4)]
+    stride = (1, 2, 4, 4, 8)[min(int(lattice.observed.sum()) // 80, 4)]
     probed = [columns[(3 * index) % stride :: stride] for index in range(len(rows))]
     pairs = [(row, some) for row, some in zip(rows, probed, strict=True) if len(some)]
     exact = local_transforms(np.vstack([points[row, some] for row, some in pairs]), observations)

@@ -13,7 +13,7 @@ from plfe.assimilation.pieces import Piece, Region, pieces
 from plfe.assimilation.surfaces import Core
 from plfe.assimilation.transforms import global_transform, local_transforms
 
-_BATCH_VALUES = 1 << 18
+_BATCH_VALUES = 1 << 17
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from plfe.assimilation.fourier import CoefficientFit, expected_size, weighted_ba
 from plfe.assimilation.kriging import ObservationFit
 from plfe.assimilation.observations import Observations
 from plfe.assimilation.pieces import Piece, Region, pieces
-from plfe.assimilation.superobservations import LARGEST_SOLVE, Groups, fit_merged
+from plfe.assimilation.superobservations import LARGEST_SOLVE, fit_merged
 from plfe.assimilation.surfaces import Core
 
 # Errors below 1e-5 of the background's count as that, so that repeated stations stay solvable.
@@ -23,8 +23,7 @@ _LEAST_NOISE = 1e-10
 _NEGLIGIBLE_GAIN = 7e-3
 _FEW = 50
 _SMALL_SOLVE = 900
-_CROWDED_CORE = 400
-_MANY_OBSERVATIONS = 20_000
+_CROWD_TIMES_NODES = 1e6
 SOLVE_BYTES = 8 * LARGEST_SOLVE * (2 * LARGEST_SOLVE + BATCH)
 
 
@@ -56,7 +55,9 @@ class OptimalInterpolation:
             return False
         if core.width > 1.6 * self.patch_size:
             return True
-        return not self.smooth and np.count_nonzero(gaps < 1e-6) > _CROWDED_CORE
+        # Each node's error costs the square of a solve's size, so many nodes call for small solves.
+        crowd = min(max(_CROWD_TIMES_NODES / core.u.size, 400), 1000)
+        return not self.smooth and int(np.count_nonzero(gaps < 1e-6)) > crowd
 
     def solve(
         self, region: Region, wet: Bools, observations: Observations, water: Bools | None = None
@@ -102,12 +103,8 @@ def _highest_wavenumber(core: Core, observations: Observations) -> float:
 def _gaussian_fit(core: Core, highest: float, points: Floats, values: Floats, noise: Floats) -> Fit:
     u, v = core.surface.chart(points)
     box = max(np.abs(u).max(), core.half_u), max(np.abs(v).max(), core.half_v)
-    if len(points) <= min(1.3 * expected_size(*box, highest), LARGEST_SOLVE):
+    if len(points) <= min(expected_size(*box, highest), LARGEST_SOLVE):
         return ObservationFit(gaussian, points, values, noise)
     if core.width > 20:  # Nodes many length scales apart: a basis would mostly cover the gaps.
         return fit_merged(core, gaussian, points, values, noise)
-    if len(points) > _MANY_OBSERVATIONS:
-        groups = Groups(core, gaussian, points, values, noise)
-        groups.split_until(1 / 50)
-        points, values, noise = groups.merged()
     return CoefficientFit(weighted_basis(core.surface, *box, highest), points, values, noise)

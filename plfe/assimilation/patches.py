@@ -14,8 +14,8 @@ import numpy as np
 from plfe.arrays import Floats, Ints
 from plfe.assimilation.mesh import Mesh
 
-SMALLEST_CORE = 20
-LARGEST_CORE = 400
+_SMALLEST_CORE = 32
+_LARGEST_CORE = 400
 _SMALLEST_SPLIT = 8
 _OVERLAP = 1 / 16  # of a core's width, on each side
 
@@ -140,7 +140,7 @@ class Bands:
 
 
 def _count(nodes: int, step: float, size: float) -> int:
-    core = LARGEST_CORE if step * LARGEST_CORE <= size else max(size / step, SMALLEST_CORE)
+    core = _LARGEST_CORE if step * _LARGEST_CORE <= size else max(size / step, _SMALLEST_CORE)
     return math.ceil(nodes / core - 1e-6)
 
 

@@ -130,7 +130,8 @@ class _Divider:
             return
 
         weights = np.outer(patch.rows.weights[down], patch.columns.weights[across]) * wet
-        at_nodes, at_points = np.ones(1, dtype=np.int64), inside.astype(np.int64)
+        at_nodes: Ints = np.ones(1, dtype=np.int64)
+        at_points: Ints = inside.astype(np.int64)
         if bodies is not None:
             at_nodes = bodies.at_nodes(region.rows[rows, None], region.columns[columns]) * wet
             at_points = bodies.at_points(local.nodes) * inside

@@ -8,11 +8,14 @@ from scipy.ndimage import uniform_filter1d
 
 from plfe.arrays import Bools, Floats, Ints
 from plfe.assimilation.covariances import Correlation
+from plfe.assimilation.evaluation import Fit
 from plfe.assimilation.kriging import ObservationFit
 from plfe.assimilation.surfaces import Core
 
 LARGEST_SOLVE = 2500
 _TOLERANCE = 2e-3
+_GROWTH = 1 / 5
+_MOST_PARTS = 16_000
 _PROBES = 64
 _BITS = 26
 
@@ -53,16 +56,14 @@ class Groups:
         expected = variation + self._noise * self._counts
         return (variation + slope_noise) * np.maximum(self._scatter / expected, 1)
 
-    def split_until(self, finest: float, growth: float = 0.0, most: float = np.inf) -> None:
-        """Split each group wider than `finest`, and than `growth` times its gap from the core.
-
-        The widest go first, and it stops before there are more than `most`.
-        """
+    def grade(self) -> None:
+        """Split the groups that are wide for their gap from the core, while there is room."""
         while True:
-            gaps = self._core.gap(self._centroids) - self._radius
-            wide = self._radius > np.maximum(finest, growth * gaps)
+            wide = self._radius > np.maximum(
+                _GROWTH * (self._core.gap(self._centroids) - self._radius), 0
+            )
             wide &= self._radius > self._radius[wide].max(initial=0) / 2
-            if not wide.any() or len(self) + np.count_nonzero(wide) > most:
+            if not wide.any() or len(self) + np.count_nonzero(wide) > 0.7 * LARGEST_SOLVE:
                 return
             self.split(wide)
 
@@ -71,6 +72,22 @@ class Groups:
         level = np.frexp((first ^ last).astype(np.float64))[1] - 1
         middles = np.searchsorted(self._codes, last >> level << level)
         self._regroup(np.union1d(self._starts, middles))
+
+    def restore_slopes(self, fit: ObservationFit) -> Fit:
+        """Add to `fit`, to first order, what the contrasts within each group say. Splits them."""
+        starts, noise = self._starts, self._noise
+        # A precise group's contrasts are no small correction. They matter only where it was split.
+        trust = noise / (noise + 2 * (1 - self._correlation(self._radius)))
+        while (wide := self._radius > 0).any() and len(self) + wide.sum() <= _MOST_PARTS:
+            self.split(wide)
+        group = np.searchsorted(starts, self._starts, "right") - 1
+        own = np.flatnonzero(np.bincount(group)[group] > 1)
+        if not len(own):
+            return fit
+        group, points, precision = group[own], self._centroids[own], 1 / self._noise[own]
+        misfits = self._values[own] - fit.mean(points)
+        misfits -= (np.bincount(group, misfits * precision, len(starts)) * noise)[group]
+        return fit.pulled(points, trust[group] * precision * misfits)
 
     def _regroup(self, starts: Ints) -> None:
         self._starts = starts
@@ -87,10 +104,10 @@ class Groups:
 
 def fit_merged(
     core: Core, correlation: Correlation, points: Floats, values: Floats, noise: Floats
-) -> ObservationFit:
+) -> Fit:
     """Fit to groups that grow with distance, and split those that the core turns out to feel."""
     groups = Groups(core, correlation, points, values, noise)
-    groups.split_until(0, growth=1 / 5, most=0.7 * LARGEST_SOLVE)
+    groups.grade()
     # The groups are outside the core, so its edge feels them most.
     turn = np.linspace(0, 2 * np.pi, _PROBES, endpoint=False)
     u, v = np.array([np.cos(turn), np.sin(turn)]) / np.maximum(
@@ -102,10 +119,13 @@ def fit_merged(
         # A gain can pass through zero where its slope still matters; its neighbours' do not.
         gains = uniform_filter1d(np.square(fit.gains(probes)).mean(axis=1), 3)
         errors = np.maximum(gains, 0) * groups.hidden()
-        allowed = _TOLERANCE**2 * max(fit(probes)[1].mean(), 1e-4)
+        mean, explained = fit(probes)
+        allowed = _TOLERANCE**2 * max(explained.mean(), 1e-4)
         room = LARGEST_SOLVE - len(groups)
         if errors.sum() <= allowed or room < LARGEST_SOLVE // 10:
-            return fit
+            # Where the values are mostly noise, the mean is small and needs more care.
+            good = errors.sum() <= _TOLERANCE**2 * np.square(mean).mean()
+            return fit if good else groups.restore_slopes(fit)
         ascending = np.argsort(errors, kind="stable")
         groups.split(ascending[np.cumsum(errors[ascending]) > allowed / 4][-room:])
 

@@ -1,4 +1,4 @@
-import dask
+import dask.array
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +12,13 @@ from support.analyses import globe, network, plane, random_members
 OI = {"length_scale": 500, "background_error": 1}
 CASES = {
     "gaussian": OI,
-    "matern-barriers": {**OI, "covariance": "matern32", "barriers": True, "reject": 2},
+    "matern-barriers": {
+        **OI,
+        "covariance": "matern32",
+        "length_scale": 1000,
+        "barriers": True,
+        "reject": 2,
+    },
     "letkf": {"method": "letkf", "localization": 4000, "relaxation": 0.5, "inflation": 1.1},
     "letkf-barriers": {"method": "letkf", "localization": 3000, "barriers": True},
     "etkf": {"method": "letkf"},
@@ -100,3 +106,14 @@ def test_workers_write_the_same_result(case, tmp_path):
     )
     assert stored.status.values.tolist() == eager.status.values.tolist()
     xr.testing.assert_allclose(stored.drop_vars("status"), eager.drop_vars("status"), atol=1e-10)
+
+
+def test_tiles_agree_where_crowded_patches_are_split_and_merged():
+    field = plane(24, 48)
+    obs, options = network(field, 2000), {"length_scale": 6, "background_error": 1}
+    for covariance in ("gaussian", "matern12"):
+        whole, tiled = (
+            plfe.assimilate(field, obs, covariance=covariance, chunks=chunks, **options)
+            for chunks in (None, (24, 31))
+        )
+        xr.testing.assert_allclose(tiled.compute(), whole, atol=1e-10, rtol=0)

@@ -53,6 +53,10 @@ def test_many_precise_observations():
     check_against_dense(plane(), network(plane(), 1500, 0.01), 12)
 
 
+def test_thousands_of_noisy_observations_within_a_matern_length_scale():
+    check_against_dense(plane(12, 12), network(plane(12, 12), 4000, 3), 12, "matern32", every=1)
+
+
 def test_a_stretched_grid():
     field = plane().assign_coords(x=np.r_[np.arange(30.0), 30 + 3 * np.arange(30)])
     check_against_dense(field, network(field, 400), 5)

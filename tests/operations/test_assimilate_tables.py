@@ -238,3 +238,9 @@ def test_bad_ensemble_options_are_named(members, options, message):
         plfe.assimilate(
             random_members(plane(12, 12), members, 3), one(value=[2.0]), method="letkf", **options
         )
+
+
+def test_the_measured_column_is_not_taken_for_a_coordinate_of_its_name():
+    field = plane(12, 12).expand_dims(t=[0.0, 20.0])
+    with pytest.raises(plfe.InputError, match="could belong to"):
+        plfe.assimilate(field, one(T=[18.0]), value="T", **OI)

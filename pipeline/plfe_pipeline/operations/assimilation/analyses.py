@@ -95,7 +95,7 @@ def filter_ensemble(
     updates = letkf.update_ensemble(
         problem.fields, problem.observed, member_dim, samples, planner, solver, problem.chunks
     )
-    mean = updates[problem.observed].analysis.mean(member_dim, skipna=False, dtype=np.float64)
+    mean = updates[problem.observed].analysis.mean([member_dim], skipna=False, dtype=np.float64)
     return Outcome(updates, screen, [samples], network.sample(_like(field, mean), operator))
 
 

@@ -100,7 +100,7 @@ def assimilate(
         error is the spread. Along `obs`, in the order given, are `innovation`, `residual` and
         `status`, with the table's own numbers in `obs_x`, `obs_y`, `obs_value` and `obs_error`.
     """
-    own = {
+    own: dict[str, Any] = {
         "length_scale": length_scale,
         "background_error": background_error,
         "covariance": covariance,
@@ -134,7 +134,8 @@ def assimilate(
         name: prepare_field(a, grid, mask=mask, domain=domain, vector=name in vectors)
         for name, a in arrays.items()
     }
-    slices = match_slices(table, array, [d for d in others if d != member_dim], tolerance, columns)
+    along = [dim for dim in others if dim != member_dim]
+    slices = match_slices(table, array, along, tolerance, columns, taken=(value, error))
     network = read_network(table, where, grid, slices, value, error)
     sizes = checked_chunks(chunks, array.dims, grid.dims)
     problem = Problem(arrays, fields, observed, network, reject, barriers, prior, sizes)

@@ -76,11 +76,8 @@ def update_ensemble(
         water = dtype.itemsize * math.prod(variables[place].sizes)
         lattice = min(2 * LATTICE_BYTES, 8 * (solver.members * planner.patch_side) ** 2)
         local = planner.working_bytes(chunk[-2:], solver.members, water) + lattice
-        return (
-            local
-            + values * (8 * _STATE_COPIES + dtype.itemsize)
-            + dtype.itemsize * math.prod(chunk)
-        )
+        held = values * (8 * _STATE_COPIES + dtype.itemsize)
+        return local + held + dtype.itemsize * math.prod(chunk)
 
     axes = {dim: axis for axis, dim in enumerate((None, *times, None, *grid.dims))}
     fixed = {0: shape[0], len(shape) - 3: count}
@@ -89,7 +86,8 @@ def update_ensemble(
             fixed[axes[dim]] = size
         elif size != -1:
             raise InputError(f"The LETKF updates all of {dim!r} at once, so chunks cannot cut it.")
-    chunk_sizes = planner.chunks(shape, fixed, dtype.itemsize, task_bytes)
+    lazy = chunks is not None or any(field.lazy for field in fields.values())
+    chunk_sizes = planner.chunks(shape, fixed, dtype.itemsize, task_bytes, lazy)
     stacked = tiled_array(
         "assimilate",
         _Plan(planner, solver, variables, place),
@@ -98,7 +96,7 @@ def update_ensemble(
         sources=sources,
         identity=(planner.identity, solver, variables, place),
         task_bytes=task_bytes(tuple(map(max, chunk_sizes))),
-        lazy=chunks is not None or not all(isinstance(source, np.ndarray) for source in sources),
+        lazy=lazy,
     )
     updates = {}
     for (name, field), variable in zip(fields.items(), variables, strict=True):
@@ -187,7 +185,7 @@ def _analyse(
     solver: EnsembleFilter,
     variables: tuple[_Variable, ...],
 ) -> None:
-    *_, count, height, width = out.shape
+    count, height, width = out.shape[-3:]
     state = np.empty((height, width, count, solver.members))
     for variable, block in zip(variables, blocks, strict=False):
         members = np.moveaxis(block, variable.member_axis, 0).reshape(
@@ -196,11 +194,13 @@ def _analyse(
         state[:, :, variable.fields] = members.transpose(2, 3, 1, 0)
     state[np.isinf(state)] = np.nan
     samples, *around = blocks[len(variables) :]
-    water = np.isfinite(around[0]).any(axis=tuple(range(around[0].ndim - 2))) if around else None
+    water: Any = None
+    if around:
+        water = np.isfinite(around[0]).reshape(-1, *around[0].shape[-2:]).any(axis=0)
     change = solver.solve(share.region, state, share.observations([samples]), water)
     state += change
     spread = state.std(axis=-1, ddof=1)
     increment = np.where(np.isnan(spread), np.nan, change.mean(axis=-1))
-    out = out[(_ALL, *[0] * (out.ndim - 4))]
+    out = out.squeeze(tuple(range(1, out.ndim - 3)))
     out[:-2] = state.transpose(3, 2, 0, 1)
     out[-2], out[-1] = increment.transpose(2, 0, 1), spread.transpose(2, 0, 1)

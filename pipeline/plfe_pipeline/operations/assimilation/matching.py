@@ -4,6 +4,7 @@ import datetime
 import math
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -18,7 +19,6 @@ from plfe_pipeline.io.table import Table
 
 NO_SLICE = -1
 _TIME_COLUMNS = ("time", "datetime", "timestamp", "valid_time", "date")
-_ROUNDING = 1e-6
 
 
 def is_temporal(coordinate: xr.DataArray) -> bool:
@@ -40,14 +40,17 @@ def match_slices(
     dims: Sequence[Hashable],
     tolerance: Any,
     columns: Mapping[str, str],
+    taken: Sequence[Any],
 ) -> dict[Hashable, Ints]:
     """Each row's index along each of `dims`, or NO_SLICE.
 
-    A scalar coordinate that has a tolerance is matched too, as a dimension of one slice.
+    A scalar coordinate that has a tolerance is matched too, as a dimension of one slice. The
+    columns in `taken` hold something else, whatever their names: T may be a temperature.
     """
     scalars = [name for name, coord in array.coords.items() if not coord.ndim]
     coordinates = {name: array[name] for name in (*dims, *scalars)}
-    found = _columns(table, coordinates, dims, columns)
+    free = {name: column for name, column in table.columns.items() if name not in taken}
+    found = _columns(replace(table, columns=free), coordinates, dims, columns)
     limits = _tolerances(tolerance, {name: coordinates[name] for name in found})
     matches = {}
     for name, coordinate in coordinates.items():
@@ -58,9 +61,8 @@ def match_slices(
                 f"columns={{{str(name)!r}: ...}} (--column), or select one slice of the background."
             )
         if name in found and (coordinate.size > 1 or name in limits):
-            points, nodes = table.along(
-                found[name], coordinate.expand_dims("_") if not coordinate.ndim else coordinate
-            )
+            axis = coordinate if coordinate.ndim else coordinate.expand_dims("slice")
+            points, nodes = table.along(found[name], axis)
             matches[name] = _nearest(points, nodes, limits.get(name), name, coordinate)
         elif name in dims:
             matches[name] = np.zeros(len(table), dtype=np.int64)
@@ -156,15 +158,12 @@ def _nearest(
     below = np.maximum(above - 1, 0)
     to_below, to_above = np.abs(points - nodes[below]), np.abs(points - nodes[above])
     index, gap = np.where(to_above < to_below, above, below), np.minimum(to_below, to_above)
-    slack = _ROUNDING * (
-        1
-        if _has_clock(coordinate)
-        else np.abs(nodes[index]) * (coordinate.dtype == "f4") + 1e-3 * steps.min(initial=1)
-    )
+    slack = 1e-6 if _has_clock(coordinate) else 1e-9 * steps.min(initial=1)
+    if coordinate.dtype == np.float32:  # It stands for the decimal that a table gives.
+        slack += np.finfo(np.float32).eps * np.abs(nodes[index])
     if limit is None:
-        within = (points >= nodes[0] - steps[0] / 2 - slack) & (
-            points <= nodes[-1] + steps[-1] / 2 + slack
-        )
+        low, high = nodes[0] - steps[0] / 2, nodes[-1] + steps[-1] / 2
+        within = (points >= low - slack) & (points <= high + slack)
     else:
         within = gap <= limit + slack
     with np.errstate(invalid="ignore"):

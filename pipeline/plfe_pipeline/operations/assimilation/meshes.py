@@ -32,6 +32,7 @@ def _seams(grid: Grid) -> Ints:
     for closed, edge, ghost in zip(grid.axes[0].closed, (0, height - 1), (-1, height), strict=True):
         if not closed:
             continue
+        beyond: Ints
         if isinstance(grid, RectilinearGrid):
             row, beyond = edge, np.rint(grid.x.locate(grid.x.nodes + 180)).astype(np.int64) % width
         else:

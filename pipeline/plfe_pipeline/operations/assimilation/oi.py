@@ -85,7 +85,7 @@ def update_field(
         )
 
     fixed = {0: 3} | {1 + dims.index(dim): size for dim, size in (chunks or {}).items()}
-    sizes = planner.chunks(shape, fixed, data.dtype.itemsize, task_bytes)
+    sizes = planner.chunks(shape, fixed, data.dtype.itemsize, task_bytes, lazy)
     stacked = tiled_array(
         "assimilate",
         _Plan(planner, solver),

@@ -15,7 +15,7 @@ from plfe_pipeline.io.positions import axis_of
 
 MOST_MEMBERS = 1000
 _MEMBER_NAMES = ("member", "members", "number", "realization", "realisation", "ensemble", "ens")
-_OWN_OPTIONS = {
+_OWN_OPTIONS: dict[str, dict[str, Any]] = {
     "oi": {"length_scale": None, "background_error": None, "covariance": "gaussian"},
     "letkf": {"member_dim": None, "localization": None, "inflation": 1, "relaxation": 0},
 }
@@ -67,7 +67,7 @@ def positive(name: str, value: Any, meaning: str) -> float:
     if value is None:
         raise InputError(f"Give {name}: {meaning}.")
     value = _plain(value)
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < value < math.inf:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise InputError(f"{name} must be a positive number, not {value!r}. It is {meaning}.")
     return float(value)
 

@@ -23,7 +23,7 @@ from plfe_pipeline.operations.assimilation.meshes import StoredNodes, mesh_of
 from plfe_pipeline.operations.assimilation.network import Network
 from plfe_pipeline.operations.assimilation.screening import Screen, Status
 
-_CHUNK_VALUES = 2**23
+_CHUNK_VALUES = 2**21
 _PATCHES_A_SIDE = 8  # in a tile; the patches on its rim are solved by its neighbours too
 _PATCH_NODE_BYTES = 160
 
@@ -114,24 +114,19 @@ class Planner:
         fixed: Mapping[int, int],
         itemsize: int,
         task_bytes: Callable[[tuple[int, ...]], int],
+        lazy: bool,
     ) -> Chunks:
         """Chunks of a result (..., y, x) that are several patches wide, and fit in memory."""
         fixed = {axis: shape[axis] if size == -1 else size for axis, size in fixed.items()}
         side = 2 ** math.ceil(math.log2(max(_PATCHES_A_SIDE * self.patch_side, 512)))
+        if lazy and math.prod(shape[-2:]) < 2 * side**2:
+            side //= 2  # so that several workers have something to do
         # Solving costs far more than writing, so a chunk is no larger than it need be.
-        limits = [*shape[:-2], *(min(size, side) for size in shape[-2:])]
-        limits = [
-            min(fixed.get(axis, limit), size)
-            for axis, (limit, size) in enumerate(zip(limits, shape, strict=True))
-        ]
-        for axis in range(len(shape) - 2):
-            if axis not in fixed:
-                limits[axis] = max(
-                    min(
-                        limits[axis], _CHUNK_VALUES // 4 * limits[axis] // max(math.prod(limits), 1)
-                    ),
-                    1,
-                )
+        wanted = [*shape[:-2], side, side]
+        limits = [min(fixed.get(axis, wanted[axis]), size) for axis, size in enumerate(shape)]
+        for axis in sorted(set(range(len(shape) - 2)) - set(fixed)):
+            rest = math.prod(limits[:axis] + limits[axis + 1 :])
+            limits[axis] = min(limits[axis], max(_CHUNK_VALUES // max(rest, 1), 1))
         sizes = choose_chunks(
             limits,
             horizontal=(-2, -1),
@@ -162,23 +157,14 @@ class Planner:
     @property
     def _busiest(self) -> int:
         """The most observations in one slice, at most."""
-        indices = [self.network.slices[dim] for dim in self.dims if dim in self.network.slices]
-        return min(
-            [int(np.bincount(index + 1, minlength=1).max()) for index in indices],
-            default=len(self.network),
-        )
+        counts = (np.bincount(self.network.slices[dim] + 1, minlength=1) for dim in self.dims)
+        return min((int(count.max()) for count in counts), default=len(self.network))
 
     def _share(self, region: Region, rows: Ints) -> Share:
         network = self.network
         points = self.mesh.surface.embed(network.x[rows], network.y[rows])
-        return Share(
-            region,
-            self.screen,
-            points,
-            network.nodes[rows],
-            network.value[rows],
-            network.error[rows],
-        )
+        columns = (column[rows] for column in (network.nodes, network.value, network.error))
+        return Share(region, self.screen, points, *columns)
 
     def _tree(self, position: tuple[int, ...]) -> tuple[Ints, KDTree]:
         if position not in self._trees:
@@ -187,10 +173,8 @@ class Planner:
             for dim, at in zip(self.dims, position, strict=True):
                 chosen &= network.slices[dim] == at
             rows = np.flatnonzero(chosen)
-            self._trees[position] = (
-                rows,
-                KDTree(self.mesh.surface.embed(network.x[rows], network.y[rows])),
-            )
+            points = self.mesh.surface.embed(network.x[rows], network.y[rows])
+            self._trees[position] = rows, KDTree(points)
         return self._trees[position]
 
     @property

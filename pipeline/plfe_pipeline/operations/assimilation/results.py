@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import xarray as xr
 
@@ -26,7 +27,9 @@ def labelled_update(
     """The results in the source's order of dimensions, with its attributes."""
     attrs = fitted_attrs(source.attrs)
     title = attrs.get("long_name", source.name or "the field")
-    shared = {key: attrs[key] for key in ("units", "grid_mapping") if key in attrs}
+    shared: dict[Hashable, Any] = {
+        key: attrs[key] for key in ("units", "grid_mapping") if key in attrs
+    }
     described = {
         "analysis": (update.analysis, attrs),
         "increment": (update.increment, {**shared, "long_name": f"analysis increment of {title}"}),
