@@ -129,7 +129,8 @@ def _geojson_shapes(item: Mapping[str, Any]) -> list[Any]:
     except InputError:
         raise
     except (ShapelyError, AttributeError, LookupError, TypeError, ValueError) as error:
+        detail = "" if isinstance(error, AttributeError) else f" ({error})"
         raise InputError(
             "This is not a GeoJSON geometry, Feature or FeatureCollection. A polygon needs a "
-            f'"type" and "coordinates": a list of rings of [x, y] pairs. ({error})'
+            f'"type" and "coordinates": a list of rings of [x, y] pairs.{detail}'
         ) from error
