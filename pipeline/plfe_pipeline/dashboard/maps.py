@@ -152,6 +152,7 @@ def _finish(name: str, extent: Bounds, plot: Any, _: Any) -> None:
     if figure.toolbar_inner:
         return
     figure.update(toolbar_inner=True, output_backend="canvas")
+    figure.lod_timeout = 100  # How long the browser waits, after a gesture, to tell the new ranges.
     figure.yaxis.bounds = extent[1::2]  # No latitudes past the poles.
     figure.toolbar.update(autohide=True, stylesheets=[":host { max-height: 140px; }"])
     for hover in figure.select(HoverTool):
