@@ -110,6 +110,8 @@ class Maps:
             "ylabel": self._labels[1],
             "responsive": "width",
             "aspect": self._aspect,
+            # The browser waits this many milliseconds after a gesture to tell the new ranges.
+            "lod": {"timeout": 100},
             "hooks": [partial(_finish, f"{self._name}-{number}", self._extent)],
         }
         if number != self._points_on:
@@ -152,7 +154,6 @@ def _finish(name: str, extent: Bounds, plot: Any, _: Any) -> None:
     if figure.toolbar_inner:
         return
     figure.update(toolbar_inner=True, output_backend="canvas")
-    figure.lod_timeout = 100  # How long the browser waits, after a gesture, to tell the new ranges.
     figure.yaxis.bounds = extent[1::2]  # No latitudes past the poles.
     figure.toolbar.update(autohide=True, stylesheets=[":host { max-height: 140px; }"])
     for hover in figure.select(HoverTool):
