@@ -80,6 +80,7 @@ def test_lazy_results_compute_and_write_on_a_cluster(client, tmp_path):
     for result in (lazy.persist(), lazy[3:].compute(), xr.load_dataarray(tmp_path / "out.nc")):
         np.testing.assert_array_equal(result[-37:], expected_stencil(field)[3:])
     assert tightest_worker().memory_limit == 10**9
+    assert set(client.run(os.getenv, "MALLOC_ARENA_MAX").values()) == {"2"}
 
 
 def test_every_server_listens_on_loopback_only(client):

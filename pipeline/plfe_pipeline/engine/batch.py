@@ -24,6 +24,7 @@ def batch_arguments(spec: ClusterSpec) -> dict[str, Any]:
     extra = [*spec.options.get("worker_extra_args", ()), f"--dashboard-address {LOOPBACK}:0"]
     prologue = [
         "export DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False",
+        *(f"export {name}={value}" for name, value in spec.worker.environment.items()),
         *spec.options.get("job_script_prologue", ()),
     ]
     return {

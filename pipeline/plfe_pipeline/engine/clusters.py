@@ -17,6 +17,7 @@ from plfe_pipeline.engine.cluster_file import LOOPBACK, ClusterSpec
 from plfe_pipeline.engine.versions import VersionCheck
 
 _CONNECT_SECONDS = 10
+_ENVIRONMENT = "distributed.nanny.pre-spawn-environ"
 _SETTINGS = {
     # A worker keeps almost nothing between tasks, so pausing it would free nothing and never end.
     "distributed.worker.memory.pause": False,
@@ -57,7 +58,8 @@ def started(spec: ClusterSpec) -> Iterator[Any]:
     from distributed import Client
 
     start = {"local": _local, "kubernetes": _kubernetes}.get(spec.kind, batch_cluster)
-    with dask.config.set(_SETTINGS), ExitStack() as stack:
+    environment = {f"{_ENVIRONMENT}.{name}": v for name, v in spec.worker.environment.items()}
+    with dask.config.set(_SETTINGS | environment), ExitStack() as stack:
         try:
             cluster = stack.enter_context(start(spec))
         except InputError:

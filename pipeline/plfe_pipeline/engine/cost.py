@@ -7,7 +7,7 @@ from typing import Any
 
 from plfe_pipeline.engine.gather import Gatherer
 from plfe_pipeline.engine.layer import tile_layers
-from plfe_pipeline.engine.memory import IDLE_BYTES, WRITE_COPIES, Worker
+from plfe_pipeline.engine.memory import IDLE_BYTES, WRITE_COPIES, Worker, with_slack
 
 # A worker that only copies arrays never loads the compiled kernels.
 _PLAIN_IDLE_BYTES = 200_000_000
@@ -25,7 +25,7 @@ class TaskMemory:
 
     def peak(self, worker: Worker, tasks: int) -> int:
         """A worker's peak if all its threads run such a task at once."""
-        return self.idle + min(worker.threads, tasks) * self.most
+        return self.idle + min(worker.threads, tasks) * with_slack(self.most)
 
 
 def task_memory(arrays: Sequence[Any], shard_bytes: Sequence[int]) -> TaskMemory:

@@ -17,6 +17,8 @@ IDLE_BYTES = 340_000_000
 _USABLE = 0.8
 # While a chunk is written, its compressed parts and their concatenation exist beside it.
 WRITE_COPIES = 2
+_SLACK = 1.5
+_MOST_SLACK = 100_000_000
 _LEAST_BUDGET = 32_000_000
 _THREAD_BYTES = 150_000_000
 _CHUNK_POINTS = 2**23
@@ -33,10 +35,30 @@ class Worker:
 
     @property
     def task_budget(self) -> int:
-        return max(int(_USABLE * self.memory_limit - IDLE_BYTES) // self.threads, _LEAST_BUDGET)
+        room = int(_USABLE * self.memory_limit - IDLE_BYTES) // self.threads
+        return max(int(room / (1 + _SLACK)), room - _MOST_SLACK, _LEAST_BUDGET)
+
+    @property
+    def environment(self) -> dict[str, str]:
+        """Lets glibc reuse freed memory, if there is room.
+
+        Dask has it give every block back at once, and the page faults make a task a third slower.
+        """
+        if self.task_budget < _THREAD_BYTES:
+            return {}
+        return {
+            "MALLOC_TRIM_THRESHOLD_": str(2**26),
+            "MALLOC_MMAP_THRESHOLD_": str(2**23),
+            "MALLOC_ARENA_MAX": str(self.threads + 1),
+        }
 
     def within(self, limit: int | None) -> "Worker":
         return Worker(min(self.memory_limit, limit or self.memory_limit), self.threads)
+
+
+def with_slack(task_bytes: int) -> int:
+    """A task's memory, with the freed blocks that the allocator keeps for the next one."""
+    return task_bytes + min(int(_SLACK * task_bytes), _MOST_SLACK)
 
 
 _PLANNED: ContextVar[Worker | None] = ContextVar("planned_worker", default=None)
