@@ -14,14 +14,15 @@ LineSpectra = tuple[Spectrum | NarrowBand, ...]
 _ROUGH: LineSpectra = (
     *(Matern(nu, 0.05) for nu in (0.5, 1, 1.25, 1.5, 2, 2.5)),
     *(Matern(nu, 0.4) for nu in (2, 3, 4)),
-    *(Matern(nu, 1.2) for nu in (2.5, 4, 8)),
+    Matern(2, 1.0),
+    *(Matern(nu, 1.2) for nu in (4, 8)),
     Matern(8, 2.5),
     *(RoughTail(Matern(2.5, 0.05), crossover) for crossover in (0.8, 1.3, 2.0)),
 )
+# In the order of their widths, since a choice stops at the first that leaves only rounding.
 _SMOOTH: LineSpectra = (
     *(NarrowBand(0.1, floor) for floor in (1e-15, 1e-11, 1e-7, 1e-4)),
     *(FlatBand(modes, floor) for modes in (10, 14, 19, 27, 36) for floor in (1e-15, 1e-11, 1e-7)),
-    Matern(8, 0.4),
 )
 _ONLY_POLYNOMIALS = 4  # Up to this many nodes say nothing about a spectrum.
 
@@ -68,3 +69,16 @@ def unseen_energy(spectrum: Spectrum | NarrowBand) -> float:
     if isinstance(spectrum, Matern):
         return 0.9 / (1 + 2 * spectrum.kappa) ** 2
     return 0.0
+
+
+def vouched_smoothness(spectrum: Spectrum | NarrowBand) -> float:
+    """The least ν of one axis when the other has chosen `spectrum`.
+
+    Eddies near the grid scale alias and look rough, and too rough costs more than too smooth. A
+    short range along one axis is a sign of such eddies; a long one, as in a zonal field, is not.
+    """
+    if isinstance(spectrum, RoughTail):
+        return 1.0
+    if isinstance(spectrum, Matern) and spectrum.kappa < 1:
+        return min(spectrum.nu, 1.5 if spectrum.kappa > 0.1 else 1.0)
+    return 2.0

@@ -12,7 +12,7 @@ import numpy as np
 from plfe.arrays import Floats, Ints
 from plfe.lanes import LANES, aligned_zeros
 from plfe.reference.fits import Line, LineFit
-from plfe.reference.priors import Prior, unseen_energy
+from plfe.reference.priors import Prior, unseen_energy, vouched_smoothness
 from plfe.reference.spectra import Matern
 
 STRIDE = 32  # A window's row, padded to whole vectors.
@@ -40,6 +40,7 @@ class Tables(NamedTuple):
     positions: Floats  # (spacing, node)
     family: Ints  # (spacing, spectrum): spectra that differ only in their floor share a rotation
     smoothness: Floats  # (spacing, spectrum): ν
+    vouches: Floats  # (spacing, spectrum): the least ν that it allows the other axis
     rough: int  # The first spectra, which are conditioned well enough for `quadratic`.
 
 
@@ -98,6 +99,7 @@ def build_tables(prior: Prior, positions: Floats) -> Tables:
         positions=positions[None].copy(),
         family=np.array([family]),
         smoothness=smoothness[None],
+        vouches=np.array([[vouched_smoothness(spectrum) for spectrum in spectra]], np.float64),
         rough=len(rough),
     )
 

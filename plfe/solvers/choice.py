@@ -18,7 +18,7 @@ from plfe.reference.tables import DIFFERENCES, STRIDE, Tables
 _LOOKS_SMOOTH = 2.5  # The ν from which the smooth spectra are tried.
 _WEAK_EVIDENCE = 12  # With fewer nodes than this they always are.
 _ROUNDING = 1e-15
-_SHARED_SMOOTHNESS = 2.0  # Up to this ν, neither axis is taken as rougher than the other.
+_BAND_EDGE = 0.01  # They also are where the grid scale holds less than this share of a rough fit's.
 
 
 class ChoiceScratch(NamedTuple):
@@ -81,9 +81,10 @@ def _score_rough(
 
 
 @step
-def _project(tables: Tables, spacing: int, family: int, length: int, work: ChoiceScratch) -> None:
-    rotation = tables.rotation
-    for row in range(0, length, 4):
+def _project(tables: Tables, spacing: int, family: int, first: int, work: ChoiceScratch) -> None:
+    """The energy of the sampled lines in a family's directions, from `first` on."""
+    rotation, length = tables.rotation, tables.positions.shape[1] - 1
+    for row in range(first, length, 4):
         at = ((spacing * rotation.shape[1] + family) * DIFFERENCES + row) * DIFFERENCES
         a = b = c = d = splat(0.0)
         for k in range(length):
@@ -119,12 +120,6 @@ def _score_factored(
 ) -> tuple[int, float]:
     """The best of the smooth spectra and the rough `rival` (if not negative), with its score."""
     length = tables.positions.shape[1] - 1
-    first = max(lines - 2 * LANES + 1, 0) // 2
-    for k in range(length):
-        at = axis * STRIDE * STRIDE + k * STRIDE + first
-        low = load(window, at + STRIDE) - load(window, at)
-        high = load(window, at + STRIDE + LANES) - load(window, at + LANES)
-        store(work.sampled, k * LANES, every_other(low, high))
     best, lowest, family = -1, np.inf, -1
     count = tables.precision.shape[1]
     size = splat(0.0)
@@ -137,7 +132,7 @@ def _score_factored(
             if best >= tables.rough and _only_rounding_is_left(work.energy, length, rounding):
                 break
             family = tables.family[spacing, spectrum]
-            _project(tables, spacing, family, length, work)
+            _project(tables, spacing, family, 0, work)
         weighted = splat(0.0)
         for k in range(0, length, LANES):
             precision = load(tables.precision, (spacing * count + spectrum) * DIFFERENCES + k)
@@ -158,6 +153,17 @@ def _best_rough(tables: Tables, spacing: int, work: ChoiceScratch, axis: int, le
     return best
 
 
+@step
+def _looks_smooth(tables: Tables, spacing: int, best: int, work: ChoiceScratch, axis: int) -> bool:
+    if tables.smoothness[spacing, best] >= _LOOKS_SMOOTH:
+        return True
+    # Short waves look rough, but leave the weakest direction of the widest band, the last, empty.
+    last = tables.positions.shape[1] - 2
+    _project(tables, spacing, tables.rotation.shape[1] - 1, last - last % 4, work)
+    expected = work.scores[axis, best] / (last + 1) / tables.precision[spacing, best, last]
+    return work.energy[last] < _BAND_EDGE * LANES * expected
+
+
 @stage
 def _choose_along(
     window: Floats, tables: Tables, spacing: int, lines: int, work: ChoiceScratch, axis: int
@@ -171,7 +177,13 @@ def _choose_along(
     if tables.rough:
         _score_rough(tables, spacing, lines, length, work, axis)
     best = _best_rough(tables, spacing, work, axis, 0.0)
-    if best < 0 or length < _WEAK_EVIDENCE or tables.smoothness[spacing, best] >= _LOOKS_SMOOTH:
+    first = max(lines - 2 * LANES + 1, 0) // 2
+    for k in range(length):
+        at = (axis * STRIDE + k) * STRIDE + first
+        low = load(window, at + STRIDE) - load(window, at)
+        high = load(window, at + STRIDE + LANES) - load(window, at + LANES)
+        store(work.sampled, k * LANES, every_other(low, high))
+    if best < 0 or length < _WEAK_EVIDENCE or _looks_smooth(tables, spacing, best, work, axis):
         best, score = _score_factored(window, tables, spacing, lines, work, axis, best)
         if best >= tables.rough:
             work.scores[axis, best] = score
@@ -186,11 +198,9 @@ def choose_spectra(
     along_y = _choose_along(window, y, y_spacing, x.positions.shape[1], work, 0)
     along_x = _choose_along(window, x, x_spacing, y.positions.shape[1], work, 1)
     if y.rough and x.rough:
-        # Eddies near the grid scale alias and look rough, and too rough costs more than too smooth.
-        nu_y, nu_x = y.smoothness[y_spacing, along_y], x.smoothness[x_spacing, along_x]
-        least = min(max(nu_y, nu_x), _SHARED_SMOOTHNESS)
-        if nu_y < least:
-            along_y = _best_rough(y, y_spacing, work, 0, least)
-        if nu_x < least:
-            along_x = _best_rough(x, x_spacing, work, 1, least)
+        least_y, least_x = x.vouches[x_spacing, along_x], y.vouches[y_spacing, along_y]
+        if y.smoothness[y_spacing, along_y] < least_y:
+            along_y = _best_rough(y, y_spacing, work, 0, least_y)
+        if x.smoothness[x_spacing, along_x] < least_x:
+            along_x = _best_rough(x, x_spacing, work, 1, least_x)
     return along_y, along_x
