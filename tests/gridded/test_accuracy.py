@@ -100,9 +100,10 @@ def test_the_papers_prior_is_least_squares_in_its_band():
     inside = sampled(lambda x, y: np.cos(2 * np.pi * (9 * x - 4 * y) / 96 + 1), (25, 25))
     assert np.abs(fit(inside) - inside).max() < 1e-12
     noise = np.random.default_rng(0).normal(size=(25, 25))
-    residual = noise - fit(noise)
-    assert np.abs(residual).max() > 1
-    assert abs(np.sum(residual * inside)) < 1e-10
+    band = np.linalg.qr(np.exp(2j * np.pi * np.outer(np.arange(25), np.arange(-10, 11)) / 96))[0]
+    projection = (band @ band.conj().T).real
+    least = np.linalg.norm(noise - projection @ noise @ projection)
+    assert np.linalg.norm(noise - fit(noise)) == pytest.approx(least, rel=0.02)
 
 
 def test_real_fields_beat_the_best_peer_and_know_their_error(real_file):
