@@ -55,3 +55,8 @@ def test_a_failure_leaves_the_old_file(tmp_path):
     with pytest.raises(IndexError):
         rows_of(broken, tmp_path)
     assert (tmp_path / "out.csv").read_text().split() == [row[0] for row in before]
+
+
+def test_control_characters_are_replaced(tmp_path):
+    dataset = xr.Dataset({"code": ("point", np.array([b"a\x05", b"b\tc"]))})
+    assert rows_of(dataset, tmp_path)[1:] == [["a\ufffd"], ["b\tc"]]

@@ -21,6 +21,8 @@ from plfe_pipeline.io.table import check_rows
 
 _ROWS_AT_ONCE = 2**21  # computed together
 _ROWS_OF_TEXT = 2**16
+# Byte columns of old NetCDF files hold these, and a file with them is no longer text.
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 # A spreadsheet runs a cell that starts like this, unless it is a plain number.
 _FORMULA = re.compile(
     r"(?=\s*[=+\-@＝＋－＠]|[\t\r])(?![-+](?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?\Z)"
@@ -157,4 +159,5 @@ def _as_text(value: Any) -> str:
         if pd.isna(value) is True:
             return ""
         value = value.isoformat() if hasattr(value, "isoformat") else str(value)
+    value = _CONTROL.sub("\ufffd", value)
     return f"'{value}" if _FORMULA.match(value) else value
