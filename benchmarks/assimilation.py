@@ -20,11 +20,11 @@ from scipy.spatial.distance import cdist
 from threadpoolctl import threadpool_limits
 
 import plfe
+from harness import Targets, in_new_process, peak_memory
 from plfe.assimilation.covariances import gaspari_cohn
 from plfe.extras import require
 from plfe_pipeline.engine.cluster_file import ClusterSpec
 from plfe_pipeline.engine.clusters import started
-from scale import Targets, in_new_process, peak_memory
 
 PARTS = ("oi", "letkf", "scale")
 NODES_PER_OBSERVATION = 20
