@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -93,6 +94,21 @@ def test_joining_a_running_scheduler():
         assert run(*JOB, "--scheduler", cluster.scheduler_address).exit_code == 0
         assert cluster.workers[0].state.executed_count > 0
     assert_right()
+
+
+def test_losing_the_scheduler_gives_one_message_and_keeps_the_work():
+    loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with ThreadPoolExecutor(1) as pool:
+        with LocalCluster(
+            n_workers=1, threads_per_worker=1, processes=False, **loopback
+        ) as cluster:
+            command = [PLFE, *LONG_JOB, "--quiet", "--scheduler", cluster.scheduler_address]
+            done = pool.submit(subprocess.run, command, capture_output=True, text=True, timeout=120)
+            wait_for(lambda: list(Path().glob("out.zarr.partial/*/store/ssh/c/*/?")))
+        result = done.result()
+    assert result.returncode == 1
+    assert "Traceback" not in result.stderr
+    assert result.stderr.rstrip().endswith("again to resume.")
 
 
 @pytest.mark.parametrize(

@@ -188,6 +188,26 @@ def test_a_write_that_fails(client, tmp_path, undisturbed, limit):
         assert_not_repeated(job, finished)
 
 
+def test_a_worker_that_joins_late_without_plfe_is_named(client, tmp_path):
+    script = "import sys, distributed.cli.dask_worker as w; sys.modules['plfe'] = None; w.main()"
+    flags = ["--no-nanny", "--nthreads=1", "--host=127.0.0.1", "--dashboard-address=127.0.0.1:0"]
+    command = [sys.executable, "-c", script, client.scheduler.address, *flags]
+    job = Job(tmp_path)
+    job.set("hold", 4)
+    with ThreadPoolExecutor(1) as pool:
+        run = pool.submit(plfe.write, job.build(VALUES, CHUNK), tmp_path / "out.zarr")
+        wait_for(job.solved)
+        worker = subprocess.Popen(command, stderr=subprocess.DEVNULL)
+        try:
+            with pytest.raises(plfe.InputError, match="has no plfe"):
+                run.result(timeout=120)
+        finally:
+            worker.kill()
+            worker.wait()
+            job.set("hold", None)
+    wait_for(lambda: len(client.nthreads()) == 2)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [("plfe.__version__ = '0.0.1'", "plfe 0.0.1"), ("sys.modules['plfe'] = None", "no plfe")],

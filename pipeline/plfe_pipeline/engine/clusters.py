@@ -14,7 +14,7 @@ from plfe.errors import InputError
 from plfe.extras import require
 from plfe_pipeline.engine.batch import batch_cluster
 from plfe_pipeline.engine.cluster_file import LOOPBACK, ClusterSpec
-from plfe_pipeline.engine.versions import VersionCheck
+from plfe_pipeline.engine.versions import versions_watched
 
 _CONNECT_SECONDS = 10
 _ENVIRONMENT = "distributed.nanny.pre-spawn-environ"
@@ -39,6 +39,7 @@ _ADAPTIVE = {"target_duration": "200ms", "wait_count": 30}
 def joined(address: str) -> Iterator[Any]:
     """A client of a running scheduler. TLS settings come from Dask's own configuration."""
     from distributed import Client
+    from distributed.utils import silence_logging_cmgr
 
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -47,8 +48,9 @@ def joined(address: str) -> Iterator[Any]:
             f"Cannot reach a Dask scheduler at {address}: {error}. Check the address, such as "
             "tcp://host:8786, and that the scheduler is running."
         ) from None
-    with client, dask.config.set(scheduler=client):
-        VersionCheck(client).new_workers(set(client.nthreads()))
+    # The loss of the scheduler reaches the user as one message, without Dask's traceback.
+    quiet = silence_logging_cmgr(logging.CRITICAL)
+    with quiet, client, dask.config.set(scheduler=client), versions_watched(client):
         yield client
 
 

@@ -9,7 +9,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from typing import Any, TypeAlias
 
 import dask
@@ -22,7 +22,7 @@ from dask.task_spec import DataNode
 
 from plfe_pipeline.engine.errors import ClusterError
 from plfe_pipeline.engine.memory import active_client, tightest_worker
-from plfe_pipeline.engine.versions import VersionCheck
+from plfe_pipeline.engine.versions import versions_watched
 from plfe_pipeline.engine.waves import Cutter, Delivery, Wave
 
 _DELIVERIES_PER_THREAD = 8
@@ -51,9 +51,14 @@ def deliver(
         return
     most = _TASKS_PER_WAVE // cutter.count_tasks(first)
     client = active_client()
-    runner = _OnCluster(client, delivered, working) if client else _InProcess(delivered, working)
-    sizes = (_wave_size(runner.threads, most) for _ in itertools.count())
-    runner.run(cutter.waves(itertools.chain(first, deliveries), sizes))
+    with versions_watched(client) if client else nullcontext() as check_versions:
+        runner = (
+            _OnCluster(client, check_versions, delivered, working)
+            if client
+            else _InProcess(delivered, working)
+        )
+        sizes = (_wave_size(runner.threads, most) for _ in itertools.count())
+        runner.run(cutter.waves(itertools.chain(first, deliveries), sizes))
 
 
 def _wave_size(threads: int, most: int) -> int:
@@ -101,9 +106,11 @@ class _InProcess:
 class _OnCluster:
     """Submits the next wave while the last still runs, so that no worker waits."""
 
-    def __init__(self, client: Any, delivered: Delivered, working: Working) -> None:
+    def __init__(
+        self, client: Any, check_versions: Any, delivered: Delivered, working: Working
+    ) -> None:
         self.client, self.delivered, self.working = client, delivered, working
-        self.versions = VersionCheck(client)
+        self.check_versions = check_versions
         self.pending: dict[Any, Any] = {}
         self.held: dict[Any, Any] = {}
         self.finished: queue.SimpleQueue = queue.SimpleQueue()
@@ -111,12 +118,14 @@ class _OnCluster:
         self._poll()
 
     def run(self, waves: Iterator[Wave]) -> None:
+        from distributed.comm import CommClosedError
+
         try:
             for wave in waves:
                 self._submit(wave)
                 self._wait_until(len(wave.outputs))
             self._wait_until(0)
-        except CancelledError as error:
+        except (CancelledError, CommClosedError) as error:
             raise ClusterError("The scheduler was lost, or it cancelled the run.") from error
         finally:
             for future in (*self.pending.values(), *self.held.values()):
@@ -189,6 +198,6 @@ class _OnCluster:
         if self.client.status != "running":
             raise CancelledError
         threads = self.client.nthreads()
-        self.versions.new_workers(set(threads))
+        self.check_versions()
         self.threads, self.polled = sum(threads.values()), time.monotonic()
         self.working(len(threads))

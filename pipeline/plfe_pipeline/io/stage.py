@@ -129,20 +129,7 @@ class Stage:
             self.output.folder.upload(file)
         self._installed = True
 
-    @property
-    def _is_running(self) -> bool:
-        return self._begun and not self._installed
-
-    @property
-    def _is_worth_keeping(self) -> bool:
-        return self._is_running and self.journal.resumable and self.journal.done > 0
-
     def __exit__(self, _: Any, error: BaseException | None, __: Any) -> None:
-        if error and self._is_worth_keeping:
-            error.add_note(
-                f"{self.journal.done:,} of {self.journal.ledger.count():,} chunks are kept in "
-                f"{self.output.work}. Run the same job again to resume."
-            )
         self._stop_beating()
         # The disk may be full or the store unreachable, which must not hide the first error.
         with suppress(OSError, InputError):
@@ -151,15 +138,22 @@ class Stage:
             if self._installed:
                 for name in sorted({*self.output.work.names()} - {CLAIMS}):
                     self.output.work.remove(name)
-            elif self._is_worth_keeping:
-                self.journal.save(self.folder)
-            elif self._begun and not (self.journal.resumable and any(self.store.files())):
-                self._abandon()
+            elif error and self._begun:
+                self._keep_or_abandon(error)
         self._leave()
 
-    def _abandon(self) -> None:
+    def _keep_or_abandon(self, error: BaseException) -> None:
+        journal = self.journal
+        if journal.resumable and (journal.done or any(self.store.files())):
+            count = f"At least {journal.done:,} of {journal.ledger.count():,}"
+            error.add_note(
+                f"{count if journal.done else 'Finished'} chunks are kept in {self.output.work}. "
+                "Run the same job again to resume."
+            )
+            journal.save(self.folder)
+            return
         self.folder.remove()
-        if self.journal.in_place and not self.output.is_taken():
+        if journal.in_place and not self.output.is_taken():
             self.output.folder.remove()
             self.output.work.remove_file(UNFINISHED)
 
@@ -235,7 +229,7 @@ class Stage:
         while not self._closing.wait(_BEAT_SECONDS):
             try:
                 self._lease.renew()
-                if (start := time.monotonic()) >= due and self._is_running:
+                if (start := time.monotonic()) >= due and self._begun and not self._installed:
                     self.journal.save(self.folder)
                     due = start + (time.monotonic() - start) / _JOURNAL_SHARE
             except InputError as error:
