@@ -8,16 +8,12 @@ The job refines the invented ocean four times, in float32, from Zarr to Zarr. It
 
 import argparse
 import math
-import multiprocessing
-import os
-import resource
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -28,6 +24,7 @@ import zarr
 from zarr.codecs import BloscCodec, ZstdCodec
 
 import plfe
+from harness import Targets, in_new_process, peak_memory, table, use_one_core
 from plfe.synthetic import Ocean
 from plfe_pipeline.engine.cluster_file import ClusterSpec
 from plfe_pipeline.engine.clusters import started
@@ -44,6 +41,7 @@ class Run:
     seconds: float
     start_up: float
     client_seconds: float
+    worker_seconds: float
     worker_peak: int
     client_peak: int
     predicted: int
@@ -52,18 +50,6 @@ class Run:
     @property
     def per_point(self):
         return self.seconds / self.points
-
-
-def peak_memory():
-    """This process's own peak. On Linux, getrusage would count its parent's too."""
-    if (status := Path("/proc/self/status")).exists():
-        return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-
-
-def in_new_process(function, *args):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *args).result()
 
 
 def make_source(folder, points):
@@ -89,11 +75,13 @@ def cluster_run(source, out, workers):
         client.run(warm_up)
         tasks = plfe.write(job(source), out, dry_run=True, overwrite=True).tasks
         shutil.rmtree(out, ignore_errors=True)
+        before = sum(client.run(time.process_time).values())
         start, cpu = time.perf_counter(), time.process_time()
         report = plfe.write(job(source), out, progress=False)
         seconds, cpu = time.perf_counter() - start, time.process_time() - cpu
+        work = sum(client.run(time.process_time).values()) - before
         peaks = max(client.run(peak_memory).values()), peak_memory()
-    times = seconds, start - begun, cpu
+    times = seconds, start - begun, cpu, work
     return Run(report.points, tasks, *times, *peaks, report.peak_memory, report.stored_bytes)
 
 
@@ -112,25 +100,15 @@ def spot_check(source, out, windows=200, side=64):
     return worst, wet
 
 
-class Targets:
-    def __init__(self):
-        self.missed = []
-
-    def check(self, what, value, low=-math.inf, high=math.inf):
-        bounds = [f"at least {low:g}"] * (low > -math.inf) + [f"at most {high:g}"] * (
-            high < math.inf
-        )
-        met = low <= value <= high
-        self.missed += [what] * (not met)
-        print(f"  {what}: {value:.3g} ({' and '.join(bounds)}) {'ok' if met else 'MISSED'}")
-
-
 def show(name, run):
     print(
-        f"{name}: {run.points:.3g} points, {run.tasks} tasks, {run.stored / 1e9:.2f} GB stored, "
-        f"{run.seconds:.1f} s ({1e9 * run.per_point:.2f} ns a point) after {run.start_up:.1f} s of "
-        f"start-up; peaks: worker {run.worker_peak / 1e6:.0f} MB "
-        f"(predicted {run.predicted / 1e6:.0f}), client {run.client_peak / 1e6:.0f} MB"
+        f"{name}: {run.points:.3g} points, {run.tasks} tasks, {run.stored / 1e9:.2f} GB stored\n"
+        f"  {run.seconds:.1f} s ({1e9 * run.per_point:.2f} ns a point), "
+        f"after {run.start_up:.1f} s of start-up\n"
+        f"  CPU for a task: worker {1e3 * run.worker_seconds / run.tasks:.0f} ms, "
+        f"client and scheduler {1e3 * run.client_seconds / run.tasks:.1f} ms\n"
+        f"  peaks: worker {run.worker_peak / 1e6:.0f} MB (predicted {run.predicted / 1e6:.0f}), "
+        f"client {run.client_peak / 1e6:.0f} MB"
     )
 
 
@@ -156,8 +134,7 @@ def measure_workers(folder, points, large, targets):
 
 def time_writers(source, folder):
     """Seconds and bytes of the whole job, and of writing its result from memory, on one core."""
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+    use_one_core()
     dask.config.set(scheduler="sync")
     warnings.filterwarnings("ignore", "Consolidated metadata")
     warm_up()
@@ -184,16 +161,15 @@ def time_writers(source, folder):
 
 def measure_writing(folder, points, targets):
     results, size = in_new_process(time_writers, make_source(folder, points / 5), folder)
-    print(f"one core, {size / 1e9:.2f} GB of output:")
-    for name, (seconds, stored) in results.items():
-        print(
-            f"  {name}: {seconds:.2f} s, {size / seconds / 1e6:.0f} MB/s, ratio {size / stored:.2f}"
-        )
     whole = results["the whole job"][0]
-    targets.check(
-        "whole job / only to_zarr", whole / results["only to_zarr, the same codec"][0], high=2
-    )
-    print(f"  whole job / only plfe.write: {whole / results['only plfe.write'][0]:.3g}")
+    rows = [
+        (name, f"{size / seconds / 1e6:.0f}", f"{size / stored:.2f}", f"{whole / seconds:.2f}")
+        for name, (seconds, stored) in results.items()
+    ]
+    header = ("work", "MB/s", "compression", "the whole job's time / this")
+    table(f"One core, {size / 1e9:.2f} GB of output", header, rows)
+    peer = results["only to_zarr, the same codec"][0]
+    targets.check("whole job / only to_zarr with the same codec", whole / peer, high=2)
 
 
 def measure_dry_run(folder, large, targets):
@@ -209,7 +185,10 @@ def measure_dry_run(folder, large, targets):
     targets.check("seconds for a dry run of 1e12 points", time.perf_counter() - start, high=10)
     if large:
         tasks = plfe.write(job(source), folder / "huge.zarr", dry_run=True).tasks
-        work, overhead = 2 * large.per_point * 1e12, large.client_seconds / large.tasks
+        work, overhead = (
+            large.worker_seconds / large.points * 1e12,
+            large.client_seconds / large.tasks,
+        )
         print(
             f"estimate for 1e12 points: {work / 3600:.1f} worker-hours, or {work / 1000:.0f} s on "
             f"1,000 workers; {tasks:,} tasks at {1e3 * overhead:.1f} ms of client and scheduler "
