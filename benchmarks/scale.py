@@ -28,6 +28,7 @@ from harness import Targets, in_new_process, peak_memory, table, use_one_core
 from plfe.synthetic import Ocean
 from plfe_pipeline.engine.cluster_file import ClusterSpec
 from plfe_pipeline.engine.clusters import started
+from plfe_pipeline.engine.memory import planning_for
 
 REFINE = 4
 MEMORY = 10**9
@@ -179,12 +180,13 @@ def measure_dry_run(folder, large, targets):
     encoding = {"ssh": {"chunks": (512, 512)}}
     ocean.to_zarr(source, compute=False, encoding=encoding, safe_chunks=False, zarr_format=2)
     command = [Path(sys.executable).with_name("plfe"), "regrid", source, folder / "huge.zarr"]
-    flags = f"--refine {REFINE} --workers 1000 --memory-limit 1GB --dry-run".split()
+    flags = f"--refine {REFINE} --workers 1000 --memory-limit 2GB --dry-run".split()
     start = time.perf_counter()
     subprocess.run([*command, *flags], check=True)
     targets.check("seconds for a dry run of 1e12 points", time.perf_counter() - start, high=10)
     if large:
-        tasks = plfe.write(job(source), folder / "huge.zarr", dry_run=True).tasks
+        with planning_for(ClusterSpec(workers=(1000, 1000), memory=2 * MEMORY).worker):
+            tasks = plfe.write(job(source), folder / "huge.zarr", dry_run=True).tasks
         work, overhead = (
             large.worker_seconds / large.points * 1e12,
             large.client_seconds / large.tasks,

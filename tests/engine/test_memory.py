@@ -5,8 +5,8 @@ import pytest
 from plfe_pipeline.engine.memory import Worker, choose_chunks, planning_for
 
 
-def chunk(shape, memory=10**10, threads=1, per_point=20, **options):
-    with planning_for(Worker(memory, threads)):
+def chunk(shape, memory=10**10, threads=1, per_point=20, cluster=0, **options):
+    with planning_for(Worker(memory, threads, cluster)):
         chunks = choose_chunks(
             shape,
             horizontal=(-2, -1),
@@ -20,6 +20,12 @@ def chunk(shape, memory=10**10, threads=1, per_point=20, **options):
 
 def test_chunks_do_not_grow_with_the_domain_or_with_spare_memory():
     assert chunk((10**4, 10**4)) == chunk((10**6, 10**6), memory=10**12) == (2048, 2048)
+
+
+def test_a_large_cluster_gets_larger_chunks_if_there_are_enough_and_they_fit():
+    assert chunk((10**6, 10**6), cluster=2) == chunk((10**5, 10**5), cluster=1000) == (2048, 2048)
+    assert chunk((10**6, 10**6), cluster=1000) == (8192, 8192)
+    assert math.prod(chunk((10**6, 10**6), memory=10**9, cluster=1000)) == 2048 * 4096
 
 
 def test_slices_share_a_chunk_and_fixed_sizes_are_kept():

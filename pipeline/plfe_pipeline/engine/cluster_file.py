@@ -35,7 +35,8 @@ class ClusterSpec:
 
     @property
     def worker(self) -> Worker:
-        return Worker(self.memory or memory_limit() // self.workers[1], self.threads)
+        most = self.workers[1]
+        return Worker(self.memory or memory_limit() // most, self.threads, most * self.threads)
 
     @property
     def is_adaptive(self) -> bool:

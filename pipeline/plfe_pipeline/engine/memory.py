@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from plfe_pipeline.engine.indexing import Chunks, regular_chunks
@@ -24,14 +24,21 @@ _THREAD_BYTES = 150_000_000
 _CHUNK_POINTS = 2**23
 _SIDE = 2048
 _SLICES = 32
+# One scheduler keeps about this many threads busy with chunks of the usual size.
+_THREADS_FED = 4
+_MOST_GROWTH = 16
 
 
 @dataclass(frozen=True)
 class Worker:
-    """A process that runs `threads` tasks at a time within `memory_limit` bytes."""
+    """A process that runs `threads` tasks at a time within `memory_limit` bytes.
+
+    `cluster_threads` counts those of all the workers that share its scheduler, if it has one.
+    """
 
     memory_limit: int
     threads: int
+    cluster_threads: int = 0
 
     @property
     def task_budget(self) -> int:
@@ -53,7 +60,7 @@ class Worker:
         }
 
     def within(self, limit: int | None) -> "Worker":
-        return Worker(min(self.memory_limit, limit or self.memory_limit), self.threads)
+        return replace(self, memory_limit=min(self.memory_limit, limit or self.memory_limit))
 
 
 def with_slack(task_bytes: int) -> int:
@@ -101,7 +108,10 @@ def tightest_worker() -> Worker:
         return planned
     client = active_client()
     known = client.scheduler_info(n_workers=-1)["workers"].values() if client else ()
-    workers = [Worker(w["memory_limit"], w["nthreads"]) for w in known if w["memory_limit"]]
+    threads = sum(w["nthreads"] for w in known)
+    workers = [
+        Worker(w["memory_limit"], w["nthreads"], threads) for w in known if w["memory_limit"]
+    ]
     return min(workers, key=lambda worker: worker.task_budget) if workers else this_machine()
 
 
@@ -116,8 +126,8 @@ def choose_chunks(
 ) -> Chunks:
     """Cut an output into chunks that are quick to solve and to write, and that fit in memory.
 
-    The chunks have one size unless memory is short, so that a store's layout seldom depends on the
-    machine. Slices share factorisations, so a chunk takes many of them and a smaller area.
+    The chunks have one size unless memory is short or the cluster large. Slices share
+    factorisations, so a chunk takes many of them and a smaller area.
 
     Args:
         shape: The output's shape.
@@ -133,11 +143,14 @@ def choose_chunks(
     sliced = [axis for axis in range(len(sizes)) if axis not in fixed and axis not in tiled]
     chunk = [max(min(fixed.get(axis, 1), size), 1) for axis, size in enumerate(sizes)]
 
-    room = max(_CHUNK_POINTS // math.prod(chunk), 1)
+    worker = tightest_worker()
+    growth = _growth(worker.cluster_threads, math.prod(sizes))
+    points = growth * _CHUNK_POINTS
+    room = max(points // math.prod(chunk), 1)
     slices = min(math.prod(sizes[axis] for axis in sliced), _SLICES)
-    area = min(max(room // slices, min(least_side, _SIDE) ** 2), _SIDE**2)
+    area = min(max(room // slices, min(least_side, _SIDE) ** 2), growth * _SIDE**2)
     _grow(chunk, sizes, tiled, area)
-    _grow(chunk, sizes, sliced, max(_CHUNK_POINTS // math.prod(chunk), 1), evenly=False)
+    _grow(chunk, sizes, sliced, max(points // math.prod(chunk), 1), evenly=False)
 
     def cost(sizes: Sequence[int]) -> int:
         return task_bytes(tuple(sizes)) + WRITE_COPIES * itemsize * math.prod(sizes)
@@ -146,13 +159,19 @@ def choose_chunks(
     smallest = [
         1 if axis in sliced else min(n, 16) if axis in tiled else n for axis, n in enumerate(chunk)
     ]
-    budget = max(tightest_worker().task_budget, 1.25 * cost(smallest))
+    budget = max(worker.task_budget, 1.25 * cost(smallest))
     while cost(chunk) > budget:
         wide = [axis for axis in tiled if chunk[axis] > least_side]
         axes = wide or [a for a in sliced if chunk[a] > 1] or [a for a in tiled if chunk[a] > 16]
         longest = max(axes, key=lambda axis: chunk[axis])
         chunk[longest] = 1 << ((chunk[longest] - 1).bit_length() - 1)
     return regular_chunks(shape, chunk)
+
+
+def _growth(threads: int, points: int) -> int:
+    """The factor by which chunks grow on a large cluster, leaving several for each thread."""
+    spare = points // (4 * max(threads, 1) * _CHUNK_POINTS)
+    return max(min(threads // _THREADS_FED, spare, _MOST_GROWTH), 1)
 
 
 def _grow(
