@@ -5,6 +5,7 @@ from plfe.compiled import step
 from plfe.lanes import LANES, Lanes, fma, load, peek, splat, store
 
 WIDTH = 64  # The row length of a product: one bit of a word for each column.
+BLOCK = 2 * LANES  # The columns that one call computes.
 
 
 @step
@@ -14,21 +15,22 @@ def four_rows(
     inner: int,
     right: Floats,
     layout: tuple[int, int],
-    shape: tuple[int, int],
+    band: tuple[int, int],
+    width: int,
     shift: float,
     out: Floats,
     out_at: int,
 ) -> None:
     """left·right + shift, for the `rows` of `left` at those offsets and with the step `inner`.
 
-    `layout` is the offset and row length of `right`, and `shape` is the part of it to use.
+    `layout` is the offset and row length of `right`. Only the terms in `band` are summed, and
+    only as many vectors of a BLOCK are computed as `width` needs.
     """
-    (right_at, pitch), (depth, width) = layout, shape
-    for column in range(0, width - LANES, 2 * LANES):
-        a = b = c = d = e = f = g = h = splat(0.0)
-        for k in range(depth):
-            at = right_at + k * pitch + column
-            low, high = load(right, at), load(right, at + LANES)
+    right_at, pitch = layout
+    a = b = c = d = e = f = g = h = splat(0.0)
+    if width > LANES:
+        for k in range(band[0], band[1]):
+            low, high = load(right, right_at + k * pitch), load(right, right_at + k * pitch + LANES)
             factor = splat(peek(left, rows[0] + k * inner))
             a, e = fma(factor, low, a), fma(factor, high, e)
             factor = splat(peek(left, rows[1] + k * inner))
@@ -37,18 +39,15 @@ def four_rows(
             c, g = fma(factor, low, c), fma(factor, high, g)
             factor = splat(peek(left, rows[3] + k * inner))
             d, h = fma(factor, low, d), fma(factor, high, h)
-        _store_four(out, out_at + column, shift, a, b, c, d)
-        _store_four(out, out_at + column + LANES, shift, e, f, g, h)
-    if (width - 1) % (2 * LANES) < LANES:
-        column = (width - 1) // LANES * LANES
-        a = b = c = d = splat(0.0)
-        for k in range(depth):
-            low = load(right, right_at + k * pitch + column)
+        _store_four(out, out_at + LANES, shift, e, f, g, h)
+    else:
+        for k in range(band[0], band[1]):
+            low = load(right, right_at + k * pitch)
             a = fma(splat(peek(left, rows[0] + k * inner)), low, a)
             b = fma(splat(peek(left, rows[1] + k * inner)), low, b)
             c = fma(splat(peek(left, rows[2] + k * inner)), low, c)
             d = fma(splat(peek(left, rows[3] + k * inner)), low, d)
-        _store_four(out, out_at + column, shift, a, b, c, d)
+    _store_four(out, out_at, shift, a, b, c, d)
 
 
 @step

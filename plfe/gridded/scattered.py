@@ -9,13 +9,21 @@ from plfe.compiled import borrowing_kernel, step
 from plfe.geometry.lattice import BLANK, COAST, COLUMN, KIND, RECT, ROW, SLICE
 from plfe.gridded.block import D_DX, D_DY, ERROR, VALUE
 from plfe.gridded.targets import Output, Ruler, nearest_nodes, prefetch_output, put, split_target
-from plfe.lanes import LANES, aligned_zeros, fma, load, peek, splat, store, total
-from plfe.reference.tables import DIFFERENCES, STRIDE
+from plfe.lanes import LANES, aligned_zeros, fma, load, peek, poke, prefetch, splat, store, total
+from plfe.reference.tables import STRIDE, stencil_start
 from plfe.solvers import interior
-from plfe.solvers.interior import ENTRY, LEVEL, NODES, START, Field, Solution
+from plfe.solvers.interior import (
+    ENTRY,
+    LEVEL,
+    NODES,
+    START,
+    STENCIL,
+    Field,
+    Solution,
+    weights_at,
+)
 
-_AHEAD = 8  # Results go back to their unsorted places, which the processor cannot foresee.
-_LAST_ROW, _LAST_COLUMN, _ROW_WEIGHTS = range(3)
+_BATCH = 16  # Targets go through each stage together, so that their long chains of sums overlap.
 
 
 class Points(NamedTuple):
@@ -27,6 +35,15 @@ class Points(NamedTuple):
     order: Ints
     given: Floats  # (target, axis), sorted. Decides the mask.
     straight: Floats  # The same as the solvers see them.
+
+
+class _Scratch(NamedTuple):
+    solved: Solution
+    node: Ints  # (axis, _BATCH), like the next two
+    fraction: Floats
+    first: Ints
+    weights: Floats  # (axis, _BATCH, STRIDE)
+    results: Floats
 
 
 def sort_points(
@@ -53,7 +70,10 @@ def occupied_halves(points: Points) -> Bools:
 
 def evaluate_scattered(field: Field, points: Points, codes: Ints, out: Output) -> None:
     """Write the targets that have a value, and leave the others as they are."""
-    _evaluate(field, points, codes, out, interior.solution_scratch(), aligned_zeros(3, STRIDE))
+    (node, first), fraction = np.zeros((2, 2, _BATCH), np.int64), np.zeros((2, _BATCH))
+    weights, results = aligned_zeros(2, _BATCH, STRIDE), np.zeros(_BATCH)
+    scratch = _Scratch(interior.solution_scratch(), node, fraction, first, weights, results)
+    _evaluate(field, points, codes, out, scratch)
 
 
 @step
@@ -65,79 +85,75 @@ def _bucket(row: int, column: int, columns: int) -> int:
 def _sort(ty: Floats, tx: Floats, buckets: Ints, points: Points) -> None:
     (y, x), bounds = points.rulers, points.bounds
     for k in range(len(ty)):
-        buckets[k] = -1
-        if y.low <= ty[k] <= y.high and x.low <= tx[k] <= x.high:
-            row, column = (
-                y.half[split_target(ty[k], y)[0] + 1],
-                x.half[split_target(tx[k], x)[0] + 1],
-            )
-            buckets[k] = _bucket(row, column, points.columns)
-            bounds[buckets[k] + 2] += 1
+        bucket, up, right = -1, peek(ty, k), peek(tx, k)
+        if y.low <= up <= y.high and x.low <= right <= x.high:
+            row = peek(y.half, split_target(up, y)[0] + 1)
+            bucket = _bucket(row, peek(x.half, split_target(right, x)[0] + 1), points.columns)
+            poke(bounds, bucket + 2, peek(bounds, bucket + 2) + 1)
+        poke(buckets, k, bucket)
     for bucket in range(2, len(bounds)):
         bounds[bucket] += bounds[bucket - 1]
     for k in range(len(ty)):
-        if buckets[k] >= 0:
-            at = bounds[buckets[k] + 1]
-            bounds[buckets[k] + 1] += 1
-            points.order[at], points.given[at, 0], points.given[at, 1] = k, ty[k], tx[k]
+        ahead = peek(bounds, peek(buckets, min(k + _BATCH, len(ty) - 1)) + 1)
+        prefetch(points.order, ahead)
+        prefetch(points.given, 2 * ahead)
+        bucket = peek(buckets, k)
+        if bucket >= 0:
+            at = peek(bounds, bucket + 1)
+            poke(bounds, bucket + 1, at + 1)
+            poke(points.order, at, k)
+            poke(points.given, 2 * at, peek(ty, k))
+            poke(points.given, 2 * at + 1, peek(tx, k))
 
 
 @step
-def _take_off_edges(solved: Solution, edges: Floats) -> float:
-    """Make the window relative to its last row and column, and return the corner's value.
-
-    Weights sum to one, so the last node's is then not needed, and 25 nodes fit three vectors.
-    """
-    last_row, last_column, window = (
-        solved.axes[NODES, 0] - 1,
-        solved.axes[NODES, 1] - 1,
-        solved.window,
+def _weigh(
+    table: Floats,
+    places: Floats,
+    ruler: Ruler,
+    axis: int,
+    run: tuple[int, int],
+    slope: bool,
+    work: _Scratch,
+) -> None:
+    """The weights along one axis of a run of targets, and the window's nodes that they are for."""
+    axes = work.solved.axes
+    start, entry, stencil, nodes = (
+        axes[START, axis],
+        axes[ENTRY, axis],
+        axes[STENCIL, axis],
+        axes[NODES, axis],
     )
-    corner = window[0, last_row, last_column]
-    for k in range(DIFFERENCES):
-        edges[_LAST_ROW, k] = window[0, last_row, k] - corner if k < last_column else 0.0
-        edges[_LAST_COLUMN, k] = window[0, k, last_column] - corner if k < last_row else 0.0
-    for j in range(DIFFERENCES):
-        end = splat(window[0, j, last_column])
-        for i in range(0, DIFFERENCES, LANES):
-            relative = load(window, j * STRIDE + i) - end - load(edges, _LAST_ROW * STRIDE + i)
-            store(window, j * STRIDE + i, relative if j < last_row else splat(0.0))
-    return corner
+    for k in range(run[1] - run[0]):
+        node, fraction = split_target(peek(places, 2 * (run[0] + k) + axis), ruler)
+        slot, row = axis * _BATCH + k, entry + node - start
+        poke(work.first, slot, stencil_start(node - start, stencil, nodes))
+        poke(work.node, slot, node)
+        poke(work.fraction, slot, fraction)
+        for index in range(0, stencil, 2 * LANES):
+            low = weights_at(table, row, index, fraction, slope)
+            high = weights_at(table, row, index + LANES, fraction, slope)
+            store(work.weights, slot * STRIDE + index, low)
+            store(work.weights, slot * STRIDE + index + LANES, high)
 
 
 @step
-def _contract(
-    tables: tuple[Floats, Floats],
-    rows: tuple[int, int],
-    fraction: tuple[float, float],
-    code: int,
-    solved: Solution,
-    edges: Floats,
-) -> float:
-    """A value relative to the window's corner, or a derivative."""
-    window, along_edge = solved.window, splat(0.0)
-    for node in range(0, DIFFERENCES, LANES):
-        weights = interior.weights_at(tables[0], rows[0], node, fraction[0], code == D_DY)
-        store(edges, _ROW_WEIGHTS * STRIDE + node, weights)
-        along_edge = fma(weights, load(edges, _LAST_COLUMN * STRIDE + node), along_edge)
-    first = interior.weights_at(tables[1], rows[1], 0, fraction[1], code == D_DX)
-    second = interior.weights_at(tables[1], rows[1], LANES, fraction[1], code == D_DX)
-    third = interior.weights_at(tables[1], rows[1], 2 * LANES, fraction[1], code == D_DX)
-    a = b = c = d = e = f = splat(0.0)
-    if code != D_DY:
-        at = _LAST_ROW * STRIDE
-        a, b, c = load(edges, at), load(edges, at + LANES), load(edges, at + 2 * LANES)
-    for j in range(0, DIFFERENCES, 2):
-        at, weight = j * STRIDE, splat(peek(edges, _ROW_WEIGHTS * STRIDE + j))
-        a = fma(weight, load(window, at), a)
-        b = fma(weight, load(window, at + LANES), b)
-        c = fma(weight, load(window, at + 2 * LANES), c)
-        at, weight = at + STRIDE, splat(peek(edges, _ROW_WEIGHTS * STRIDE + j + 1))
-        d = fma(weight, load(window, at), d)
-        e = fma(weight, load(window, at + LANES), e)
-        f = fma(weight, load(window, at + 2 * LANES), f)
-    value = fma(a + d, first, splat(0.0) if code == D_DX else along_edge)
-    return total(fma(c + f, third, fma(b + e, second, value)))
+def _contract(count: int, shift: float, work: _Scratch) -> None:
+    """Apply the weights of a run of targets to the window, 16 of its columns at a time."""
+    window, weights = work.solved.window, work.weights
+    height, width = work.solved.axes[STENCIL, 0], work.solved.axes[STENCIL, 1]
+    for k in range(count):
+        corner, value = peek(work.first, k) * STRIDE + peek(work.first, _BATCH + k), splat(0.0)
+        for left in range(0, width, 2 * LANES):
+            a = b = c = d = splat(0.0)
+            for j in range(0, height, 2):
+                at, weight = corner + j * STRIDE + left, splat(peek(weights, k * STRIDE + j))
+                a, b = fma(weight, load(window, at), a), fma(weight, load(window, at + LANES), b)
+                at, weight = at + STRIDE, splat(peek(weights, k * STRIDE + j + 1))
+                c, d = fma(weight, load(window, at), c), fma(weight, load(window, at + LANES), d)
+            at = (_BATCH + k) * STRIDE + left
+            value = fma(a + c, load(weights, at), fma(b + d, load(weights, at + LANES), value))
+        poke(work.results, k, total(value) + shift)
 
 
 @step
@@ -155,37 +171,42 @@ def _owns(field: Field, patch: int, points: Points, k: int, solved: Solution) ->
     return mine != 0
 
 
-@borrowing_kernel
-def _evaluate(
-    field: Field, points: Points, codes: Ints, out: Output, solved: Solution, edges: Floats
+@step
+def _evaluate_run(
+    field: Field, patch: int, points: Points, run: tuple[int, int], code: int, work: _Scratch
 ) -> None:
-    table, axes, (y, x) = field.patches.table, solved.axes, points.rulers
+    level, count = work.solved.axes[LEVEL, 0], run[1] - run[0]
+    for axis in range(2):
+        table, slope = field.sides[axis].tables[level].weights, code == (D_DX if axis else D_DY)
+        _weigh(table, points.straight, points.rulers[axis], axis, run, slope, work)
+    if code != ERROR:
+        _contract(count, work.solved.offset[0] if code == VALUE else 0.0, work)
+    for k in range(count):
+        node = (peek(work.node, k), peek(work.node, _BATCH + k))
+        fraction = (peek(work.fraction, k), peek(work.fraction, _BATCH + k))
+        if code == ERROR:
+            work.results[k] = interior.standard_error(field, patch, work.solved, node, fraction)
+        elif code == VALUE and fraction[0] + fraction[1] == 0 and field.interpolates:
+            work.results[k] = field.values[field.patches.table[patch, SLICE], node[0], node[1]]
+
+
+@borrowing_kernel
+def _evaluate(field: Field, points: Points, codes: Ints, out: Output, work: _Scratch) -> None:
+    table = field.patches.table
     for patch in range(len(table)):
-        kind, layer = table[patch, KIND], table[patch, SLICE]
+        kind = table[patch, KIND]
         if kind == BLANK:
             continue
-        interior.solve_patch(field, patch, solved)
-        corner = _take_off_edges(solved, edges) + solved.choice.level[0]
-        level = axes[LEVEL, 0]
-        tables = (field.sides[0].tables[level].weights, field.sides[1].tables[level].weights)
+        interior.solve_patch(field, patch, work.solved)
         bucket = _bucket(table[patch, ROW], table[patch, COLUMN], points.columns)
-        for k in range(points.bounds[bucket], points.bounds[bucket + (4 if kind == RECT else 1)]):
-            ahead = points.order[min(k + _AHEAD, points.bounds[-1] - 1)]
-            prefetch_output(out, layer * out.strides[1] + ahead)
-            if kind == COAST and not _owns(field, patch, points, k, solved):
-                continue
-            j, up = split_target(points.straight[k, 0], y)
-            i, right = split_target(points.straight[k, 1], x)
-            rows = (axes[ENTRY, 0] + j - axes[START, 0], axes[ENTRY, 1] + i - axes[START, 1])
+        stop = points.bounds[bucket + (4 if kind == RECT else 1)]
+        for first in range(points.bounds[bucket], stop, _BATCH):
+            last = min(first + _BATCH, stop)
             for quantity in range(len(codes)):
-                code = codes[quantity]
-                if code == ERROR:
-                    value = interior.standard_error(field, patch, solved, (j, i), (up, right))
-                elif code == VALUE and up == 0 and right == 0 and field.interpolates:
-                    value = field.values[layer, j, i]
-                else:
-                    value = _contract(tables, rows, (up, right), code, solved, edges)
-                    value += corner if code == VALUE else 0.0
-                put(
-                    out, quantity * out.strides[0] + layer * out.strides[1] + points.order[k], value
-                )
+                base = quantity * out.strides[0] + table[patch, SLICE] * out.strides[1]
+                for k in range(first, last):  # The processor cannot foresee unsorted places.
+                    prefetch_output(out, base + peek(points.order, k))
+                _evaluate_run(field, patch, points, (first, last), codes[quantity], work)
+                for k in range(first, last):
+                    if kind != COAST or _owns(field, patch, points, k, work.solved):
+                        put(out, base + peek(points.order, k), peek(work.results, k - first))

@@ -55,8 +55,8 @@ def flat_output(out: Floats) -> Output:
 @step
 def split_target(t: float, ruler: Ruler) -> tuple[int, float]:
     """The node at or below a target, and the fraction of a cell past it."""
-    node = math.floor(t + SNAP)
-    return node - ruler.origin, t - node if t - node > SNAP else 0.0
+    node = np.floor(t + SNAP)
+    return int(node) - ruler.origin, t - node if t - node > SNAP else 0.0
 
 
 @step

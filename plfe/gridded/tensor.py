@@ -9,13 +9,13 @@ from plfe.compiled import borrowing_kernel, step
 from plfe.geometry.axis import LARGE
 from plfe.geometry.lattice import BLANK, COAST, COLUMN, KIND, RECT, ROW, SLICE
 from plfe.gridded.block import D_DX, D_DY, ERROR, VALUE
-from plfe.gridded.products import WIDTH, four_rows
+from plfe.gridded.products import BLOCK, WIDTH, four_rows
 from plfe.gridded.targets import Output, prefetch_output, put_row
-from plfe.gridded.ticks import HIGH, LOW, NODE, Ticks, patch_weights
+from plfe.gridded.ticks import HIGH, LOW, NEXT_ON_NODE, NODE, Ticks, patch_weights
 from plfe.lanes import LANES, aligned_zeros, load, peek, poke, splat, store
 from plfe.reference.tables import STRIDE
 from plfe.solvers import interior
-from plfe.solvers.interior import LEVEL, NODES, START, Field, Solution
+from plfe.solvers.interior import LEVEL, START, STENCIL, Field, Solution, first_node
 
 _AHEAD = 8  # A patch writes too many rows at once for the processor to foresee them.
 _SPARE = 4 * WIDTH  # The row of `strip` that takes no product.
@@ -78,12 +78,20 @@ def _row_on_nodes(
     (left, width), values = columns, field.values
     at = (row - work.solved.axes[START, 0]) * WIDTH
     for k in range(0, width, LANES):
-        level = splat(work.solved.choice.level[0])
+        level = splat(work.solved.offset[0])
         store(work.strip, _SPARE + k, load(work.partial, at + k) + level)
     source = (field.patches.table[patch, SLICE] * values.shape[1] + row) * values.shape[2]
-    for k in range(left, left + width):
-        if peek(x.fraction, k) == 0:
-            poke(work.strip, _SPARE + k - left, peek(values, source + peek(x.nodes, k)))
+    k = x.nodes[NEXT_ON_NODE, left]
+    while k < left + width:
+        poke(work.strip, _SPARE + k - left, peek(values, source + peek(x.nodes, k)))
+        k = peek(x.nodes, NEXT_ON_NODE * x.nodes.shape[1] + k + 1)
+
+
+@step
+def _band(axes: Ints, axis: int, ticks: Ticks, first: int, last: int) -> tuple[int, int]:
+    """The window's nodes that carry weight for a run of targets."""
+    low, high = peek(ticks.nodes, first), peek(ticks.nodes, last)
+    return first_node(axes, axis, low), first_node(axes, axis, high) + axes[STENCIL, axis]
 
 
 @step
@@ -108,16 +116,24 @@ def _evaluate_columns(
     y_table, x_table = field.sides[0].tables[level].weights, field.sides[1].tables[level].weights
     y_at, y_pitch = patch_weights(y, y_table, axes, 0, row, code == D_DY)
     x_at, x_pitch = patch_weights(x, x_table, axes, 1, column, code == D_DX)
-    layout, shape = (x_at + left - x.bounds[column], x_pitch), (axes[NODES, 1], width)
-    for j in range(0, 0 if code == ERROR else axes[NODES, 0], 4):
-        rows = (j * STRIDE, (j + 1) * STRIDE, (j + 2) * STRIDE, (j + 3) * STRIDE)
-        four_rows(solved.window, rows, 1, x.weights, layout, shape, 0.0, work.partial, j * WIDTH)
+    low, high = _band(axes, 0, y, top, bottom - 1)
+    for k in range(0, 0 if code == ERROR else width, BLOCK):
+        layout = (x_at + left + k - x.bounds[column], x_pitch)
+        band = _band(axes, 1, x, left + k, left + min(k + BLOCK, width) - 1)
+        for j in range(low, high, 4):
+            rows, at = (
+                (j * STRIDE, (j + 1) * STRIDE, (j + 2) * STRIDE, (j + 3) * STRIDE),
+                j * WIDTH + k,
+            )
+            four_rows(
+                solved.window, rows, 1, x.weights, layout, band, width - k, 0.0, work.partial, at
+            )
     if table[patch, KIND] == COAST:
         _spread_mask(field, patch, x, columns, work)
 
-    shift = solved.choice.level[0] if code == VALUE else 0.0
+    shift = solved.offset[0] if code == VALUE else 0.0
     exact, used, bits = code == VALUE and field.interpolates, 4, _all_bits(width)
-    layout, shape, y_at = (0, WIDTH), (axes[NODES, 0], width), y_at - top
+    y_at -= top
     for j in range(top, bottom):
         for k in range(0, width + LANES - 1, LANES):
             prefetch_output(out, base + peek(y.offset, min(j + _AHEAD, bottom - 1)) + k)
@@ -136,9 +152,20 @@ def _evaluate_columns(
                 third = _next_between_nodes(y, second, bottom, exact)
                 fourth = _next_between_nodes(y, third, bottom, exact)
                 rows, used = (y_at + j, y_at + second, y_at + third, y_at + fourth), 0
-                four_rows(
-                    y.weights, rows, y_pitch, work.partial, layout, shape, shift, work.strip, 0
-                )
+                band = _band(axes, 0, y, j, fourth)
+                for k in range(0, width, BLOCK):
+                    four_rows(
+                        y.weights,
+                        rows,
+                        y_pitch,
+                        work.partial,
+                        (k, WIDTH),
+                        band,
+                        width - k,
+                        shift,
+                        work.strip,
+                        k,
+                    )
             at = used * WIDTH
             used += 1
         if table[patch, KIND] == COAST:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from plfe.errors import InputError
 from plfe.reference.parameters import Parameters
 from plfe.reference.spectra import FlatBand, Matern, NarrowBand, RoughTail, Spectrum
@@ -24,6 +26,8 @@ _SMOOTH: LineSpectra = (
     *(NarrowBand(0.1, floor) for floor in (1e-15, 1e-11, 1e-7, 1e-4)),
     *(FlatBand(modes, floor) for modes in (10, 14, 19, 27, 36) for floor in (1e-15, 1e-11, 1e-7)),
 )
+_GUARD_MODES = 2
+_WIDE_BAND = 27  # From here, widening costs more than it saves.
 _ONLY_POLYNOMIALS = 4  # Up to this many nodes say nothing about a spectrum.
 
 
@@ -57,6 +61,16 @@ class Prior:
             return (), (NarrowBand(0.5),)
         return _ROUGH, _SMOOTH
 
+    def fitted(self, spectrum: Spectrum | NarrowBand) -> Spectrum | NarrowBand:
+        """What to fit with once `spectrum` is chosen.
+
+        The likelihood still takes a band for waves just past its edge, which it fits poorly
+        and takes for noise. So the fit is a little wider and trusts the data a little more.
+        """
+        if self.adapts and isinstance(spectrum, FlatBand) and spectrum.modes < _WIDE_BAND:
+            return FlatBand(spectrum.modes + _GUARD_MODES, max(spectrum.floor / 30, 1e-15))
+        return spectrum
+
 
 def unseen_energy(spectrum: Spectrum | NarrowBand) -> float:
     """What the standard error adds for detail between the nodes, in the weakest mode's variance.
@@ -69,6 +83,13 @@ def unseen_energy(spectrum: Spectrum | NarrowBand) -> float:
     if isinstance(spectrum, Matern):
         return 0.9 / (1 + 2 * spectrum.kappa) ** 2
     return 0.0
+
+
+def stencil_nodes(spectrum: Spectrum | NarrowBand) -> int | None:
+    """How many of a window's nodes, around a cell, a spectrum needs there. None is all of them."""
+    if isinstance(spectrum, FlatBand):
+        return 16 if spectrum.modes <= Parameters().N else None
+    return 12 if getattr(spectrum, "nu", np.inf) <= 2.5 else 16
 
 
 def vouched_smoothness(spectrum: Spectrum | NarrowBand) -> float:

@@ -10,10 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from plfe.arrays import Floats, Ints
+from plfe.compiled import step
 from plfe.lanes import LANES, aligned_zeros
 from plfe.reference.fits import Line, LineFit
-from plfe.reference.priors import Prior, unseen_energy, vouched_smoothness
-from plfe.reference.spectra import Matern
+from plfe.reference.priors import Prior, stencil_nodes, unseen_energy, vouched_smoothness
+from plfe.reference.spectra import Matern, NarrowBand, Spectrum
+from plfe.reference.svd import centred_nodes
 
 STRIDE = 32  # A window's row, padded to whole vectors.
 DIFFERENCES = 24  # Those of the longest window.
@@ -22,6 +24,7 @@ SPREAD_STEPS = 8  # The standard error is tabulated this many times a cell.
 
 _INNER = np.cos(np.pi * np.arange(TERMS - 4, 0, -1) / (TERMS - 3))
 _FITTED = np.concatenate([[-1.0], _INNER, [1.0]])
+_CHECKED = np.linspace(-1, 1, SPREAD_STEPS + 1)
 _RESIDUAL = Matern(1.5, 0.05)  # Carries what a fit leaves at the nodes, so that it interpolates.
 
 
@@ -32,7 +35,8 @@ class Tables(NamedTuple):
     score is then the highest likelihood, and is also the line's variance times its length.
     """
 
-    weights: Floats  # (spacing, spectrum, cell + 1, TERMS, STRIDE)
+    weights: Floats  # (spacing, spectrum, cell + 1, TERMS, STRIDE), from the stencil's first node
+    stencil: Ints  # (spacing, spectrum): the nodes that carry weight in one cell
     spread: Floats  # (spacing, spectrum, cell + 1, SPREAD_STEPS + 1): the standard error
     quadratic: Floats  # (spacing, rough // LANES, pair, LANES): scores from a scatter matrix
     rotation: Floats  # (spacing, family, DIFFERENCES, DIFFERENCES): differences to z
@@ -53,34 +57,55 @@ def stack_tables(tables: Sequence[Tables]) -> Tables:
     return Tables._make([*arrays, tables[0].rough])
 
 
+@step
+def stencil_start(cell: int, stencil: int, nodes: int) -> int:
+    """A stencil is centred on its cell, and slides inward at the window's ends."""
+    return min(max(cell + 1 - stencil // 2, 0), nodes - stencil)
+
+
+class _Cells:
+    """A line of nodes, with points across each of its cells and one more cell at each end."""
+
+    def __init__(self, positions: Floats, interpolates: bool) -> None:
+        nodes = len(positions)
+        widths = np.diff(positions) if nodes > 1 else np.ones(1)
+        self.widths = np.pad(widths, 1, mode="edge")[: nodes + 1]
+        starts = np.concatenate([positions[:1] - self.widths[0], positions])
+        across = np.concatenate([_FITTED, _CHECKED])
+        points = starts[:, None] + self.widths[:, None] * (across + 1) / 2
+        self.line = Line(points.ravel(), np.arange(1, nodes + 1) * len(across))
+        self.residual = self.line.fit(_RESIDUAL) if interpolates else None
+
+    def tabulate(self, spectrum: Spectrum | NarrowBand) -> tuple[Floats, Floats]:
+        """The weights' polynomials, (cell, TERMS, node), and the variance, (cell, step)."""
+        fit, on_node = self.line.fit(spectrum), self.line.on_node
+        values, slopes = _operators(fit, self.residual, on_node)
+        variance = _error_variance(fit, values, on_node).reshape(len(self.widths), -1)
+        return _cell_polynomials(values, slopes, self.widths), variance[:, len(_FITTED) :]
+
+
 def build_tables(prior: Prior, positions: Floats) -> Tables:
     """The references for nodes at `positions`, which are centred and one apart on average."""
     nodes = len(positions)
     rough, smooth = prior.line_spectra(nodes)
     spectra = [*rough, *smooth]
-    widths = np.diff(positions) if nodes > 1 else np.ones(1)
-    widths = np.pad(widths, 1, mode="edge")[: nodes + 1]
-    starts = np.concatenate([positions[:1] - widths[0], positions])
-    checked = np.linspace(-1, 1, SPREAD_STEPS + 1)
-    across = np.concatenate([_FITTED, checked])
-    points = starts[:, None] + widths[:, None] * (across + 1) / 2
-    line = Line(points.ravel(), np.arange(1, nodes + 1) * len(across))
-    residual = line.fit(_RESIDUAL) if prior.interpolates else None
+    # Only even nodes can share one stencil, and the paper's fit is over the whole window.
+    whole = not (prior.interpolates and (np.diff(positions) == 1).all())
+    stencils = [nodes if whole else min(stencil_nodes(each) or nodes, nodes) for each in spectra]
+    lines = {
+        count: _Cells(positions if count == nodes else centred_nodes(count), prior.interpolates)
+        for count in set(stencils)
+    }
+    only_nodes = Line(positions, np.arange(nodes))
 
     weights = aligned_zeros(1, len(spectra), nodes + 1, TERMS, STRIDE)
     spread = np.zeros((1, len(spectra), nodes + 1, SPREAD_STEPS + 1))
     precision = np.zeros((1, len(spectra), DIFFERENCES))
     rotations: list[Floats] = []
     family = []
-    for index, spectrum in enumerate(spectra):
-        fit = line.fit(spectrum)
-        values, slopes = _operators(fit, residual, line.on_node)
-        weights[0, index, ..., :nodes] = _cell_polynomials(values, slopes, widths)
+    for index, (spectrum, stencil) in enumerate(zip(spectra, stencils, strict=True)):
+        fit = only_nodes.fit(spectrum)
         scale = np.exp(np.log(fit.variance).sum() / max(nodes - 1, 1))
-        error = _standard_error(fit, values, line.on_node) / np.sqrt(scale)
-        unseen = unseen_energy(spectrum) * fit.variance.min(initial=scale) / scale
-        modelled = error.reshape(points.shape)[:, len(_FITTED) :]
-        spread[0, index] = np.sqrt(modelled**2 + unseen * (nodes > 1) * (1 - checked**2))
         precision[0, index, : nodes - 1] = scale / fit.variance
         rotation = np.zeros((DIFFERENCES, DIFFERENCES))
         rotation[: nodes - 1, : nodes - 1] = fit.left.T @ np.tri(nodes, nodes - 1, -1)
@@ -88,10 +113,17 @@ def build_tables(prior: Prior, positions: Floats) -> Tables:
             rotations.append(rotation)
         family.append(len(rotations) - 1)
 
+        polynomials, variance = lines[stencil].tabulate(prior.fitted(spectrum))
+        cells = [cell + 1 - stencil_start(cell, stencil, nodes) for cell in range(-1, nodes)]
+        weights[0, index, ..., :stencil] = polynomials[cells]
+        unseen = unseen_energy(spectrum) * fit.variance.min(initial=scale) * (nodes > 1)
+        spread[0, index] = np.sqrt((variance[cells] + unseen * (1 - _CHECKED**2)) / scale)
+
     smoothness = np.array([getattr(spectrum, "nu", np.inf) for spectrum in spectra], np.float64)
     rotation = np.array(rotations)
     return Tables(
         weights=weights,
+        stencil=np.array([stencils]),
         spread=spread,
         quadratic=_quadratic_forms(rotation[family[: len(rough)]], precision[0], nodes - 1)[None],
         rotation=rotation[None],
@@ -121,10 +153,10 @@ def _cell_polynomials(values: Floats, slopes: Floats, widths: Floats) -> Floats:
     return np.linalg.solve(conditions, wanted)
 
 
-def _standard_error(fit: LineFit, values: Floats, on_node: Ints) -> Floats:
+def _error_variance(fit: LineFit, values: Floats, on_node: Ints) -> Floats:
     missed = fit.features - values @ fit.features[on_node]
     noise = fit.noise**2 * (1 + np.einsum("pn,pn->p", values, values))
-    return np.sqrt(np.einsum("pf,pf->p", missed, missed) + noise)
+    return np.einsum("pf,pf->p", missed, missed) + noise
 
 
 def _quadratic_forms(rotations: Floats, precision: Floats, length: int) -> Floats:

@@ -17,7 +17,9 @@ from plfe.reference.tables import DIFFERENCES, STRIDE, Tables
 
 _LOOKS_SMOOTH = 2.5  # The ν from which the smooth spectra are tried.
 _WEAK_EVIDENCE = 12  # With fewer nodes than this they always are.
-_ROUNDING = 1e-15
+_EXACT = 1e-13  # A residual, relative to the differences, that ends the search.
+_SETTLED = 1e-6  # One that ends it when a wider band has not helped.
+_CLEAR_LEAD = 0.01  # Short of this ratio, the rough winner is scored again on the same lines.
 _BAND_EDGE = 0.01  # They also are where the grid scale holds less than this share of a rough fit's.
 
 
@@ -27,7 +29,6 @@ class ChoiceScratch(NamedTuple):
     sampled: Floats  # (DIFFERENCES, LANES): the eight lines, one in each lane
     energy: Floats  # (DIFFERENCES,): Σ z² over them
     scores: Floats  # (axis, spectrum)
-    level: Floats  # (1,): what was taken off the window
 
 
 def choice_scratch() -> ChoiceScratch:
@@ -37,7 +38,6 @@ def choice_scratch() -> ChoiceScratch:
         aligned_zeros(DIFFERENCES, LANES),
         aligned_zeros(DIFFERENCES),
         aligned_zeros(2, 64),
-        np.zeros(1),
     )
 
 
@@ -100,46 +100,37 @@ def _project(tables: Tables, spacing: int, family: int, first: int, work: Choice
 
 
 @step
-def _only_rounding_is_left(energy: Floats, length: int, rounding: float) -> bool:
-    """Whether the last family explains the lines fully, so that no wider band can do better."""
-    explained = length >= _WEAK_EVIDENCE
-    for k in range(max(length - 5, 0), length):
-        explained &= peek(energy, k) <= rounding
-    return explained
+def _score(tables: Tables, spacing: int, spectrum: int, length: int, work: ChoiceScratch) -> float:
+    """From the energy of the spectrum's own family."""
+    at, weighted = (spacing * tables.precision.shape[1] + spectrum) * DIFFERENCES, splat(0.0)
+    for k in range(0, length, LANES):
+        weighted = fma(load(work.energy, k), load(tables.precision, at + k), weighted)
+    return total(weighted)
 
 
 @step
-def _score_factored(
-    window: Floats,
-    tables: Tables,
-    spacing: int,
-    lines: int,
-    work: ChoiceScratch,
-    axis: int,
-    rival: int,
-) -> tuple[int, float]:
-    """The best of the smooth spectra and the rough `rival` (if not negative), with its score."""
-    length = tables.positions.shape[1] - 1
-    best, lowest, family = -1, np.inf, -1
-    count = tables.precision.shape[1]
+def _best_smooth(tables: Tables, spacing: int, work: ChoiceScratch) -> tuple[int, float]:
+    """Try ever wider bands, until one explains the lines so well that no other could matter."""
+    length, count = tables.positions.shape[1] - 1, tables.precision.shape[1]
     size = splat(0.0)
-    for k in range(length):
-        size = fma(load(window, k * STRIDE), load(window, k * STRIDE), size)
-    rounding = _ROUNDING**2 * (work.level[0] ** 2 * LANES + total(size) / max(length, 1))
-    for turn in range(tables.rough - (rival >= 0), count):
-        spectrum = rival if turn < tables.rough else turn
-        if tables.family[spacing, spectrum] != family:
-            if best >= tables.rough and _only_rounding_is_left(work.energy, length, rounding):
-                break
-            family = tables.family[spacing, spectrum]
-            _project(tables, spacing, family, 0, work)
-        weighted = splat(0.0)
-        for k in range(0, length, LANES):
-            precision = load(tables.precision, (spacing * count + spectrum) * DIFFERENCES + k)
-            weighted = fma(load(work.energy, k), precision, weighted)
-        score = total(weighted) / min((lines + 1) // 2, LANES)
-        if score < lowest or best < 0:
-            best, lowest = spectrum, score
+    for k in range(0, length * LANES, LANES):
+        size = fma(load(work.sampled, k), load(work.sampled, k), size)
+    signal = total(size) if length >= _WEAK_EVIDENCE else -1.0
+    best, lowest, spectrum, left = tables.rough, np.inf, tables.rough, np.inf
+    while spectrum < count:
+        family, before = tables.family[spacing, spectrum], lowest
+        _project(tables, spacing, family, 0, work)
+        while spectrum < count and tables.family[spacing, spectrum] == family:
+            score = _score(tables, spacing, spectrum, length, work)
+            if score < lowest:
+                best, lowest = spectrum, score
+            spectrum += 1
+        if lowest < before:
+            left = 0.0
+            for k in range(max(length - 4, 0), length):
+                left += peek(work.energy, k)
+        if left <= (_EXACT if lowest < before else _SETTLED) ** 2 * signal:
+            break
     return best, lowest
 
 
@@ -184,9 +175,15 @@ def _choose_along(
         high = load(window, at + STRIDE + LANES) - load(window, at + LANES)
         store(work.sampled, k * LANES, every_other(low, high))
     if best < 0 or length < _WEAK_EVIDENCE or _looks_smooth(tables, spacing, best, work, axis):
-        best, score = _score_factored(window, tables, spacing, lines, work, axis, best)
-        if best >= tables.rough:
-            work.scores[axis, best] = score
+        smooth, score = _best_smooth(tables, spacing, work)
+        sampled_lines = min((lines + 1) // 2, LANES)
+        rival = np.inf
+        if best >= 0 and score > _CLEAR_LEAD * sampled_lines * work.scores[axis, best]:
+            _project(tables, spacing, tables.family[spacing, best], 0, work)
+            rival = _score(tables, spacing, best, length, work)
+        if best < 0 or score < rival:
+            best = smooth
+            work.scores[axis, best] = score / sampled_lines
     return best
 
 

@@ -10,7 +10,7 @@ from plfe.compiled import step
 from plfe.geometry.axis import TIGHT
 from plfe.geometry.lattice import COAST, COLUMN, KIND, ROW, SLICE, Patches, Strip
 from plfe.lanes import LANES, Lanes, aligned_zeros, fma, load, peek, poke, splat, store, transpose
-from plfe.reference.tables import SPREAD_STEPS, STRIDE, TERMS, Tables
+from plfe.reference.tables import SPREAD_STEPS, STRIDE, TERMS, Tables, stencil_start
 from plfe.solvers.choice import ChoiceScratch, choice_scratch, choose_spectra
 from plfe.solvers.coast import Completion
 from plfe.solvers.coast_kriging import Spacings
@@ -42,16 +42,18 @@ class Solution(NamedTuple):
 
     window: Floats  # (2, STRIDE, STRIDE): less its level and padded with zeros; then its transpose
     axes: Ints  # (LEVEL … ENTRY, axis)
+    offset: Floats  # (1,): what was taken off the window
     variance: Floats  # Along y and x.
     choice: ChoiceScratch
 
 
-LEVEL, START, NODES, SPECTRUM, ENTRY = range(5)  # ENTRY is the table row of the window's cell 0.
+# ENTRY is the table row of the window's cell 0.
+LEVEL, START, NODES, SPECTRUM, STENCIL, ENTRY = range(6)
 
 
 def solution_scratch() -> Solution:
     window = aligned_zeros(2, STRIDE, STRIDE)
-    return Solution(window, np.zeros((5, 2), np.int64), np.zeros(2), choice_scratch())
+    return Solution(window, np.zeros((6, 2), np.int64), np.zeros(1), np.zeros(2), choice_scratch())
 
 
 @step
@@ -94,7 +96,7 @@ def solve_patch(field: Field, patch: int, solved: Solution) -> None:
             transpose(
                 solved.window, j * STRIDE + i, solved.window, (STRIDE + i) * STRIDE + j, STRIDE
             )
-    solved.choice.level[0] = offset
+    solved.offset[0] = offset
 
     spacing = (
         y.spacings[level].index[table[patch, ROW]],
@@ -110,6 +112,7 @@ def solve_patch(field: Field, patch: int, solved: Solution) -> None:
         axes[START, axis] = left if axis else top
         axes[NODES, axis] = nodes
         axes[SPECTRUM, axis] = spectra[axis]
+        axes[STENCIL, axis] = field.sides[axis].tables[level].stencil[spacing[axis], spectra[axis]]
         axes[ENTRY, axis] = (spacing[axis] * weights.shape[1] + spectra[axis]) * (nodes + 1) + 1
         # Completed values are smoother than measured ones, and add little to a score.
         score = solved.choice.scores[axis, spectra[axis]] * (height * width / wet) ** 2
@@ -117,8 +120,14 @@ def solve_patch(field: Field, patch: int, solved: Solution) -> None:
 
 
 @step
+def first_node(axes: Ints, axis: int, node: int) -> int:
+    """Where, in the window, the stencil starts for the targets just past a node of the block."""
+    return stencil_start(node - axes[START, axis], axes[STENCIL, axis], axes[NODES, axis])
+
+
+@step
 def weights_at(weights: Floats, row: int, first: int, fraction: float, slope: bool) -> Lanes:
-    """The weights of eight nodes from `first`, at a fraction of the cell in one row of a table."""
+    """The weights of a stencil's eight nodes from `first`, at a fraction of the cell in one row of a table."""
     at, v = row * TERMS * STRIDE + first, splat(2 * fraction - 1)
     value = load(weights, at + (TERMS - 1) * STRIDE)
     if slope:
