@@ -115,3 +115,13 @@ def test_real_fields_beat_the_best_peer_and_know_their_error(real_file):
     assert gmean([zone.ratio for zone in coast]) < 0.95
     for each in (coast, water):
         assert 0.9 < sum(zone.covered for zone in each) / sum(zone.nodes for zone in each) < 0.99
+
+
+def test_no_wavelength_falls_between_two_bands():
+    for omega in np.arange(0.3, 1.1, 0.02):
+
+        def wave(x, y, omega=omega):
+            return np.cos(omega * x + 0.15 * y)
+
+        error = refined(sampled(wave, SHAPE), 2) - sampled(wave, SHAPE, 2)
+        assert np.abs(error)[24:-24, 24:-24].max() < 2e-10, omega
