@@ -23,7 +23,8 @@ def test_chunks_do_not_grow_with_the_domain_or_with_spare_memory():
 
 
 def test_a_large_cluster_gets_larger_chunks_if_there_are_enough_and_they_fit():
-    assert chunk((10**6, 10**6), cluster=2) == chunk((10**5, 10**5), cluster=1000) == (2048, 2048)
+    assert chunk((10**4, 10**4), cluster=2) == chunk((10**5, 10**5), cluster=1000) == (2048, 2048)
+    assert chunk((10**6, 10**6), cluster=2) == (2048, 4096)
     assert chunk((10**6, 10**6), cluster=1000) == (8192, 8192)
     assert math.prod(chunk((10**6, 10**6), memory=10**9, cluster=1000)) == 2048 * 4096
 

@@ -21,6 +21,7 @@ _ENVIRONMENT = "distributed.nanny.pre-spawn-environ"
 _SETTINGS = {
     # A worker keeps almost nothing between tasks, so pausing it would free nothing and never end.
     "distributed.worker.memory.pause": False,
+    "distributed.worker.memory.monitor-interval": "250ms",
     "distributed.worker.profile.enabled": False,
     "distributed.scheduler.work-stealing-interval": "200ms",
     "distributed.admin.tick.interval": "500ms",

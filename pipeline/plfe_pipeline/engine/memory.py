@@ -126,8 +126,8 @@ def choose_chunks(
 ) -> Chunks:
     """Cut an output into chunks that are quick to solve and to write, and that fit in memory.
 
-    The chunks have one size unless memory is short or the cluster large. Slices share
-    factorisations, so a chunk takes many of them and a smaller area.
+    The chunks have one size unless memory is short, or a scheduler's costs call for fewer.
+    Slices share factorisations, so a chunk takes many of them and a smaller area.
 
     Args:
         shape: The output's shape.
@@ -169,9 +169,10 @@ def choose_chunks(
 
 
 def _growth(threads: int, points: int) -> int:
-    """The factor by which chunks grow on a large cluster, leaving several for each thread."""
+    """The factor by which chunks grow on a cluster, leaving several for each thread."""
     spare = points // (4 * max(threads, 1) * _CHUNK_POINTS)
-    return max(min(threads // _THREADS_FED, spare, _MOST_GROWTH), 1)
+    wanted = max(threads // _THREADS_FED, 2) if threads else 1
+    return max(min(wanted, spare, _MOST_GROWTH), 1)
 
 
 def _grow(
