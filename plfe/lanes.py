@@ -12,11 +12,14 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 from plfe.arrays import Floats
+
+# Callers do not pass the typing context that each definition below takes first.
+intrinsic: Callable[..., Callable[..., Any]] = extending.intrinsic
 
 LANES = 8
 Lanes = Any  # How annotations name the type; it exists only inside kernels.

@@ -60,6 +60,11 @@ class Axis:
         turn, within = np.divmod(node.astype(np.int64), self.size)
         return turn * self.cells + within // CORE_CELLS[LARGE]
 
+    def cells_between(self, low: float, high: float) -> Ints:
+        """The cells of the targets from `low` to `high`."""
+        first, last = self.cell([low, high]).tolist()
+        return np.arange(first, last + 1)
+
     def core(self, cell: Ints) -> tuple[Ints, Ints]:
         """The first and last node of each cell's core."""
         turn, within = np.divmod(cell, self.cells)

@@ -85,7 +85,7 @@ def partition_mask(
     """
     strips = []
     for axis, (low, high), start in zip((y, x), (rows, columns), origin, strict=True):
-        cells = np.arange(axis.cell(low), axis.cell(high - 1) + 1)
+        cells = axis.cells_between(low, high - 1)
         strips.append(lattice_strip(axis, cells[axis.core(cells)[0] >= low], start))
     wanted = np.logical_and.outer(*(strip.last[SMALL] >= strip.first[SMALL] for strip in strips))
     table = find_patches(wet[None], strips[0], strips[1], wanted).table

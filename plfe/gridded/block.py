@@ -13,7 +13,7 @@ from plfe.reference.priors import PriorOption
 from plfe.reference.svd import centred_nodes
 from plfe.reference.tables import stack_tables
 from plfe.solvers.coast import complete_windows
-from plfe.solvers.coast_kriging import Spacings
+from plfe.solvers.coast_covariance import Spacings
 from plfe.solvers.interior import Field, Side
 
 QUANTITIES = ("value", "d_dx", "d_dy", "error")
@@ -49,7 +49,7 @@ def block_side(block: Block, dimension: int, low: float, high: float, catalogue:
     start, stop = axis.support(low, high)
     if start < origin or stop > origin + block.values.shape[1 + dimension]:
         raise IndexError(f"The targets need nodes {start} to {stop}, which the block lacks.")
-    cells = np.arange(axis.cell(low), axis.cell(high) + 1)
+    cells = axis.cells_between(low, high)
     strip = lattice_strip(axis, cells, origin)
     uneven = np.repeat(needs_true_positions(axis, cells), 2)
     spacings = tuple(

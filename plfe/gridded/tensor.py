@@ -9,13 +9,13 @@ from plfe.compiled import borrowing_kernel, step
 from plfe.geometry.axis import LARGE
 from plfe.geometry.lattice import BLANK, COAST, COLUMN, KIND, RECT, ROW, SLICE
 from plfe.gridded.block import D_DX, D_DY, ERROR, VALUE
-from plfe.gridded.products import BLOCK, WIDTH, four_rows
 from plfe.gridded.targets import Output, prefetch_output, put_row
 from plfe.gridded.ticks import HIGH, LOW, NEXT_ON_NODE, NODE, Ticks, patch_weights
 from plfe.lanes import LANES, aligned_zeros, load, peek, poke, splat, store
 from plfe.reference.tables import STRIDE
 from plfe.solvers import interior
 from plfe.solvers.interior import LEVEL, START, STENCIL, Field, Solution, first_node
+from plfe.solvers.products import BLOCK, WIDTH, four_rows
 
 _AHEAD = 8  # A patch writes too many rows at once for the processor to foresee them.
 _SPARE = 4 * WIDTH  # The row of `strip` that takes no product.

@@ -14,11 +14,11 @@ from plfe.compiled import borrowing_kernel, step
 from plfe.geometry.axis import TIGHT, WINDOW_NODES
 from plfe.geometry.lattice import COAST, COLUMN, KIND, ROW, SLICE, Patches, Strip
 from plfe.lanes import LANES, aligned_empty, peek, poke
-from plfe.reference.covariances import CHANNEL, ROUGH, Covariances
+from plfe.reference.covariances import CHANNEL, ROUGH, SMOOTH, Covariances
 from plfe.reference.tables import STRIDE
 from plfe.solvers import coast_kriging as kriging
 from plfe.solvers import coast_smooth as smooth
-from plfe.solvers.coast_kriging import Spacings
+from plfe.solvers.coast_covariance import Spacings, tabulate
 from plfe.solvers.coast_nodes import count_nodes, is_winding_channel, list_nodes, touches, within
 
 _SIDE = WINDOW_NODES[TIGHT]
@@ -26,6 +26,7 @@ _DEPTH = 3  # Water further than this from land adds nothing to a rough completi
 _ENOUGH_EVIDENCE = 24  # unless that leaves fewer nodes than this.
 _MIXERS = np.random.default_rng(0).integers(1, 2**62, _SIDE)
 _NEAR, _UNKNOWN, _WATER = range(3)
+_ROUGH_BLEND = -1
 
 
 class Completion(NamedTuple):
@@ -43,6 +44,8 @@ class _Scratch(NamedTuple):
     nodes: Ints
     counts: Ints
     system: kriging.Kriging
+    chooser: kriging.Kriging  # The smooth covariances on the same few nodes, to pick one of them.
+    chooser_ready: Ints
     smooth: smooth.SmoothScratch
 
 
@@ -74,6 +77,8 @@ def complete_windows(
         nodes=np.empty((2, _SIDE * _SIDE + 1), np.int64),
         counts=np.zeros(2, np.int64),
         system=kriging.kriging_scratch(tight, _SIDE * _SIDE),
+        chooser=kriging.kriging_scratch(tight, _SIDE * _SIDE),
+        chooser_ready=np.zeros(1, np.int64),
         smooth=smooth.smooth_scratch(wide),
     )
     _complete_all(values, patches, chosen[order], strips, tight, wide, covariances, scratch, result)
@@ -94,6 +99,7 @@ def _factor(water: Ints, width: int, work: _Scratch) -> int:
     for kind in range(2):
         counts[kind] = list_nodes(bits[kind], nodes[kind])
     kriging.factor(work.system, nodes[_NEAR, : counts[_NEAR]], nodes[_UNKNOWN, : counts[_UNKNOWN]])
+    work.chooser_ready[0] = False
     probe, nearest = 0, 4 * _SIDE
     for index in range(counts[_UNKNOWN]):
         node = nodes[_UNKNOWN, index]
@@ -104,12 +110,19 @@ def _factor(water: Ints, width: int, work: _Scratch) -> int:
 
 
 @step
-def _looks_smooth(system: kriging.Kriging) -> bool:
-    last = system.lanes[kriging.SCORE, LANES - 1]
-    wins = True
-    for lane in range(LANES - 1):
-        wins &= last < system.lanes[kriging.SCORE, lane]
-    return wins
+def _smooth_lane(
+    place: tuple[int, int, int],
+    tight: tuple[Spacings, Spacings],
+    covariances: Covariances,
+    work: _Scratch,
+) -> int:
+    near = work.nodes[_NEAR, : work.counts[_NEAR]]
+    if not work.chooser_ready[0]:
+        tabulate(work.chooser.lags, covariances, SMOOTH, tight, (place[1], place[2]))
+        kriging.factor(work.chooser, near, near[:0])
+        work.chooser_ready[0] = True
+    kriging.weigh(work.chooser, covariances.penalty[SMOOTH], work.window, near)
+    return kriging.best_lane(work.chooser)
 
 
 @borrowing_kernel
@@ -133,7 +146,7 @@ def _complete_all(
             patches.table[patch, ROW],
             patches.table[patch, COLUMN],
         )
-        changed = kriging.tabulate(system, covariances, ROUGH, tight, (place[1], place[2]))
+        changed = tabulate(system.lags, covariances, ROUGH, tight, (place[1], place[2]))
         for j in range(height):
             changed |= water[j] != work.bits[_WATER, j]
         if changed:
@@ -154,13 +167,20 @@ def _complete_all(
             )
 
         kriging.weigh(system, covariances.penalty[shape], work.window, near)
-        is_smooth, terms, noise = False, 0, 0.0
-        if covariances.adapts and _looks_smooth(system):
-            terms, noise, error = smooth.complete_smooth(
-                values, place, strips, wide, covariances, water, level, probe, work.smooth
-            )
-            # A front just outside the nodes that looked smooth makes the wider fit the worse one.
-            is_smooth = error <= kriging.standard_error(system, len(near), probe)
+        method = _ROUGH_BLEND
+        if covariances.adapts and kriging.best_lane(system) == LANES - 1:
+            final = smooth.fit_polynomial(values, place, strips, wide, water, level, work.smooth)
+            # The surest wins: a front just past the nodes that looked smooth spoils a wider fit.
+            least = kriging.standard_error(system, len(near), probe)
+            for attempt in range(1 if final else 2):
+                tried = smooth.POLYNOMIAL
+                if attempt:
+                    tried = _smooth_lane(place, tight, covariances, work)
+                    smooth.krige(place, wide, covariances, tried, work.smooth)
+                error = smooth.smooth_error(work.smooth, tried, probe)
+                if error <= least:
+                    method, least = tried, error
+        is_smooth = method != _ROUGH_BLEND
         if not is_smooth:
             kriging.complete(system, work.window, len(near), unknown)
 
@@ -168,7 +188,7 @@ def _complete_all(
         for index, node in enumerate(unknown):
             at = stored + (node >> 5) * width + (node & 31)
             value = (
-                smooth.smooth_value(work.smooth, terms, index)
+                smooth.smooth_value(work.smooth, method, index)
                 if is_smooth
                 else peek(work.window, node)
             )
@@ -176,6 +196,6 @@ def _complete_all(
             if not (len(result.error) and touches(water, node)):
                 continue
             if is_smooth:
-                poke(result.error, at, smooth.smooth_error(work.smooth, terms, noise, index))
+                poke(result.error, at, smooth.smooth_error(work.smooth, method, index))
             else:
                 poke(result.error, at, kriging.standard_error(system, len(near), index))

@@ -12,118 +12,29 @@ import numpy as np
 from plfe.arrays import Floats, Ints
 from plfe.compiled import stage, step
 from plfe.lanes import LANES, Lanes, aligned_empty, fma, load, peek, poke, root, splat, store, total
-from plfe.reference.covariances import WIDTHS, Covariances
+from plfe.solvers.coast_covariance import NUGGET, Lags, Spacings, lag_offset, lags_scratch
 
-_NUGGET = 1e-13
 _TEMPERATURE = 8.0  # A small window is weak evidence, so the lanes are blended, not picked.
-_LOG_DETERMINANT, _ONES_NORM, SCORE, VARIANCE, _SHARE, _MEAN = range(6)
-
-
-class Spacings(NamedTuple):
-    """The node positions of each half cell's window, along one axis."""
-
-    index: Ints
-    positions: Floats  # (spacing, node): centred, and one apart on average
-
-
-class Lags(NamedTuple):
-    """The distinct distances between the nodes of a window, for each axis."""
-
-    index: Ints  # (axis, node, node)
-    factor: Floats  # (axis, lag, width): each Gaussian's value
-    count: Ints  # (axis,)
-    spacing: Ints  # (axis,): the spacings that these are for
+_LOG_DETERMINANT, _ONES_NORM, _SCORE, _VARIANCE, _SHARE, _MEAN = range(6)
 
 
 class Kriging(NamedTuple):
     lags: Lags
-    table: Floats  # (y lag, x lag, LANES)
     lower: Floats  # The Cholesky factor, with the reciprocals of its diagonal in `pivots`.
     pivots: Floats
     ones: Floats  # L⁻¹·1
     work: Floats
-    reach: Ints  # (unknown node, valid node): offsets into `table`
+    reach: Ints  # (unknown node, valid node): offsets into the table
     lanes: Floats  # A few numbers for each lane.
 
 
-def kriging_scratch(spacings: tuple[Spacings, Spacings], most_valid: int) -> Kriging:
-    nodes = max(each.positions.shape[1] for each in spacings)
-    pairs = nodes * (nodes + 1) // 2
-    counts = [pairs if (np.diff(each.positions) != 1).any() else nodes for each in spacings]
-    lags = Lags(
-        index=np.zeros((2, nodes, nodes), np.int32),
-        factor=np.empty((2, pairs, len(WIDTHS))),
-        count=np.zeros(2, np.int64),
-        spacing=np.full(2, -1),
-    )
-    size = most_valid + 4
+def kriging_scratch(spacings: tuple[Spacings, Spacings], most_nodes: int) -> Kriging:
+    size = most_nodes + 4
     pivots, ones, work = aligned_empty(3, 2 * size, LANES)
-    table, lower = aligned_empty(math.prod(counts), LANES), aligned_empty(size, size, LANES)
-    reach = np.empty(size * size, np.int32)
-    return Kriging(lags, table, lower, pivots, ones, work, reach, aligned_empty(6, LANES))
-
-
-@step
-def _measure_lags(positions: Floats, covariances: Covariances, lags: Lags, axis: int) -> None:
-    nodes = len(positions)
-    even = True
-    for node in range(1, nodes):
-        even &= positions[node] - positions[node - 1] == 1.0
-    for a in range(nodes):
-        for b in range(a + 1):
-            lag = a - b if even else a * (a + 1) // 2 + b
-            lags.index[axis, a, b] = lags.index[axis, b, a] = lag
-            if even and b:
-                continue
-            distance = positions[a] - positions[b]
-            for term in range(len(covariances.widths)):
-                ratio = distance / covariances.widths[term]
-                lags.factor[axis, lag, term] = math.exp(-0.5 * ratio**2) if ratio < 12 else 0.0
-            if len(covariances.band):
-                waves = 0.0
-                for omega in covariances.band:
-                    waves += math.cos(omega * distance)
-                lags.factor[axis, lag, 0] = waves / len(covariances.band)
-    lags.count[axis] = nodes if even else nodes * (nodes + 1) // 2
-
-
-@stage
-def tabulate(
-    system: Kriging,
-    covariances: Covariances,
-    tier: int,
-    spacings: tuple[Spacings, Spacings],
-    halves: tuple[int, int],
-) -> bool:
-    """Bring the table up to date for a half cell's window, and say whether it changed."""
-    lags, changed = system.lags, False
-    for axis in range(2):
-        spacing = spacings[axis].index[halves[axis]]
-        if spacing != lags.spacing[axis]:
-            _measure_lags(spacings[axis].positions[spacing], covariances, lags, axis)
-            lags.spacing[axis], changed = spacing, True
-    if not changed:
-        return False
-    terms = len(covariances.widths)
-    for y in range(lags.count[0]):
-        for x in range(lags.count[1]):
-            value = splat(0.0)
-            for term in range(terms):
-                gaussian = splat(lags.factor[0, y, term] * lags.factor[1, x, term])
-                value = fma(
-                    gaussian, load(covariances.mixture, (tier * terms + term) * LANES), value
-                )
-            store(system.table, (y * lags.count[1] + x) * LANES, value)
-    return True
-
-
-@step
-def _lag(lags: Lags, a: int, b: int) -> int:
-    """The offset in a table for two nodes, each given as 32·row + column."""
-    nodes = lags.index.shape[1]
-    y = peek(lags.index, (a >> 5) * nodes + (b >> 5))
-    x = peek(lags.index, (nodes + (a & 31)) * nodes + (b & 31))
-    return (y * peek(lags.count, 1) + x) * LANES
+    lower, reach = aligned_empty(size, size, LANES), np.empty(size * size // 4, np.int32)
+    return Kriging(
+        lags_scratch(spacings), lower, pivots, ones, work, reach, aligned_empty(6, LANES)
+    )
 
 
 @step
@@ -162,7 +73,7 @@ def factor(system: Kriging, valid: Ints, unknown: Ints) -> None:
     row = (count | 1) * LANES  # An odd length keeps the rows apart in the cache.
     for i in range(count + 3):
         for j in range(min(i + 4, count)):
-            entry = load(system.table, _lag(lags, valid[min(i, count - 1)], valid[j]))
+            entry = load(system.lags.table, lag_offset(lags, valid[min(i, count - 1)], valid[j]))
             store(lower, i * row + j * LANES, entry)
     for top in range(0, count, 4):
         for j in range(min(top + 4, count)):
@@ -176,8 +87,8 @@ def factor(system: Kriging, valid: Ints, unknown: Ints) -> None:
             at = top * row + j * LANES
             if j >= top:
                 used = a if j == top else b if j == top + 1 else c if j == top + 2 else d
-                left = load(lower, j * row + j * LANES) + splat(_NUGGET) - used
-                store(system.pivots, j * LANES, splat(1.0) / root(left, _NUGGET / 2))
+                left = load(lower, j * row + j * LANES) + splat(NUGGET) - used
+                store(system.pivots, j * LANES, splat(1.0) / root(left, NUGGET / 2))
             pivot = load(system.pivots, j * LANES)
             store(lower, at, (load(lower, at) - a) * pivot)
             store(lower, at + row, (load(lower, at + row) - b) * pivot)
@@ -198,7 +109,7 @@ def factor(system: Kriging, valid: Ints, unknown: Ints) -> None:
         system.lanes[_LOG_DETERMINANT, lane] = logarithm
     for i in range(len(unknown)):
         for j in range(count):
-            poke(system.reach, i * count + j, _lag(lags, unknown[i], valid[j]))
+            poke(system.reach, i * count + j, lag_offset(lags, unknown[i], valid[j]))
 
 
 @stage
@@ -212,14 +123,14 @@ def weigh(system: Kriging, penalty: Floats, window: Floats, valid: Ints) -> None
     store(lanes, _MEAN * LANES, mean)
     for at in range(0, count * LANES, LANES):
         store(work, at, load(work, at) - mean * load(system.ones, at))
-    store(lanes, VARIANCE * LANES, _inner(work, work, count) * splat(1 / max(count - 1, 1)))
+    store(lanes, _VARIANCE * LANES, _inner(work, work, count) * splat(1 / max(count - 1, 1)))
     best = np.inf
     for lane in range(LANES):
-        misfit = (count - 1) * math.log(min(max(lanes[VARIANCE, lane], 1e-300), 1e300))
-        lanes[SCORE, lane] = misfit + lanes[_LOG_DETERMINANT, lane] + penalty[lane]
-        best = min(best, lanes[SCORE, lane])
+        misfit = (count - 1) * math.log(min(max(lanes[_VARIANCE, lane], 1e-300), 1e300))
+        lanes[_SCORE, lane] = misfit + lanes[_LOG_DETERMINANT, lane] + penalty[lane]
+        best = min(best, lanes[_SCORE, lane])
     for lane in range(LANES):
-        lanes[_SHARE, lane] = math.exp(max((best - lanes[SCORE, lane]) / _TEMPERATURE, -80.0))
+        lanes[_SHARE, lane] = math.exp(max((best - lanes[_SCORE, lane]) / _TEMPERATURE, -80.0))
     share = load(lanes, _SHARE * LANES)
     store(lanes, _SHARE * LANES, share * splat(1 / total(share)))
 
@@ -227,7 +138,7 @@ def weigh(system: Kriging, penalty: Floats, window: Floats, valid: Ints) -> None
 @stage
 def complete(system: Kriging, window: Floats, count: int, unknown: Ints) -> None:
     """Fill the unknown nodes from the `count` values last weighed."""
-    work, table, reach = system.work, system.table, system.reach
+    work, table, reach = system.work, system.lags.table, system.reach
     row = (count | 1) * LANES
     for i in range(count - 1, -1, -1):
         at = i * LANES
@@ -254,10 +165,19 @@ def standard_error(system: Kriging, count: int, unknown: int) -> float:
     """That of the value completed at the `unknown`-th unknown node."""
     work, lanes = system.work[count:], system.lanes
     for j in range(count):
-        store(work, j * LANES, load(system.table, peek(system.reach, unknown * count + j)))
+        store(work, j * LANES, load(system.lags.table, peek(system.reach, unknown * count + j)))
     _forward(system, work, count)
     drift = splat(1.0) - _inner(system.ones, work, count)
-    left = load(system.table, 0) - _inner(work, work, count)
-    error = root(left + drift * drift / load(lanes, _ONES_NORM * LANES), _NUGGET)
-    scale = load(lanes, VARIANCE * LANES) * load(lanes, _SHARE * LANES)
+    left = load(system.lags.table, 0) - _inner(work, work, count)
+    error = root(left + drift * drift / load(lanes, _ONES_NORM * LANES), NUGGET)
+    scale = load(lanes, _VARIANCE * LANES) * load(lanes, _SHARE * LANES)
     return math.sqrt(total(error * error * scale))
+
+
+@step
+def best_lane(system: Kriging) -> int:
+    best = 0
+    for lane in range(1, LANES):
+        if system.lanes[_SCORE, lane] < system.lanes[_SCORE, best]:
+            best = lane
+    return best

@@ -17,6 +17,8 @@ _HIGHEST_DEGREE = 12
 _DEPENDENT = 1e-6  # A new polynomial with less of its norm left adds nothing on these nodes.
 _RESOLVED = 1e-8  # Kriging cannot beat a residual this far below the data's spread.
 _ROUNDING = 2e-16
+_HALF_WAY, _HOPELESS = 6, 1e-3  # A residual above this at that degree will not be resolved.
+_TERMS, _NOISE = range(2)
 
 
 class Basis(NamedTuple):
@@ -25,6 +27,7 @@ class Basis(NamedTuple):
     rows: Floats  # (polynomial, length); the last two are the residual and the best fit so far
     coordinates: Floats  # (axis, length)
     built: Ints  # (degree + 1, power of x + 1): the row of each monomial, or −1
+    fit: Floats  # (_TERMS, _NOISE) of the best fit
     used: Ints  # (1,): the length in use
     ends: Ints  # (degree + 2,): the number of rows up to each degree; the last is degrees built
 
@@ -36,6 +39,7 @@ def basis_scratch(most_nodes: int) -> Basis:
         aligned_empty(degrees * (degrees + 1) // 2 + 2, length),
         aligned_empty(2, length),
         np.zeros((degrees, degrees), np.int64),
+        np.zeros(2),
         np.zeros(1, np.int64),
         np.zeros(degrees + 1, np.int64),
     )
@@ -103,10 +107,8 @@ def _add_degree(basis: Basis, degree: int, split: int) -> None:
 
 
 @stage
-def fit_polynomial(
-    basis: Basis, window: Floats, level: float, valid: Ints
-) -> tuple[int, float, bool]:
-    """The terms of the best fit, its residual, and whether that is as low as the data allows.
+def fit_polynomial(basis: Basis, window: Floats, level: float, valid: Ints) -> bool:
+    """Keep the best fit, and say whether its residual is as low as the data allows.
 
     The window's values are relative to `level`, which decides what rounding is.
     """
@@ -131,10 +133,12 @@ def fit_polynomial(
             terms, noise, lowest = used, misfit, misfit * 1.5**degree
             for at in range(split, basis.used[0]):
                 rows[kept, at] = -rows[residual, at]
-        if misfit <= rounding or stalled == 2:
+        hopeless = degree >= _HALF_WAY and misfit > _HOPELESS * spread
+        if misfit <= rounding or stalled == 2 or hopeless:
             break
     at_floor = stalled == 2 and noise < 1e-3 * spread
-    return terms, noise, terms > 0 and (at_floor or noise <= _RESOLVED * spread + rounding)
+    basis.fit[_TERMS], basis.fit[_NOISE] = terms, noise
+    return terms > 0 and (at_floor or noise <= _RESOLVED * spread + rounding)
 
 
 @step
@@ -144,9 +148,9 @@ def fitted_value(basis: Basis, count: int, unknown: int) -> float:
 
 
 @step
-def magnification(basis: Basis, terms: int, count: int, unknown: int) -> float:
-    """How much noise at the `count` valid nodes grows on its way to an unknown node."""
+def standard_error(basis: Basis, count: int, unknown: int) -> float:
+    """The last fit's residual, as it grows on its way to an unknown node."""
     squares = 1.0
-    for row in range(terms):
+    for row in range(int(basis.fit[_TERMS])):
         squares += basis.rows[row, _padded(count) + unknown] ** 2
-    return math.sqrt(squares)
+    return basis.fit[_NOISE] * math.sqrt(squares)

@@ -12,16 +12,18 @@ from plfe.arrays import Floats, Ints
 from plfe.compiled import stage, step
 from plfe.geometry.axis import TIGHT, WIDE, WINDOW_NODES
 from plfe.geometry.lattice import Strip, flood
-from plfe.lanes import aligned_empty, peek, poke
+from plfe.lanes import LANES, aligned_empty, peek, poke
 from plfe.reference.covariances import SMOOTH, Covariances
 from plfe.reference.tables import STRIDE
-from plfe.solvers import coast_kriging as kriging
+from plfe.solvers import coast_dense as dense
 from plfe.solvers import coast_polynomial as polynomial
+from plfe.solvers.coast_covariance import Lags, Spacings, lags_scratch, tabulate
 from plfe.solvers.coast_nodes import count_bits, count_nodes, list_nodes
 
 _ENOUGH_NODES = 120
 _ENOUGH_LINES = WINDOW_NODES[TIGHT]  # The order across a coast cannot pass the lines along it.
 _VALID, _UNKNOWN = range(2)
+POLYNOMIAL = LANES  # A method of completion. Those below it are the lanes of kriging.
 
 
 class SmoothScratch(NamedTuple):
@@ -32,13 +34,13 @@ class SmoothScratch(NamedTuple):
     bits: Ints  # (_VALID or _UNKNOWN, row)
     nodes: Ints
     counts: Ints
-    system: kriging.Kriging
+    lags: Lags
+    system: dense.Dense
     basis: polynomial.Basis
-    factored: Ints  # (1,): whether `system` suits `bits`
     place: Ints  # The spacings that `basis` is for.
 
 
-def smooth_scratch(spacings: tuple[kriging.Spacings, kriging.Spacings]) -> SmoothScratch:
+def smooth_scratch(spacings: tuple[Spacings, Spacings]) -> SmoothScratch:
     side = WINDOW_NODES[WIDE]
     return SmoothScratch(
         window=aligned_empty(side, STRIDE),
@@ -46,9 +48,9 @@ def smooth_scratch(spacings: tuple[kriging.Spacings, kriging.Spacings]) -> Smoot
         bits=np.zeros((2, side), np.int64),
         nodes=np.empty((2, side * side + 1), np.int64),
         counts=np.zeros(2, np.int64),
-        system=kriging.kriging_scratch(spacings, side * side),
+        lags=lags_scratch(spacings),
+        system=dense.dense_scratch(side * side, WINDOW_NODES[TIGHT] ** 2),
         basis=polynomial.basis_scratch(side * side),
-        factored=np.zeros(1, np.int64),
         place=np.full(2, -1),
     )
 
@@ -109,61 +111,58 @@ def _gather(
 
 
 @stage
-def complete_smooth(
+def fit_polynomial(
     values: Floats,
     place: tuple[int, int, int],
     strips: tuple[Strip, Strip],
-    spacings: tuple[kriging.Spacings, kriging.Spacings],
-    covariances: Covariances,
+    spacings: tuple[Spacings, Spacings],
     water: Ints,
     level: float,
-    probe: int,
     work: SmoothScratch,
-) -> tuple[int, float, float]:
-    """Fit a polynomial or krige, whichever is surer of the `probe`-th unknown node.
-
-    Return the polynomial's terms (0 for kriging), its residual, and the probe's standard error.
-    """
+) -> bool:
+    """Gather a patch's nodes, and fit. Say whether that is as good as the data allows."""
     changed = _gather(values, place, strips, water, level, work)
     y, x = spacings[0].index[place[1]], spacings[1].index[place[2]]
     changed |= y != work.place[0] or x != work.place[1]
     work.place[0], work.place[1] = y, x
     for kind in range(2 if changed else 0):
         work.counts[kind] = list_nodes(work.bits[kind], work.nodes[kind])
-    count = work.counts[_VALID]
-    valid, unknown = work.nodes[_VALID, :count], work.nodes[_UNKNOWN, : work.counts[_UNKNOWN]]
+    valid = work.nodes[_VALID, : work.counts[_VALID]]
     if changed:
+        unknown = work.nodes[_UNKNOWN, : work.counts[_UNKNOWN]]
         polynomial.start_basis(
             work.basis, spacings[0].positions[y], spacings[1].positions[x], valid, unknown
         )
-        work.factored[0] = False
-    terms, noise, final = polynomial.fit_polynomial(work.basis, work.window, level, valid)
-    error = noise * polynomial.magnification(work.basis, terms, count, probe)
-    if final:
-        return terms, noise, error
-
-    kriging.tabulate(work.system, covariances, SMOOTH, spacings, (place[1], place[2]))
-    if not work.factored[0]:
-        kriging.factor(work.system, valid, unknown)
-        work.factored[0] = True
-    kriging.weigh(work.system, covariances.penalty[SMOOTH], work.window, valid)
-    kriged = kriging.standard_error(work.system, count, probe)
-    if error < kriged:
-        return terms, noise, error
-    kriging.complete(work.system, work.window, count, unknown)
-    return 0, 0.0, kriged
+        for lane in range(LANES):
+            work.system.held[lane] = -1
+    return polynomial.fit_polynomial(work.basis, work.window, level, valid)
 
 
 @step
-def smooth_value(work: SmoothScratch, terms: int, index: int) -> float:
-    """The value just completed at the `index`-th unknown node."""
-    if terms:
+def krige(
+    place: tuple[int, int, int],
+    spacings: tuple[Spacings, Spacings],
+    covariances: Covariances,
+    lane: int,
+    work: SmoothScratch,
+) -> None:
+    """Krige from the nodes last gathered, with one of the smooth covariances."""
+    tabulate(work.lags, covariances, SMOOTH, spacings, (place[1], place[2]))
+    valid = work.nodes[_VALID, : work.counts[_VALID]]
+    unknown = work.nodes[_UNKNOWN, : work.counts[_UNKNOWN]]
+    dense.krige(work.system, work.lags, lane, work.window, valid, unknown)
+
+
+@step
+def smooth_value(work: SmoothScratch, method: int, index: int) -> float:
+    """The value at the `index`-th unknown node, by the POLYNOMIAL or by a lane's kriging."""
+    if method == POLYNOMIAL:
         return polynomial.fitted_value(work.basis, work.counts[_VALID], index)
     return peek(work.window, work.nodes[_UNKNOWN, index])
 
 
 @step
-def smooth_error(work: SmoothScratch, terms: int, noise: float, index: int) -> float:
-    if terms:
-        return noise * polynomial.magnification(work.basis, terms, work.counts[_VALID], index)
-    return kriging.standard_error(work.system, work.counts[_VALID], index)
+def smooth_error(work: SmoothScratch, method: int, index: int) -> float:
+    if method == POLYNOMIAL:
+        return polynomial.standard_error(work.basis, work.counts[_VALID], index)
+    return dense.standard_error(work.system, method, work.counts[_VALID], index)

@@ -13,7 +13,7 @@ from plfe.lanes import LANES, Lanes, aligned_zeros, fma, load, peek, poke, splat
 from plfe.reference.tables import SPREAD_STEPS, STRIDE, TERMS, Tables, stencil_start
 from plfe.solvers.choice import ChoiceScratch, choice_scratch, choose_spectra
 from plfe.solvers.coast import Completion
-from plfe.solvers.coast_kriging import Spacings
+from plfe.solvers.coast_covariance import Spacings
 
 # Fields are rougher at the shore than in the water that a completion learns from.
 _SHORE_FACTOR = 2.0
@@ -127,7 +127,7 @@ def first_node(axes: Ints, axis: int, node: int) -> int:
 
 @step
 def weights_at(weights: Floats, row: int, first: int, fraction: float, slope: bool) -> Lanes:
-    """The weights of a stencil's eight nodes from `first`, at a fraction of the cell in one row of a table."""
+    """The weights of eight nodes from `first`, at a fraction of the cell in one row of a table."""
     at, v = row * TERMS * STRIDE + first, splat(2 * fraction - 1)
     value = load(weights, at + (TERMS - 1) * STRIDE)
     if slope:
