@@ -1,13 +1,14 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+BENCHMARKS ?= accuracy currents paper speed assimilation scale dashboard
 
 .PHONY: demo test lint bench clean
 
 demo: $(VENV)/.has-plot
 	$(BIN)/plfe demo plfe-demo --overwrite
 
-test: $(VENV)/.has-test
+test: $(VENV)/.has-test $(VENV)/.compiled
 	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 lint: $(VENV)/.has-test $(VENV)/.has-lint
@@ -16,8 +17,18 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Every benchmark runs, and the status says whether any of them missed a target.
+bench: $(VENV)/.has-bench $(VENV)/.compiled
+	status=0; for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
+
 clean:
 	rm -rf $(VENV) plfe-demo
+
+# Numba does not notice that a kernel's helper in another file has changed.
+$(VENV)/.compiled: $(shell find plfe -name '*.py') | $(VENV)/.has-plot
+	find plfe pipeline -name '*.nb[ic]' -delete
+	$(BIN)/python -c "import plfe; plfe.regrid(plfe.demo_ocean(), refine=2, extend=1)"
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,13 +1,33 @@
 """The one way in which plfe compiles a kernel."""
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
 
 # Fused multiply-add only. Reordered sums would make a result depend on an array's alignment.
-_OPTIONS = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+
+
+class _FirstUseNotice(event.Listener):
+    """Tells someone at a terminal why the first run after installing seems to hang."""
+
+    told = False
+
+    def on_start(self, started: Any) -> None:
+        ours = started.data["dispatcher"].py_func.__module__.startswith("plfe")
+        if ours and not self.told and sys.stderr is not None and sys.stderr.isatty():
+            self.told = True
+            print("plfe is compiling its kernels, once for this install.", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _FirstUseNotice())
 
 
 def _compile(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:

@@ -189,7 +189,9 @@ def transpose(
             address = _address(context, builder, array_type, array, offset)
             return builder.bitcast(address, _VECTOR.as_pointer())
 
-        rows = [builder.load(row(source, *args[:2], index), align=8) for index in range(LANES)]
+        rows = [
+            builder.load(row(source, args[0], args[1], index), align=8) for index in range(LANES)
+        ]
         for bit in (1, 2, 4):
             # Swap this bit of the row's index with the same bit of the lane's.
             rows = [
@@ -205,7 +207,7 @@ def transpose(
                 for index in range(LANES)
             ]
         for index, vector in enumerate(rows):
-            builder.store(vector, row(target, *args[2:4], index), align=8)
+            builder.store(vector, row(target, args[2], args[3], index), align=8)
 
     return types.void(source, types.intp, target, types.intp, types.intp), emit
 

@@ -102,10 +102,10 @@ def partition_mask(
 
 @step
 def _wet_bits(packed: Ints, layer: int, row: int, column: int, count: int) -> int:
-    word = 0
+    word = np.int64(0)
     for byte in range(4):
         word |= np.int64(packed[layer, row, (column >> 3) + byte]) << (8 * byte)
-    return (word >> (column & 7)) & ((1 << count) - 1)
+    return int(word >> (column & 7)) & ((1 << count) - 1)
 
 
 @step

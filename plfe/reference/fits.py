@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from plfe.arrays import Floats
+from plfe.arrays import Floats, Ints
 from plfe.reference.basis import fourier_basis
 from plfe.reference.parameters import Parameters
 from plfe.reference.spectra import NarrowBand, Spectrum
@@ -34,7 +34,7 @@ class Line:
     """Points on a line, of which those at `on_node` are the nodes."""
 
     points: Floats
-    on_node: Floats
+    on_node: Ints
 
     @cached_property
     def _contrasts(self) -> Floats:
@@ -50,7 +50,8 @@ class Line:
         degree = min(len(self.on_node) - 1, _HIGHEST_DEGREE)
         radius = max(np.abs(self.points[self.on_node]).max(), 1.0)
         scaled = self.points / radius
-        triangle = np.linalg.qr(chebyshev.chebvander(scaled[self.on_node], degree), mode="r")
+        on_nodes = np.asarray(chebyshev.chebvander(scaled[self.on_node], degree), np.float64)
+        triangle = np.linalg.qr(on_nodes, mode="r")
         series = np.linalg.inv(triangle)
         slopes = chebyshev.chebder(series, scl=1 / radius)
         return np.stack([chebyshev.chebval(scaled, terms).T for terms in (series, slopes)])

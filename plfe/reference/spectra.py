@@ -21,7 +21,7 @@ class Matern:
     def __post_init__(self) -> None:
         for name, low, high in (("nu", 0.25, 10.0), ("kappa", 0.001, 10.0)):
             value = getattr(self, name)
-            if not (isinstance(value, Real) and low <= value <= high):
+            if not (isinstance(value, Real) and low <= float(value) <= high):
                 raise InputError(f"Matern's {name} must be from {low} to {high}, not {value!r}.")
 
     @property

@@ -70,7 +70,7 @@ def complete_windows(
     # Equal patterns become neighbours, so that each is factored once.
     rows, columns = patches.table[chosen, ROW:].T
     pattern = patches.water[chosen] @ _MIXERS
-    order = np.lexsort((columns, rows, pattern, tight[1].index[columns], tight[0].index[rows]))
+    order = np.lexsort((columns, rows, pattern, tight[1].which[columns], tight[0].which[rows]))
     scratch = _Scratch(
         window=aligned_empty(_SIDE, STRIDE),
         bits=np.zeros((3, shape[1]), np.int64),

@@ -16,16 +16,16 @@ NUGGET = 1e-13  # Added to each node's variance, so that the smoothest spectra c
 class Spacings(NamedTuple):
     """The node positions of each half cell's window, along one axis."""
 
-    index: Ints
+    which: Ints  # (half cell,)
     positions: Floats  # (spacing, node): centred, and one apart on average
 
 
 class Lags(NamedTuple):
     """The distinct distances between the nodes of a window along each axis, and their table."""
 
-    index: Ints  # (axis, node, node)
+    lag: Ints  # (axis, node, node)
     factor: Floats  # (axis, lag, width): each Gaussian's value
-    count: Ints  # (axis,)
+    counts: Ints  # (axis,)
     spacing: Ints  # (axis,): the spacings that these are for
     table: Floats  # (y lag, x lag, LANES)
 
@@ -35,9 +35,9 @@ def lags_scratch(spacings: tuple[Spacings, Spacings]) -> Lags:
     pairs = nodes * (nodes + 1) // 2
     counts = [pairs if (np.diff(each.positions) != 1).any() else nodes for each in spacings]
     return Lags(
-        index=np.zeros((2, nodes, nodes), np.int32),
+        lag=np.zeros((2, nodes, nodes), np.int32),
         factor=np.empty((2, pairs, len(WIDTHS))),
-        count=np.zeros(2, np.int64),
+        counts=np.zeros(2, np.int64),
         spacing=np.full(2, -1),
         table=aligned_empty(math.prod(counts), LANES),
     )
@@ -52,7 +52,7 @@ def _measure_lags(positions: Floats, covariances: Covariances, lags: Lags, axis:
     for a in range(nodes):
         for b in range(a + 1):
             lag = a - b if even else a * (a + 1) // 2 + b
-            lags.index[axis, a, b] = lags.index[axis, b, a] = lag
+            lags.lag[axis, a, b] = lags.lag[axis, b, a] = lag
             if even and b:
                 continue
             distance = positions[a] - positions[b]
@@ -64,7 +64,7 @@ def _measure_lags(positions: Floats, covariances: Covariances, lags: Lags, axis:
                 for omega in covariances.band:
                     waves += math.cos(omega * distance)
                 lags.factor[axis, lag, 0] = waves / len(covariances.band)
-    lags.count[axis] = nodes if even else nodes * (nodes + 1) // 2
+    lags.counts[axis] = nodes if even else nodes * (nodes + 1) // 2
 
 
 @stage
@@ -78,29 +78,29 @@ def tabulate(
     """Bring the table up to date for a half cell's window, and say whether it changed."""
     changed = False
     for axis in range(2):
-        spacing = spacings[axis].index[halves[axis]]
+        spacing = spacings[axis].which[halves[axis]]
         if spacing != lags.spacing[axis]:
             _measure_lags(spacings[axis].positions[spacing], covariances, lags, axis)
             lags.spacing[axis], changed = spacing, True
     if not changed:
         return False
     terms = len(covariances.widths)
-    for y in range(lags.count[0]):
-        for x in range(lags.count[1]):
+    for y in range(lags.counts[0]):
+        for x in range(lags.counts[1]):
             value = splat(0.0)
             for term in range(terms):
                 gaussian = splat(lags.factor[0, y, term] * lags.factor[1, x, term])
                 value = fma(
                     gaussian, load(covariances.mixture, (tier * terms + term) * LANES), value
                 )
-            store(lags.table, (y * lags.count[1] + x) * LANES, value)
+            store(lags.table, (y * lags.counts[1] + x) * LANES, value)
     return True
 
 
 @step
 def lag_offset(lags: Lags, a: int, b: int) -> int:
     """The offset in a table for two nodes, each given as 32·row + column."""
-    nodes = lags.index.shape[1]
-    y = peek(lags.index, (a >> 5) * nodes + (b >> 5))
-    x = peek(lags.index, (nodes + (a & 31)) * nodes + (b & 31))
-    return (y * peek(lags.count, 1) + x) * LANES
+    nodes = lags.lag.shape[1]
+    y = peek(lags.lag, (a >> 5) * nodes + (b >> 5))
+    x = peek(lags.lag, (nodes + (a & 31)) * nodes + (b & 31))
+    return (y * peek(lags.counts, 1) + x) * LANES

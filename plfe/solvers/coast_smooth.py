@@ -97,7 +97,7 @@ def _gather(
         at, wet = (layer * values.shape[1] + top + j) * values.shape[2] + left, 0
         for i in range(columns.nodes[WIDE]):
             poke(work.window, j * STRIDE + i, peek(values, at + i) - level)
-            wet |= np.int64(math.isfinite(peek(values, at + i))) << i
+            wet |= int(math.isfinite(peek(values, at + i))) << i
         own = np.int64(water[j - up]) << right if up <= j < up + tall else 0
         unknown = across & ~own if up <= j < up + tall else 0
         changed |= unknown != work.bits[_UNKNOWN, j]
@@ -122,7 +122,7 @@ def fit_polynomial(
 ) -> bool:
     """Gather a patch's nodes, and fit. Say whether that is as good as the data allows."""
     changed = _gather(values, place, strips, water, level, work)
-    y, x = spacings[0].index[place[1]], spacings[1].index[place[2]]
+    y, x = spacings[0].which[place[1]], spacings[1].which[place[2]]
     changed |= y != work.place[0] or x != work.place[1]
     work.place[0], work.place[1] = y, x
     for kind in range(2 if changed else 0):

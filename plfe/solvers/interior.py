@@ -99,8 +99,8 @@ def solve_patch(field: Field, patch: int, solved: Solution) -> None:
     solved.offset[0] = offset
 
     spacing = (
-        y.spacings[level].index[table[patch, ROW]],
-        x.spacings[level].index[table[patch, COLUMN]],
+        y.spacings[level].which[table[patch, ROW]],
+        x.spacings[level].which[table[patch, COLUMN]],
     )
     spectra = choose_spectra(
         solved.window, y.tables[level], spacing[0], x.tables[level], spacing[1], solved.choice

@@ -1,4 +1,4 @@
-"""The small matrix product at the heart of factoring and evaluating, four rows at a time in registers."""
+"""The small matrix product behind factoring and evaluating, four rows at a time in registers."""
 
 from plfe.arrays import Floats
 from plfe.compiled import step

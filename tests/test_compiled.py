@@ -1,0 +1,65 @@
+import os
+import subprocess
+import sys
+import threading
+
+import numpy as np
+
+from plfe.compiled import kernel
+from plfe.lanes import aligned_zeros, every_other, load, store, store_where, total, transpose
+
+
+def test_a_kernel_with_nowhere_to_cache_still_runs():
+    sourceless = {}
+    exec("def double(x):\n    return 2 * x", sourceless)
+    assert kernel(sourceless["double"])(21) == 42
+
+
+def test_a_kernel_is_cached_for_the_user_when_its_folder_cannot_be_written(tmp_path):
+    package = tmp_path / "install"
+    package.mkdir()
+    (package / "__pycache__").touch()  # A file in the way stops even root.
+    (package / "mine.py").write_text(
+        "from plfe.compiled import kernel\n@kernel\ndef double(x):\n    return 2 * x\n"
+    )
+    program = "import mine; mine.double(1); print(sum(mine.double.stats.cache_hits.values()))"
+    environment = {**os.environ, "XDG_CACHE_HOME": str(tmp_path / "cache"), "HOME": str(tmp_path)}
+    environment.pop("NUMBA_CACHE_DIR", None)
+    command = [sys.executable, "-c", program]
+    hits = [subprocess.check_output(command, cwd=package, env=environment) for _ in range(2)]
+    assert [int(count) for count in hits] == [0, 1]
+
+
+def test_a_kernel_releases_the_gil():
+    @kernel
+    def wait_for_flag(flags):
+        flags[0] = 1
+        for _ in range(10**7):
+            if np.sort(flags)[0] == 1:
+                return True
+        return False
+
+    def answer():
+        while not flags[0]:
+            pass
+        flags[1] = 1
+
+    flags = np.zeros(2)
+    threading.Thread(target=answer, daemon=True).start()
+    assert wait_for_flag(flags)
+
+
+def test_lanes_agree_with_numpy():
+    @kernel
+    def shuffle(source, turned, evens, some):
+        transpose(source, 0, turned, 0, 8)
+        store(evens, 0, every_other(load(source, 0), load(source, 8)))
+        store_where(some, 0, load(source, 8), 0b10010110)
+        return total(load(source, 3))
+
+    source, turned, evens = np.arange(64.0), aligned_zeros(8, 8), np.zeros(8)
+    some = np.zeros(8, np.float32)
+    assert shuffle(source, turned, evens, some) == source[3:11].sum()
+    np.testing.assert_array_equal(turned, source.reshape(8, 8).T)
+    np.testing.assert_array_equal(evens, source[:16:2])
+    np.testing.assert_array_equal(some, [0, 9, 10, 0, 12, 0, 0, 15])
