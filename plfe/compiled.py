@@ -18,7 +18,7 @@ class _FirstUseNotice(event.Listener):
     told = False
 
     def on_start(self, started: Any) -> None:
-        ours = started.data["dispatcher"].py_func.__module__.startswith("plfe")
+        ours = str(started.data["dispatcher"].py_func.__module__).startswith("plfe")
         if ours and not self.told and sys.stderr is not None and sys.stderr.isatty():
             self.told = True
             print("plfe is compiling its kernels, once for this install.", file=sys.stderr)

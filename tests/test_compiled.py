@@ -34,10 +34,10 @@ def test_a_kernel_releases_the_gil():
     @kernel
     def wait_for_flag(flags):
         flags[0] = 1
-        for _ in range(10**7):
-            if np.sort(flags)[0] == 1:
-                return True
-        return False
+        turns = 0
+        while turns < 10**8 and np.sort(flags)[0] == 0:
+            turns += 1
+        return turns < 10**8
 
     def answer():
         while not flags[0]:
