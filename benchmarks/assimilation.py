@@ -17,10 +17,9 @@ import xarray as xr
 from scipy.linalg import solve
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
-from threadpoolctl import threadpool_limits
 
 import plfe
-from harness import Targets, in_new_process, peak_memory
+from harness import Targets, cpu_timed, in_new_process, parse_parts, peak_memory
 from plfe.assimilation.covariances import gaspari_cohn
 from plfe.extras import require
 from plfe_pipeline.engine.cluster_file import ClusterSpec
@@ -51,12 +50,6 @@ def observe(truth, on_nodes=False):
     obs = pd.DataFrame(places.round() if on_nodes else places, columns=["x", "y"])
     value = plfe.sample(truth, obs).values + ERROR * rng.normal(size=count)
     return obs.assign(value=value, error=ERROR)
-
-
-def timed(function):
-    start = time.process_time()
-    with threadpool_limits(1):
-        return function(), time.process_time() - start
 
 
 def node_positions(side):
@@ -93,8 +86,8 @@ def compare_oi(targets, side=250):
     truth = random_fields(1, side, 0)[0]
     obs, options = observe(truth), {"length_scale": LENGTH, "background_error": 1}
     plfe.assimilate(0 * truth[:30, :30], obs[obs.x + obs.y < 25], **options)  # imports
-    ours, our_time = timed(lambda: plfe.assimilate(0 * truth, obs, **options).increment)
-    theirs, their_time = timed(lambda: gridpp_increment(side, obs))
+    ours, our_time = cpu_timed(lambda: plfe.assimilate(0 * truth, obs, **options).increment)
+    theirs, their_time = cpu_timed(lambda: gridpp_increment(side, obs))
     exact = dense_increment(node_positions(side)[::7], obs)
     errors = [relative_rms(np.ravel(increment)[::7], exact) for increment in (ours, theirs)]
     print(f"Gaussian OI, {side}² nodes, {len(obs):,} observations; plfe also gives the error:")
@@ -138,8 +131,8 @@ def compare_letkf(targets, side=250):
     ensemble, obs = fields[1:], observe(fields[0], on_nodes=True)
     options = {"method": "letkf", "localization": SUPPORT}
     plfe.assimilate(ensemble[:, :30, :30], obs[obs.x + obs.y < 25], **options)  # imports
-    ours, our_time = timed(lambda: plfe.assimilate(ensemble, obs, **options))
-    theirs, their_time = timed(lambda: per_node_letkf(ensemble.values, obs))
+    ours, our_time = cpu_timed(lambda: plfe.assimilate(ensemble, obs, **options))
+    theirs, their_time = cpu_timed(lambda: per_node_letkf(ensemble.values, obs))
     print(f"LETKF, {side}² nodes, {MEMBERS} members, {len(obs):,} observations:")
     for name, seconds in (("plfe", our_time), ("per node", their_time)):
         print(f"  {name}: {1e6 * seconds / side**2:.1f} µs a node")
@@ -190,12 +183,9 @@ def measure_scale(targets, side):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}")
     parser.add_argument("--side", type=int, default=2000, help="nodes a side in the large run")
-    options = parser.parse_args()
-    if unknown := set(options.parts) - set(PARTS):
-        parser.error(f"there is no part called {unknown.pop()}")
-    parts, targets = options.parts or PARTS, Targets()
+    options = parse_parts(parser, PARTS)
+    parts, targets = options.parts, Targets()
     sys.stdout.reconfigure(line_buffering=True)
     if "oi" in parts:
         compare_oi(targets)

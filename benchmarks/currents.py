@@ -7,24 +7,20 @@ or has no gradient at some wet node.
 """
 
 import argparse
-import os
 import sys
-import time
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
 from scipy.interpolate import RectBivariateSpline
 from scipy.ndimage import maximum_filter
-from threadpoolctl import threadpool_limits
 
 import plfe
+from harness import DATA, Targets, cpu_timed, table
 from plfe.baselines import fill_nearest
 from plfe_pipeline.grids.frames import METRES_PER_DEGREE
 
-DATA = Path(os.environ.get("PLFE_TEST_DATA", Path(__file__).parent / "../../shared/data"))
 GRAVITY, ROTATION = 9.81, 7.2921e-5
 TARGET = 0.07
 
@@ -86,22 +82,20 @@ def main() -> int:
     band = parser.parse_args().band
     sea = plfe.open_dataset(DATA / "ssh_global_20190223.nc").isel(time=0)
     sea = sea.sel(latitude=slice(-band, band)).load()
-    wet, met = sea.adt.notnull().values, True
-    print("| method | u | v | wet nodes with no value | CPU seconds |\n|---|---|---|---|---|")
+    wet, rows, targets = sea.adt.notnull().values, [], Targets()
     for name, method in METHODS.items():
         method(sea.adt.isel(latitude=slice(0, 80)))  # Loads what it needs, outside the timing.
-        start = time.process_time()
-        slopes = method(sea.adt)
-        seconds = time.process_time() - start
+        slopes, seconds = cpu_timed(partial(method, sea.adt))
         u, v = misfits(sea, *slopes)
         gaps = np.count_nonzero(wet & ~np.isfinite(slopes).all(axis=0))
-        print(f"| {name} | {u:.1%} | {v:.1%} | {gaps:,} | {seconds:.2f} |")
+        rows.append([name, f"{u:.1%}", f"{v:.1%}", f"{gaps:,}", f"{seconds:.2f}"])
         if method is with_plfe:
             met = max(u, v) < TARGET and gaps == 0
-    print(f"\nWithin {TARGET:.0%}, and finite at every wet node: {'met' if met else 'MISSED'}")
-    return 0 if met else 1
+    header = ["method", "u", "v", "wet nodes with no value", "CPU seconds"]
+    table("Difference from the producer's currents", header, rows)
+    targets.expect(f"within {TARGET:.0%}, and finite at every wet node", met)
+    return bool(targets.missed)
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
-        sys.exit(main())
+    sys.exit(main())

@@ -12,21 +12,19 @@ import math
 import statistics
 import sys
 import tempfile
-import threading
 import time
 from pathlib import Path
 
 import numpy as np
-import psutil
 import xarray as xr
 
 import plfe
+from harness import Targets, best_time, peak_memory, table
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support import browser
 
 REFINE = 8
-TARGETS = {"first picture": 5.0, "zoom": 1.0, "memory": 1.0}
 ZOOM_TO = (-30.0, 27.0)  # open water
 LOOK = 1.5  # seconds for which a user looks at the first picture
 
@@ -37,20 +35,6 @@ def make_store(path, points):
     ocean = plfe.demo_ocean(shape, chunks=1024, dtype="float32")
     print(plfe.write(plfe.regrid(ocean, refine=REFINE), path))
     return shape
-
-
-class PeakMemory(threading.Thread):
-    def __init__(self, pid):
-        super().__init__(daemon=True)
-        self.process, self.bytes = psutil.Process(pid), 0
-
-    def run(self):
-        try:
-            while True:
-                self.bytes = max(self.bytes, self.process.memory_info().rss)
-                time.sleep(0.02)
-        except psutil.Error:
-            pass
 
 
 def timed_zooms(page, shape, nodes_across):
@@ -86,36 +70,28 @@ def main():
             start = time.perf_counter()
             with browser.dashboard(store) as (url, server):
                 listening = time.perf_counter() - start
-                memory = PeakMemory(server.pid)
-                memory.start()
                 page.tab.goto(url)
                 page.wait_for("field-0")
                 first = time.perf_counter() - start
                 time.sleep(LOOK)
                 zooms = list(timed_zooms(page, shape, across))
-        start, step = time.perf_counter(), max(1, across // 450)
-        ssh[::step, ::step].compute()
-        peer = time.perf_counter() - start
+                memory = peak_memory(server.pid)
+        step = max(1, across // 450)
+        peer = best_time(lambda: ssh[::step, ::step].compute(), repeats=1)
 
-    print(f"\n{ssh.size:,} points\n\n{'nodes across':>12} {'zoom, s':>8} {'true RMS error, m':>18}")
-    for degrees, seconds, error in zooms:
-        print(f"{degrees / 32 * across:12,.0f} {seconds:8.2f} {error:18.1e}")
-    times = [seconds for _, seconds, _ in zooms]
-    figures = {"first picture": first, "zoom": max(times), "memory": memory.bytes / 1e9}
-    verdict = {
-        k: f"{'met' if figures[k] < v else 'MISSED'}: under {v:g}" for k, v in TARGETS.items()
-    }
+    rows = [(f"{span / 32 * across:,.0f}", f"{s:.2f}", f"{error:.1e}") for span, s, error in zooms]
+    table(f"{ssh.size:,} points", ["nodes across", "zoom, s", "true RMS error, m"], rows)
+    times, targets = [seconds for _, seconds, _ in zooms], Targets()
     print(
-        f"\nfirst picture  {first:.2f} s from the command ({verdict['first picture']}), of which "
-        f"{listening:.2f} s to start and {first - listening:.2f} s to load the page\n"
-        f"               xarray alone takes {peer:.2f} s to read those pixels\n"
-        f"zoom           {max(times):.2f} s at worst ({verdict['zoom']}), "
-        f"median {statistics.median(times):.2f} s\n"
-        f"server memory  {figures['memory']:.2f} GB at its peak ({verdict['memory']})"
+        f"\nThe server starts in {listening:.2f} s and the page loads in {first - listening:.2f} s."
+        f"\nxarray alone takes {peer:.2f} s to read those pixels."
+        f"\nThe median zoom takes {statistics.median(times):.2f} s."
     )
-    if page.faults:
-        sys.exit("\n".join(page.faults))
+    targets.check("seconds from the command to the first picture", first, high=5)
+    targets.check("seconds for the slowest zoom", max(times), high=1)
+    targets.check("the server's peak memory, GB", memory / 1e9, high=1)
+    return "\n".join(page.faults) or bool(targets.missed)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

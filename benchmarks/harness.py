@@ -8,7 +8,20 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import psutil
+from threadpoolctl import threadpool_limits
+
 DATA = Path(os.environ.get("PLFE_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def parse_parts(parser, parts):
+    """The command line's options. `parts` holds the parts that it names, or else all of them."""
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"there is no part called {unknown.pop()}")
+    options.parts = options.parts or list(parts)
+    return options
 
 
 def table(title, header, rows):
@@ -19,13 +32,20 @@ def table(title, header, rows):
         print("|", " | ".join(str(cell) for cell in row), "|", flush=True)
 
 
-def best_time(work, repeats=3):
-    """The least of several wall-clock times, in seconds."""
+def cpu_timed(work):
+    """The result, and the CPU seconds that it took on one thread."""
+    with threadpool_limits(1):
+        start = time.process_time()
+        return work(), time.process_time() - start
+
+
+def best_time(work, repeats=3, clock=time.perf_counter):
+    """The least of several times, in seconds."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         work()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times)
 
 
@@ -34,10 +54,15 @@ def use_one_core():
         os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
 
 
-def peak_memory():
-    """This process's own peak. On Linux, getrusage would count its parent's too."""
-    if (status := Path("/proc/self/status")).exists():
+def peak_memory(pid=None):
+    """A process's own peak, in bytes. On Linux, getrusage would count its parent's too.
+
+    Other systems tell only the present size of another process.
+    """
+    if (status := Path(f"/proc/{pid or 'self'}/status")).exists():
         return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
+    if pid:
+        return psutil.Process(pid).memory_info().rss
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 

@@ -1,17 +1,15 @@
 """Zhao and Wang's tables beside plfe's, and the speed of approximation on exact geometry.
 
-    python benchmarks/paper.py [--largest 320] [--only calibration patches domains speed ocean]
+    python benchmarks/paper.py [--largest 320] [PART ...]
 
 Exits with 1 if a target is missed. Times are CPU seconds on one thread.
 """
 
 import argparse
-import os
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,35 +18,20 @@ from threadpoolctl import threadpool_limits
 
 import paper_experiments as experiments
 import plfe
+from harness import DATA, Targets, best_time, cpu_timed, parse_parts, table
 from paper_experiments import KINDS, PARTITIONS, UNIT_SQUARE, measure, trapezoid_error
 from plfe import paper
 
-Targets = Iterator[tuple[str, bool]]
+Verdicts = Iterator[tuple[str, bool]]
 
-DATA = Path(os.environ.get("PLFE_TEST_DATA", Path(__file__).parent / "../../shared/data"))
-
-
-def table(title: str, header: Iterable[Any], rows: Iterable[Iterable[Any]]) -> None:
-    names = [str(name) for name in header]
-    print(f"\n### {title}\n")
-    for row in (names, ["---"] * len(names), *rows):
-        print("|", " | ".join(str(cell) for cell in row), "|", flush=True)
+best_cpu_time = partial(best_time, clock=time.process_time)
 
 
 def short(error: float) -> str:
     return "–" if np.isnan(error) else f"{error:.1e}"
 
 
-def best_time(work: Callable[[], Any], repeats: int = 3) -> float:
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        work()
-        times.append(time.process_time() - start)
-    return min(times)
-
-
-def calibration(_: argparse.Namespace) -> Targets:
+def calibration(_: argparse.Namespace) -> Verdicts:
     for title, name, published, find in (
         ("The least admissible T", "γ", experiments.LEAST_T, experiments.least_extension),
         ("The least order N", "T", experiments.LEAST_N, experiments.least_order),
@@ -58,7 +41,7 @@ def calibration(_: argparse.Namespace) -> Targets:
         yield f"{title} falls as {name} grows", max(np.diff(found)) <= 0 < found[0] - found[-1]
 
 
-def patches(_: argparse.Namespace) -> Targets:
+def patches(_: argparse.Namespace) -> Verdicts:
     rows = []
     for name, published in experiments.SPLIT_ERRORS.items():
         f = getattr(experiments, name)
@@ -74,7 +57,7 @@ def patches(_: argparse.Namespace) -> Targets:
     yield "Each cover lowers the error", errors[0] > errors[1] > errors[2]
 
 
-def domains(_: argparse.Namespace) -> Targets:
+def domains(_: argparse.Namespace) -> Verdicts:
     runs = {(curve, cells): measure(paper.gentle, curve, cells) for curve, cells in PARTITIONS}
     rows, by_kind = [], []
     for (curve, cells), (count, largest, mean) in PARTITIONS.items():
@@ -105,17 +88,20 @@ def domains(_: argparse.Namespace) -> Targets:
     table("The rough domain at K = 20", ["f", "paper", "plfe"], rows)
 
 
-def speed(options: argparse.Namespace) -> Targets:
+def speed(options: argparse.Namespace) -> Verdicts:
     def from_scratch() -> Any:
         domain = plfe.Domain.from_curve(paper.rough_curve)
         return plfe.approximate(paper.gentle, domain, cells=20, bounds=UNIT_SQUARE)
 
     u = from_scratch()
-    whole, rows, each = best_time(from_scratch), [], []
+    whole, rows, each = best_cpu_time(from_scratch), [], []
     for cells in (k for k in (10, 20, 40, 80, 160, 320, 640) if k <= options.largest):
         build = partial(plfe.partition, u.domain, cells=cells, bounds=UNIT_SQUARE)
         graph = build()
-        times = best_time(build, 2), best_time(partial(plfe.approximate, paper.gentle, graph), 2)
+        times = (
+            best_cpu_time(build, 2),
+            best_cpu_time(partial(plfe.approximate, paper.gentle, graph), 2),
+        )
         each.append(sum(times) / len(graph))
         figures = *(f"{seconds:.2f}" for seconds in times), f"{each[-1] * 1e6:.0f}"
         rows.append([cells, f"{cells**2:,}", f"{len(graph):,}", *figures])
@@ -130,7 +116,7 @@ def speed(options: argparse.Namespace) -> Targets:
     rows, times = [], []
     for name, evaluate in (("plfe", u), ("RectBivariateSpline.ev, 481² nodes", spline.ev)):
         error = np.abs(evaluate(x, y) - paper.gentle(x, y)).max()
-        times.append(best_time(partial(evaluate, x, y)))
+        times.append(best_cpu_time(partial(evaluate, x, y)))
         rows.append([name, f"{times[-1]:.2f}", short(error)])
     table(f"{len(x):,} scattered points, all inside the domain", ["", "s", "error"], rows)
     yield (
@@ -139,13 +125,14 @@ def speed(options: argparse.Namespace) -> Targets:
     )
 
 
-def ocean(_: argparse.Namespace) -> Targets:
+def ocean(_: argparse.Namespace) -> Verdicts:
     if not (path := DATA / "ne_50m_ocean.geojson").exists():
         print(f"\nThe ocean is left out: {path.name} is not in PLFE_TEST_DATA.")
         return
-    domain, start = plfe.Domain.from_file(path), time.process_time()
-    graph = plfe.partition(domain, cells=(360, 180))
-    seconds, counts = time.process_time() - start, graph.counts()
+    graph, seconds = cpu_timed(
+        partial(plfe.partition, plfe.Domain.from_file(path), cells=(360, 180))
+    )
+    counts = graph.counts()
     table("The ocean at 360 × 180 cells", [*counts, "s"], [[*counts.values(), f"{seconds:.1f}"]])
     yield "The ocean is partitioned within 10 s", seconds < 10
 
@@ -154,12 +141,13 @@ def main() -> int:
     parts = {part.__name__: part for part in (calibration, patches, domains, speed, ocean)}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--largest", type=int, default=320, choices=(20, 40, 80, 160, 320, 640))
-    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    options = parser.parse_args()
+    options, targets = parse_parts(parser, parts), Targets()
     with threadpool_limits(1):
-        targets = [target for name in options.only for target in parts[name](options)]
-    table("Targets", ["", ""], [[text, "met" if met else "MISSED"] for text, met in targets])
-    return int(not all(met for _, met in targets))
+        verdicts = [verdict for name in options.parts for verdict in parts[name](options)]
+    print()
+    for text, met in verdicts:
+        targets.expect(text, met)
+    return bool(targets.missed)
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ import zarr
 from zarr.codecs import BloscCodec, ZstdCodec
 
 import plfe
-from harness import Targets, in_new_process, peak_memory, table, use_one_core
+from harness import Targets, in_new_process, parse_parts, peak_memory, table, use_one_core
 from plfe.synthetic import Ocean
 from plfe_pipeline.engine.cluster_file import ClusterSpec
 from plfe_pipeline.engine.clusters import started
@@ -200,13 +200,10 @@ def measure_dry_run(folder, large, targets):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}")
     parser.add_argument("--points", type=float, default=2.05e9, help="size of the large run")
     parser.add_argument("--folder", help="where to write; by default a temporary folder")
-    options = parser.parse_args()
-    if unknown := set(options.parts) - set(PARTS):
-        parser.error(f"there is no part called {unknown.pop()}")
-    parts, points, targets, large = options.parts or PARTS, options.points, Targets(), None
+    options = parse_parts(parser, PARTS)
+    parts, points, targets, large = options.parts, options.points, Targets(), None
     sys.stdout.reconfigure(line_buffering=True)
     warm_up()  # Compiles the kernels if need be, which would count as a worker's memory.
     with tempfile.TemporaryDirectory(dir=options.folder) as name:
