@@ -18,7 +18,7 @@ def model():
     field = on_globe(np.arange(10.0, 40), np.arange(20.0))
     time = xr.date_range("2001-02-29", periods=2, calendar="360_day", use_cftime=True)
     sst = field.expand_dims(time=time).astype("f4")
-    sst.attrs = {"units": "K", "valid_max": 1.0, "actual_range": [0, 1], "cell_measures": "area: a"}
+    sst.attrs = {"units": "K", "valid_max": 2.0, "actual_range": [0, 1], "cell_measures": "area: a"}
     dataset = xr.Dataset(
         {
             "sst": sst,

@@ -160,29 +160,56 @@ def _list(names: Any) -> str:
 
 def _best(obj: Labelled, pairs: list[_Pair], mapping: xr.DataArray | None) -> _Pair:
     """The pair that says most about where the nodes are."""
-    fields = list(obj.data_vars.values()) if isinstance(obj, xr.Dataset) else []
+    positions = {c.name for pair in pairs for c in pair}
+    fields = [obj] if isinstance(obj, xr.DataArray) else list(obj.data_vars.values())
+    fields = [field for field in fields if field is obj or field.name not in positions]
 
     def rank(pair: _Pair) -> tuple[Any, ...]:
-        dims = {*pair[0].dims, *pair[1].dims}
         meanings = [meaning_of(c.name, c.attrs) for c in pair]
         return (
-            not any(dims <= set(field.dims) for field in fields),
+            not any(_covers(field, pair) for field in fields),
             len({meaning.kind for meaning in meanings if meaning}) > 1,
             _kind(*pair, mapping) == "plane",
             pair[0].ndim,
+            not any(lies_on(field, pair) for field in fields),
             -sum(meaning.declared for meaning in meanings if meaning),
             -sum(c.name in obj.dims for c in pair),
             -sum(c.name in obj.coords for c in pair),
         )
 
     best, *others = sorted(pairs, key=rank)
-    for rival in others:
-        if rank(rival) == rank(best):
-            raise InputError(
-                f"There are several horizontal grids, such as ({best[0].name}, {best[1].name}) and "
-                f"({rival[0].name}, {rival[1].name}). Select the variables of one (--var). {_HOW}"
-            )
+    if rivals := [pair for pair in others if rank(pair) == rank(best)]:
+        raise InputError(_which_grid([best, *rivals], fields))
     return next((pair for pair in others if _is_nominal(best, pair, mapping)), best)
+
+
+def _covers(field: xr.DataArray, pair: _Pair) -> bool:
+    return {*pair[0].dims, *pair[1].dims} <= set(field.dims)
+
+
+def lies_on(field: xr.DataArray, pair: _Pair) -> bool:
+    """Whether a field may be on this grid. Staggered grids can share their dimensions."""
+    listed = set(referenced(field, "coordinates"))
+    says_where = pair[0].ndim == 2 and any(map(is_true_degrees, listed))
+    return _covers(field, pair) and (not says_where or {c.name for c in pair} <= listed)
+
+
+def _which_grid(pairs: list[_Pair], fields: list[xr.DataArray]) -> str:
+    held = {
+        f"({pair[0].name}, {pair[1].name})": [f.name for f in fields if lies_on(f, pair)]
+        for pair in pairs
+    }
+    if len(set(map(tuple, held.values()))) == 1:
+        return f"There are several horizontal grids that fit: {', '.join(held)}. {_HOW}"
+    grids = "; ".join(
+        f"{_list(names[:5])}{' and more' * (len(names) > 5)} on {grid}"
+        for grid, names in held.items()
+    )
+    first = next((names[0] for names in held.values() if names), "")
+    return (
+        f"The variables are on several horizontal grids: {grids}. Take one grid's variables at a "
+        f"time, as with --var {first}, or ds[[{first!r}]] in Python."
+    )
 
 
 def _is_nominal(axes: _Pair, full: _Pair, mapping: xr.DataArray | None) -> bool:

@@ -9,13 +9,14 @@ import numpy as np
 import xarray as xr
 
 from plfe.errors import InputError, PlfeWarning
-from plfe_pipeline.grids.discovery import Labelled, Layout, referenced, variables_of
+from plfe_pipeline.grids.discovery import Labelled, Layout, lies_on, referenced, variables_of
 from plfe_pipeline.grids.grid import Grid
 from plfe_pipeline.grids.masks import aligned_mask
 from plfe_pipeline.grids.metadata import FILL_KEYS, fitted_attrs, gridless_attrs
 from plfe_pipeline.grids.names import is_true_degrees
 from plfe_pipeline.grids.nodes import domain_mask, stored_nodes
 from plfe_pipeline.grids.tabulation import chunks_over, is_lazy
+from plfe_pipeline.grids.validity import screened
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,7 @@ def prepare_field(
     if array.dtype.kind not in "biuf":
         raise InputError(f"{array.name or 'The field'} holds {array.dtype}, not real numbers.")
     variable = _horizontal_last(array, grid)
-    data = _unpacked(variable.data, array.attrs)
+    data = screened(_unpacked(variable.data, array.attrs), array)
     if (wet := _wet(array, variable, grid, mask, domain)) is not None:
         data = np.where(wet, data, np.nan)
     return Field(grid, data, variable.dims[:-2], fitted_attrs(array.attrs), -1 if vector else 1)
@@ -93,7 +94,19 @@ def split_variables(dataset: xr.Dataset, layout: Layout) -> tuple[list[Hashable]
             PlfeWarning,
             stacklevel=3,
         )
+    _warn_of_staggered(dataset, layout, gridded)
     return gridded, passed
+
+
+def _warn_of_staggered(dataset: xr.Dataset, layout: Layout, names: list[Hashable]) -> None:
+    here = {name for name in names if lies_on(dataset[name], (layout.x, layout.y))}
+    if here and (others := [str(name) for name in names if name not in here]):
+        warnings.warn(
+            f"{', '.join(others)} will be taken to be at ({layout.x.name}, {layout.y.name}), but "
+            "the coordinates attribute says otherwise. Take one grid's variables at a time.",
+            PlfeWarning,
+            stacklevel=4,
+        )
 
 
 def horizontal_free_coords(obj: Labelled, layout: Layout) -> dict[Hashable, xr.Variable]:

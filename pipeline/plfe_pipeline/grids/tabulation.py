@@ -1,5 +1,7 @@
 """Arrays over a grid that are a function of its rows and columns, made at once or on demand."""
 
+import sys
+import warnings
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -7,6 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from plfe.arrays import Ints
+from plfe.errors import PlfeWarning
 
 Part: TypeAlias = Callable[[slice, slice], NDArray[Any]]
 _SIDE = 1024
@@ -56,6 +59,16 @@ def is_lazy(array: Any) -> bool:
 def chunks_over(array: Any) -> Any:
     """The chunks of an array's last two axes, or None if it is in memory."""
     return array.chunks[-2:] if is_lazy(array) else None
+
+
+def warn_from_task(message: str) -> None:
+    """Warn here, or from a worker in its client."""
+    if "distributed" in sys.modules:
+        from distributed import warn
+
+        warn(message, PlfeWarning)
+    else:
+        warnings.warn(message, PlfeWarning, stacklevel=2)
 
 
 def _block(part: Part, rows: Ints, columns: Ints) -> NDArray[Any]:

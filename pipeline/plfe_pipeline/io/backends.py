@@ -14,6 +14,7 @@ from xarray.backends import CachingFileManager, H5NetCDFStore, NetCDF4DataStore
 
 from plfe.errors import InputError
 from plfe.extras import require
+from plfe_pipeline.grids.validity import UNWRITTEN
 from plfe_pipeline.io.inputs import file_version
 from plfe_pipeline.io.location import Location, reading
 
@@ -31,8 +32,6 @@ _SIGNATURES = {
     b"PK\x03\x04": "zip",
 }
 _UNDECODED: dict[str, Any] = {"decode_cf": False, "chunks": None, "cache": False}
-# What the NetCDF library leaves in floats that were never written.
-_UNWRITTEN = 9.969209968386869e36
 
 
 def format_of(place: Location) -> str | None:
@@ -83,7 +82,7 @@ def _open_netcdf(place: Location, kind: str) -> xr.Dataset:
         _refuse_truncated(dataset, place)
     for variable in dataset.data_vars.values():
         if variable.dtype.kind == "f" and not {"_FillValue", "missing_value"} & {*variable.attrs}:
-            variable.attrs["_FillValue"] = variable.dtype.type(_UNWRITTEN)
+            variable.attrs["_FillValue"] = variable.dtype.type(UNWRITTEN)
     return dataset
 
 

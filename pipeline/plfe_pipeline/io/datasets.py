@@ -9,7 +9,8 @@ from typing import Any
 import xarray as xr
 
 from plfe.errors import InputError
-from plfe_pipeline.grids.discovery import referenced
+from plfe_pipeline.grids.discovery import is_true_degrees, referenced
+from plfe_pipeline.grids.validity import SCREENED, screen_of
 from plfe_pipeline.io.backends import format_of, open_undecoded
 from plfe_pipeline.io.combine import combine
 from plfe_pipeline.io.inputs import InputArray, as_dask, file_version, stored_version
@@ -27,9 +28,9 @@ def open_dataset(
 ) -> xr.Dataset:
     """Open NetCDF, Zarr or GeoTIFF lazily, as a Dataset of Dask arrays.
 
-    Packed values are unpacked and missing values become NaN. Times that cannot be decoded stay
-    numbers. A GeoTIFF gives one variable for each band if its bands have names, and otherwise
-    the variable `band_data`.
+    Packed values are unpacked and missing values become NaN, as do floats outside a field's valid
+    range. Times that cannot be decoded stay numbers. A GeoTIFF gives one variable for each band if
+    its bands have names, and otherwise the variable `band_data`.
 
     Parameters
     ----------
@@ -74,11 +75,20 @@ def _open_one(place: Location, chunks: Mapping[str, int]) -> xr.Dataset:
             elif name not in dataset.xindexes:
                 version = _version(place, str(name), variable, kind)
                 stored = variable.copy(deep=False)
-                array = InputArray(stored, place, str(name), version, in_zarr=kind == "Zarr")
+                screen = screen_of(name, variable) if _holds_values(name, dataset) else None
+                array = InputArray(stored, place, str(name), version, kind == "Zarr", screen)
+                variable.encoding[SCREENED] = screen is not None
                 variable.data = as_dask(array, chunks)
     dataset.encoding["source"] = str(place)
     dataset.set_close(undecoded.close)
     return dataset
+
+
+def _holds_values(name: Hashable, dataset: xr.Dataset) -> bool:
+    """Whether it is a field of floats, and not a position."""
+    variable = dataset.variables[name]
+    position = name in dataset.coords or is_true_degrees(name, variable.attrs)
+    return variable.dtype.kind == "f" and variable.ndim > 1 and not position
 
 
 def _version(place: Location, name: str, variable: xr.Variable, kind: str | None) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
+from plfe_pipeline.grids.validity import Screen
 from plfe_pipeline.io.location import Location, reading
 
 _PREFIX = "plfe-input-"
@@ -30,6 +31,7 @@ class InputArray:
     version: str
     """What was known of the contents when the file was opened."""
     in_zarr: bool
+    screen: Screen | None = None
 
     shape = property(lambda self: self.variable.shape)
     dtype = property(lambda self: self.variable.dtype)
@@ -46,7 +48,8 @@ class InputArray:
         return str(self.location), self.name, self.version, self.shape, str(self.dtype)
 
     def __getitem__(self, key: Any) -> np.ndarray:
-        return self.variable[key].to_numpy()
+        values = self.variable[key].to_numpy()
+        return self.screen(values) if self.screen else values
 
 
 def stored_version(place: Location, folder: str | None) -> str | None:

@@ -1,7 +1,5 @@
 """Blanking the part of a result that is on the target's land or outside a domain."""
 
-import sys
-import warnings
 from collections.abc import Hashable
 from functools import partial
 from typing import Any
@@ -9,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from plfe.errors import PlfeWarning
+from plfe_pipeline.grids.tabulation import warn_from_task
 
 
 def blanked(result: Any, blank: Any, wet: Any, inside: Any, name: Hashable = None) -> Any:
@@ -41,20 +39,10 @@ def _blank(
         empty = values == blank if values.dtype.kind in "iu" else ~np.isfinite(values)
         if count := np.count_nonzero(empty & keep):
             # A chunk does not know the total, and one wording shows the warning only once.
-            _warn(
+            warn_from_task(
                 f"{f'{count:,}' if whole else 'Some'} targets of {name!r} are wet in target_mask "
                 "but have no wet source node nearby, and are empty. Fill them with extend."
             )
     values = values if whole else values.copy()
     np.copyto(values, blank, where=~keep, casting="unsafe")
     return values
-
-
-def _warn(message: str) -> None:
-    """Warn here, or from a worker in its client."""
-    if "distributed" in sys.modules:
-        from distributed import warn
-
-        warn(message, PlfeWarning)
-    else:
-        warnings.warn(message, PlfeWarning, stacklevel=2)
