@@ -134,3 +134,24 @@ def test_finite_at_every_wet_node_of_real_files(real_file, name, variable):
     ).compute()
     for part in ("d_dx", "d_dy"):
         assert_array_equal(np.isfinite(slope[f"{variable}_{part}"]), data[variable].notnull())
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("lat", [np.arange(-88.0, 90, 4), np.arange(-90.0, 91, 4)])
+def test_a_bent_target_has_both_slopes_on_the_poles(lat, lazy):
+    field = on_globe(np.arange(0.0, 360, 4), lat)
+    places = {"lon": [[0.0, 70], [5, 200]], "lat": [[90.0, 88], [80, -90]]}
+    like = xr.Dataset(coords={name: (("j", "i"), values) for name, values in places.items()})
+    slope = plfe.gradient(field.chunk(20) if lazy else field, like=like)
+    east, north = slopes_of_g(like.lon, like.lat)
+    assert_allclose(slope.d_dx * R, east, atol=1e-8)
+    assert_allclose(slope.d_dy * R, north, atol=1e-8)
+
+
+def test_a_projected_target_has_a_whole_gradient_on_the_pole():
+    import pyproj
+
+    axis = np.arange(-2, 3) * 1e5
+    like = xr.Dataset(coords={"x": axis, "y": axis, "crs": ((), 0, pyproj.CRS(3413).to_cf())})
+    pole = plfe.gradient(on_globe(), like=like).sel(x=0, y=0)
+    assert_allclose(np.hypot(pole.d_dx, pole.d_dy) * R, 1, atol=1e-8)

@@ -16,12 +16,14 @@ from plfe_pipeline.engine.tiles import Shared
 from plfe_pipeline.grids.destination import Destination
 from plfe_pipeline.grids.discovery import Labelled
 from plfe_pipeline.grids.fields import Field
+from plfe_pipeline.grids.frames import transform
 from plfe_pipeline.grids.grid import Grid
 from plfe_pipeline.grids.labelling import labelled_dataset, labelled_variable, result_dims
 from plfe_pipeline.grids.metadata import record
 from plfe_pipeline.grids.nodes import stored_nodes
 from plfe_pipeline.grids.rectilinear import RectilinearGrid
 from plfe_pipeline.grids.source import source_grid
+from plfe_pipeline.grids.tabulation import chunks_over, tabulated
 from plfe_pipeline.grids.targets import TensorTargets, node_targets
 from plfe_pipeline.grids.vectors import find_pairs
 from plfe_pipeline.operations import options
@@ -187,12 +189,11 @@ class _Differentiating(Regridding):
         self, field: Field, grid: RectilinearGrid, pole: float, d_dx: Any, d_dy: Any
     ) -> Any:
         """A pole has no length to the east, so its slopes along all meridians give that one."""
-        targets, row = self.target.targets, grid.y.locate([pole])
-        if not isinstance(targets, TensorTargets):
+        row = grid.y.locate([pole])
+        found = self._targets_on_pole(grid, pole, chunks_over(d_dx))
+        if found is None:
             return d_dx
-        on_pole = np.abs(targets.ty - row) <= 1e-9
-        if not on_pole.any():
-            return d_dx
+        on_pole, lon = found
         ring = TensorTargets(row, np.arange(float(grid.shape[1])))
         chunks = None if isinstance(d_dx, np.ndarray) else [*d_dx.chunksize[:-2], -1, -1]
         slopes = evaluate(field, ring, self.fit, chunks=chunks, label="pole")[1]
@@ -201,9 +202,30 @@ class _Differentiating(Regridding):
             vector = plane(slopes)
         else:
             vector = slopes.map_blocks(plane, chunks=(*slopes.chunks[:-1], 2), meta=slopes._meta)
-        lon = np.radians(grid.x.position(targets.tx))
         east = (vector[..., 1:] * np.cos(lon) - vector[..., :1] * np.sin(lon)).astype(d_dx.dtype)
-        return np.where(on_pole[:, None] & np.isfinite(d_dy), east, d_dx)
+        return np.where(on_pole & np.isfinite(d_dy), east, d_dx)
+
+    def _targets_on_pole(self, grid: RectilinearGrid, pole: float, chunks: Any) -> Any:
+        """Which targets are on the pole and their longitudes in radians, or None if none is."""
+        targets, layout = self.target.targets, self.target.layout
+        row = float(grid.y.locate([pole])[0])
+        if isinstance(targets, TensorTargets):
+            on_pole = np.abs(targets.ty[:, None] - row) <= 1e-9
+            return (on_pole, np.radians(grid.x.position(targets.tx))) if on_pole.any() else None
+        _, y = transform(np.zeros(1), np.array([pole]), grid.frame, layout.frame)
+        ys = layout.y.values
+        if not (np.abs(ys - y) <= 1e-6 * np.abs(ys).max()).any():
+            return None
+        part, identity = partial(_meridians, grid, targets, row), (grid, targets.identity, row)
+        lon = tabulated("meridian", part, targets.shape, float, identity=identity, chunks=chunks)
+        return np.isfinite(lon), lon
+
+
+def _meridians(
+    grid: RectilinearGrid, targets: Any, row: float, rows: slice, columns: slice
+) -> Floats:
+    ty, tx = targets.locate(rows, columns)
+    return np.where(np.abs(ty - row) <= 1e-9, np.radians(grid.x.position(tx)), np.nan)
 
 
 def _plane_through(lon: Floats, side: float, northward: Floats) -> Floats:
