@@ -181,3 +181,13 @@ def test_the_real_tripolar_ocean(real_file):
     cells = zip(model.bounds_lon.values[wet], model.bounds_lat.values[wet], strict=True)
     own = np.abs([sphere.polygon_area_perimeter(*cell)[0] for cell in cells])
     assert_allclose(np.radians(total(found[0])), own @ model.f.values[wet], rtol=1e-5)
+
+
+def test_an_axis_of_one_cell_takes_its_width_from_the_resolution():
+    values = np.random.default_rng(0).random((4, 6))
+    field = xr.DataArray(values, {"y": np.arange(4.0), "x": np.arange(6.0)}, ("y", "x"), "v")
+    whole = plfe.regrid(field, resolution=(20, 10), cell_mean=True)
+    np.testing.assert_allclose(whole.v, [[values.mean()]], rtol=1e-13)
+    np.testing.assert_allclose(whole.v_wet_fraction, [[24 / 200]], rtol=1e-13)
+    with pytest.raises(plfe.InputError, match="'y' has one node"):
+        plfe.regrid(field, like=field.isel(y=[1]), cell_mean=True)

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from plfe.arrays import Floats
+from plfe.errors import InputError
 from plfe_pipeline.grids.discovery import Layout
 from plfe_pipeline.grids.frames import Frame, degrees_of, embedded, same_frame, transform
 from plfe_pipeline.grids.grid import Grid
@@ -26,6 +27,7 @@ class Destination:
     targets: TensorTargets | MappedTargets
     coords: dict[Hashable, xr.Variable]
     same_axes: bool  # its x and y point the way that the source's do
+    steps: tuple[float | None, float | None] = (None, None)  # (dx, dy), if they were given
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -34,8 +36,8 @@ class Destination:
     def edges(self) -> tuple[Floats, Floats]:
         """The edges of a rectilinear grid's rows and columns, from its bounds if it has them."""
         layout, spherical = self.layout, self.layout.frame.spherical
-        y = _edges(layout.y, layout.y_bounds, "latitude" if spherical else None)
-        x = _edges(layout.x, layout.x_bounds, "longitude" if spherical else None)
+        y = _edges(layout.y, layout.y_bounds, "latitude" if spherical else None, self.steps[1])
+        x = _edges(layout.x, layout.x_bounds, "longitude" if spherical else None, self.steps[0])
         return np.clip(y, -90, 90) if spherical else y, x
 
     def corners(self) -> tuple[Floats, Floats]:
@@ -86,7 +88,9 @@ class _Locator:
         return kept[key]
 
 
-def _edges(coordinate: xr.DataArray, bounds: xr.DataArray | None, angle: Angle) -> Floats:
+def _edges(
+    coordinate: xr.DataArray, bounds: xr.DataArray | None, angle: Angle, step: float | None
+) -> Floats:
     centres = unwrapped(coordinate, coordinate.values, angle)
     if bounds is not None:
         sides = np.asarray(bounds, float)
@@ -95,5 +99,12 @@ def _edges(coordinate: xr.DataArray, bounds: xr.DataArray | None, angle: Angle) 
         sides = np.sort(sides)[:, :: -1 if centres[-1] < centres[0] else 1]
         if np.isfinite(sides).all():
             return np.r_[sides[:, 0], sides[-1, 1]]
+    if len(centres) == 1:
+        if step is None:
+            raise InputError(
+                f"The target's axis {coordinate.name!r} has one node, so its cell has no width. "
+                "Give it CF bounds, or use plfe.integrate with a domain and mean=True."
+            )
+        return centres + np.array([-step, step]) / 2
     padded = np.pad(centres, 1, "reflect", reflect_type="odd")
     return (padded[1:] + padded[:-1]) / 2

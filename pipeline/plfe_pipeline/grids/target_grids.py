@@ -72,7 +72,7 @@ def by_resolution(
     nodes = ListedNodes(x, y)
     coords = _axes(layout) | _true_degrees(source, layout, nodes, lazy)
     return Destination(
-        layout, nodes, targets_on(grid, layout, nodes, reach), coords, grid.separable
+        layout, nodes, targets_on(grid, layout, nodes, reach), coords, grid.separable, steps
     )
 
 
