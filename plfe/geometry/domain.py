@@ -207,9 +207,12 @@ class Domain:
 
 def broadcast_points(x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
     try:
-        xs, ys = np.broadcast_arrays(np.asarray(x, np.float64), np.asarray(y, np.float64))
+        xs, ys = np.asarray(x, np.float64), np.asarray(y, np.float64)
+        shape = np.broadcast_shapes(xs.shape, ys.shape)
     except (TypeError, ValueError) as error:
         raise InputError(f"x and y must be real arrays that broadcast. ({error})") from error
+    # Copies, since Numba would compile again for a read-only view.
+    xs, ys = (v if v.shape == shape else np.broadcast_to(v, shape).copy() for v in (xs, ys))
     return xs, ys
 
 

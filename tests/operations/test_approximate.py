@@ -244,3 +244,11 @@ def test_a_damaged_newer_or_foreign_store_is_refused(u, saved, tmp_path):
         plfe.load(tmp_path / "grid.zarr")
     with pytest.raises(InputError, match="does not exist"):
         plfe.load(tmp_path / "missing.zarr")
+    (tmp_path / "notes.txt").write_text("text")
+    with pytest.raises(InputError, match="is not an approximation"):
+        plfe.load(tmp_path / "notes.txt")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_number_broadcasts_against_a_single_point_without_a_warning(u):
+    assert u([0.5], 0.5) == u(0.5, [[0.5]]) == u(0.5, 0.5)

@@ -11,6 +11,7 @@ from plfe.errors import InputError
 from plfe.functions.piecewise import Piecewise
 from plfe.functions.records import DIMENSIONS, digest, from_record, to_record
 from plfe.reference.parameters import Parameters
+from plfe_pipeline.io.backends import format_of
 from plfe_pipeline.io.location import Location, PathLike, reading
 from plfe_pipeline.io.writer import write
 
@@ -45,9 +46,9 @@ def write_approximation(
 def read_approximation(path: PathLike) -> tuple[Piecewise, Parameters, int]:
     place = Location.of(path)
     with reading(place, "a saved approximation"):
-        group = zarr.open_group(place.url, mode="r")
-        header: Any = group.attrs.get(_KEY)
-        if not isinstance(header, dict):
+        group = zarr.open_group(place.url, mode="r") if format_of(place) == "Zarr" else None
+        header: Any = None if group is None else group.attrs.get(_KEY)
+        if group is None or not isinstance(header, dict):
             raise InputError(
                 f"{place} is not an approximation that u.save wrote. "
                 "Open values on a grid with plfe.open_dataset."
