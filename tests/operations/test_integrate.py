@@ -58,7 +58,7 @@ def test_land_takes_its_own_cells_and_never_counts_as_zero():
     assert_allclose(plfe.integrate(field), 7.5 * wet.sum() / 2, rtol=1e-13)
     assert_allclose(plfe.integrate(field.fillna(0), mask=wet, mean=True), 7.5, rtol=1e-13)
     coast = waves().where(waves().x < 25)
-    assert_allclose(plfe.integrate(coast), integral_of_wave(-0.5, -0.5, 24.5, 29.5), atol=1e-2)
+    assert_allclose(plfe.integrate(coast), integral_of_wave(-0.5, -0.5, 24.5, 29.5), atol=2e-7)
 
 
 def test_a_curve_and_its_hole_are_followed_exactly():

@@ -86,7 +86,8 @@ def test_a_point_with_no_value_keeps_its_place():
     points = {"lon": [30.4, 30.6, 100, 20, np.nan, np.inf, 9.6], "lat": [20, 20, 5, 999, 5, 5, 5]}
     values = plfe.sample(field, points)
     assert values.notnull().values.tolist() == [False, True, False, False, False, False, True]
-    assert_allclose(plfe.sample(field, points, extend=1)[0], g(30.4, 20), atol=1e-3)
+    # An extended point takes the value at the edge of the nearest wet cell.
+    assert_allclose(plfe.sample(field, points, extend=1)[0], g(30.5, 20), rtol=0, atol=1e-9)
     with pytest.warns(plfe.PlfeWarning, match="No point is on the grid"):
         assert plfe.sample(field, {"lon": [-20], "lat": [30]}).isnull().all()
 
