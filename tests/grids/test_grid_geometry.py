@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import plfe
 from plfe_pipeline.grids.source import source_grid
 from plfe_pipeline.grids.targets import node_targets
 from support.globe import on_globe, on_plane, tripolar
@@ -15,6 +16,10 @@ GRIDS = {
     "fold between rows": tripolar("F", halo=True),
     "fold on a row": tripolar("T", halo=True),
 }
+
+
+def area(field):
+    return plfe.integrate(1 + 0 * field)
 
 
 @pytest.mark.parametrize("name", GRIDS)
@@ -39,7 +44,7 @@ def test_every_stored_node_is_a_canonical_one(name):
 
 @pytest.mark.parametrize("name", ["even", "uneven"])
 def test_cells_cover_the_sphere_once(name):
-    assert_allclose(source_grid(GRIDS[name]).cell_areas().sum(), 4 * np.pi * RADIUS**2, rtol=1e-13)
+    assert_allclose(area(GRIDS[name]), 4 * np.pi * RADIUS**2, rtol=1e-13)
 
 
 @pytest.mark.parametrize(("pivot", "rim"), [("F", 50), ("T", 49.5)])
@@ -49,7 +54,7 @@ def test_a_tripolar_grid_covers_its_cap_once(pivot, rim):
     angle = np.linspace(0, 2 * np.pi, 200, endpoint=False)
     squared = 1 / ((np.cos(angle) / a) ** 2 + (np.sin(angle) / b) ** 2)
     expected = 4 * np.pi * RADIUS**2 * np.mean(squared / (1 + squared))
-    assert_allclose(source_grid(tripolar(pivot, True)).cell_areas().sum(), expected, rtol=5e-4)
+    assert_allclose(area(tripolar(pivot, True)), expected, rtol=5e-4)
 
 
 def test_slopes_on_a_curvilinear_grid_are_per_metre_east_and_north():
@@ -66,4 +71,6 @@ def test_slopes_on_a_curvilinear_grid_are_per_metre_east_and_north():
 
 def test_areas_on_a_plane_are_in_coordinate_units():
     grid = source_grid(on_plane(np.zeros((2, 3)), x=[0.0, 1, 3], y=[5.0, 0]))
-    assert_array_equal(grid.cell_areas(), [[5, 7.5, 10]] * 2)
+    assert_array_equal(
+        np.outer(np.diff(grid.y.edges()), np.diff(grid.x.edges())), [[5, 7.5, 10]] * 2
+    )

@@ -16,7 +16,6 @@ from plfe_pipeline.grids.spacing import snapped
 from plfe_pipeline.grids.topology import Fold, topology_of
 from plfe_pipeline.grids.window import Strip, Window, compact, strips_of
 
-_ALL = slice(None)
 _PAD = 6  # ghost nodes around the coordinates, for the map's stencil and Newton's steps
 _GUESSES = 4
 
@@ -89,19 +88,6 @@ class CurvilinearGrid(Grid):
         area = xx * yy - xy * yx
         area = np.where(area == 0, np.nan, area)
         return d_dx * (yy / area) - d_dy * (yx / area), d_dy * (xx / area) - d_dx * (xy / area)
-
-    def cell_areas(self, rows: slice = _ALL, columns: slice = _ALL) -> Floats:
-        edges = []
-        for part, size, extent in zip((rows, columns), self.shape, self.extent, strict=True):
-            start, stop, _ = part.indices(size)
-            edges.append(np.clip(np.arange(start, stop + 1) - 0.5, *extent))
-        corners = self._mapped(edges[0][:, None], edges[1])[..., 0, :]
-        if self.frame.spherical:
-            corners /= np.linalg.norm(corners, axis=-1, keepdims=True)
-        a, b, c, d = corners[:-1, :-1], corners[:-1, 1:], corners[1:, 1:], corners[1:, :-1]
-        if self.frame.spherical:
-            return EARTH_RADIUS**2 * np.abs(_solid_angle(a, b, c) + _solid_angle(a, c, d))
-        return np.abs(np.cross(c - a, d - b)[..., 2]) / 2
 
     def window(self, rows: tuple[int, int], columns: tuple[int, int]) -> Window:
         wanted, strips = np.arange(*columns), []
@@ -189,12 +175,6 @@ class CurvilinearGrid(Grid):
 
 def _mirror(fold: Fold | None) -> int | None:
     return fold.mirror if fold else None
-
-
-def _solid_angle(a: Floats, b: Floats, c: Floats) -> Floats:
-    """The signed area of a triangle on the unit sphere."""
-    volume = (a * np.cross(b - a, c - a)).sum(-1)
-    return 2 * np.arctan2(volume, 1 + (a * b + b * c + c * a).sum(-1))
 
 
 def _check_sheet(layout: Layout, points: Floats) -> None:

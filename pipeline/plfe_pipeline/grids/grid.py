@@ -18,8 +18,6 @@ from plfe_pipeline.grids.discovery import Layout
 from plfe_pipeline.grids.frames import Frame
 from plfe_pipeline.grids.window import Window
 
-_ALL = slice(None)
-
 
 class Grid(ABC):
     """Where a field's nodes are, and how they join up."""
@@ -72,10 +70,6 @@ class Grid(ABC):
     @abstractmethod
     def slopes(self, d_dx: Any, d_dy: Any, ty: Floats, tx: Floats) -> tuple[Any, Any]:
         """Turn a fit's derivatives into eastward and northward ones: per metre on a sphere."""
-
-    @abstractmethod
-    def cell_areas(self, rows: slice = _ALL, columns: slice = _ALL) -> Floats:
-        """The areas of canonical cells: in square metres on a sphere."""
 
     @abstractmethod
     def window(self, rows: tuple[int, int], columns: tuple[int, int]) -> Window:

@@ -8,12 +8,11 @@ from numpy.typing import ArrayLike
 
 from plfe.arrays import Floats, Ints
 from plfe_pipeline.grids.discovery import Layout
-from plfe_pipeline.grids.frames import EARTH_RADIUS, METRES_PER_DEGREE
+from plfe_pipeline.grids.frames import METRES_PER_DEGREE
 from plfe_pipeline.grids.grid import Grid
 from plfe_pipeline.grids.ordering import closed_at_poles, line_of
 from plfe_pipeline.grids.window import Stencil, Strip, Window, compact, strips_of
 
-_ALL = slice(None)
 _STENCIL = 10
 
 
@@ -53,12 +52,6 @@ class RectilinearGrid(Grid):
         east, north = self._unit_lengths(ty)
         east = np.where(east > 1e-12 * north, east, np.nan)  # A pole has no length to the east.
         return d_dx / (self.x.fit_unit * east), d_dy / (self.y.fit_unit * north)
-
-    def cell_areas(self, rows: slice = _ALL, columns: slice = _ALL) -> Floats:
-        y, x = self.y.edges(), self.x.edges()
-        if self.frame.spherical:
-            y, x = EARTH_RADIUS * np.sin(np.radians(y)), METRES_PER_DEGREE * x
-        return np.outer(np.diff(y)[rows], np.diff(x)[columns])
 
     def window(self, rows: tuple[int, int], columns: tuple[int, int]) -> Window:
         wanted = np.arange(*columns)
