@@ -13,7 +13,14 @@ from scipy import sparse
 from plfe.arrays import Bools, Floats, Ints
 from plfe.geometry.overlaps import Edges, overlap_areas
 from plfe.geometry.ragged import runs
-from plfe_pipeline.grids.frames import Frame, degrees_of, same_frame, transform, unit_vectors
+from plfe_pipeline.grids.frames import (
+    Frame,
+    degrees_of,
+    same_frame,
+    short_way,
+    transform,
+    unit_vectors,
+)
 
 _LONGEST_STEP = 2.01  # degrees of longitude for which a great circle passes for straight
 _HALVINGS = 26  # by when an edge through a pole has reached it, to rounding
@@ -124,7 +131,7 @@ class Quads:
         if not len(x):
             return np.nan, np.nan, np.nan, np.nan
         if frame.spherical:
-            x = x[0] + (x - x[0] + 180) % 360 - 180
+            x = x[0] + short_way(x - x[0])
         wide, tall = np.ptp(x) / 8, np.ptp(y) / 8
         if frame.spherical:
             tall += wide**2 / 3  # Long edges bow towards the pole.
@@ -238,4 +245,4 @@ def _is_bent(edges: Edges) -> Bools:
 
 
 def _span(edges: Edges) -> Floats:
-    return np.abs((edges.end[:, 0] - edges.start[:, 0] + 180) % 360 - 180)
+    return np.abs(short_way(edges.end[:, 0] - edges.start[:, 0]))

@@ -18,7 +18,14 @@ from plfe.geometry.quadrature import (
     straight_edges,
 )
 from plfe.geometry.ragged import runs
-from plfe_pipeline.grids.frames import METRES_PER_DEGREE, Frame, embedded, same_frame, transform
+from plfe_pipeline.grids.frames import (
+    METRES_PER_DEGREE,
+    Frame,
+    embedded,
+    same_frame,
+    short_way,
+    transform,
+)
 from plfe_pipeline.grids.grid import Grid
 from plfe_pipeline.grids.nodes import domain_frame
 from plfe_pipeline.grids.rectilinear import RectilinearGrid
@@ -152,7 +159,7 @@ class _BentCells:
         steps = np.stack(np.meshgrid([0, 0.5, 1], [0, 0.5, 1]), axis=-1).reshape(9, 1, 2)
         x, y = transform(*self._position(slice(None), steps), self.grid.frame, self.frame)
         if self.frame.spherical:
-            x = x[4] + (x - x[4] + 180) % 360 - 180
+            x = x[4] + short_way(x - x[4])
         low, high = (np.column_stack([end(x, 0), end(y, 0)]) for end in (np.min, np.max))
         boxes = np.hstack([low - (high - low) / 8, high + (high - low) / 8])
         if self.frame.spherical:

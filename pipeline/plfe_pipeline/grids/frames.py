@@ -112,6 +112,11 @@ def transform(x: Floats, y: Floats, source: Frame, target: Frame) -> tuple[Float
     return new_x, new_y
 
 
+def short_way(degrees: Floats) -> Floats:
+    """A difference of longitudes, the short way round: from -180 up to 180."""
+    return (degrees + 180) % 360 - 180
+
+
 def unit_vectors(lon: Floats, lat: Floats) -> Floats:
     """Points on the unit sphere, along a new last axis."""
     lon, lat = np.radians(lon, dtype=float), np.radians(lat, dtype=float)

@@ -13,6 +13,7 @@ import xarray as xr
 
 from plfe.arrays import Floats, Ints
 from plfe.errors import InputError, PlfeWarning
+from plfe_pipeline.grids.metadata import FILL_KEYS
 from plfe_pipeline.io.column_names import key, split_units
 from plfe_pipeline.io.dates import Dates, as_dates, is_time, midnight
 from plfe_pipeline.io.location import Location
@@ -105,7 +106,7 @@ class Table:
         if raw.dtype.kind in "biuf":
             numbers = raw.astype(np.float64, copy=False)
             attrs = self.columns[column].attrs
-            for fill in (attrs[name] for name in ("_FillValue", "missing_value") if name in attrs):
+            for fill in (attrs[name] for name in FILL_KEYS if name in attrs):
                 numbers = np.where(np.isin(raw, fill), np.nan, numbers)
         elif raw.dtype.kind in "Mmc":
             raise InputError(

@@ -17,6 +17,7 @@ from plfe_pipeline.grids.fields import Field
 from plfe_pipeline.grids.targets import MappedTargets, PointTargets, Targets, TensorTargets
 from plfe_pipeline.operations import tiling
 from plfe_pipeline.operations.methods import Fit, Method
+from plfe_pipeline.operations.planning import slice_steps
 from plfe_pipeline.operations.poles import meridian_targets, pole_values, poles_among
 from plfe_pipeline.operations.tile_plan import Plan
 
@@ -175,11 +176,8 @@ def _in_memory_chunks(plan: Plan, shape: tuple[int, ...]) -> Chunks:
         horizontal = regular_chunks(targets.shape, [side] * len(targets.shape))
         points = max(math.prod(max(along) for along in horizontal), 1)
         room = _IN_MEMORY_POINTS // max(points, min(math.prod(plan.grid.shape), tiling.SIDE**2))
-    others, steps = shape[1 : -len(horizontal)], []
-    for size in reversed(others):  # Inner dimensions first, so that a tile's slices are one run.
-        steps.append(max(min(size, room), 1))
-        room //= max(size, 1)
-    return ((shape[0],), *regular_chunks(others, steps[::-1]), *horizontal)
+    others = shape[1 : -len(horizontal)]
+    return ((shape[0],), *regular_chunks(others, slice_steps(others, room)), *horizontal)
 
 
 def _check_fits(shape: tuple[int, ...], itemsize: int) -> None:
