@@ -1,13 +1,13 @@
 """The flags that the commands on gridded fields share, and the files that they name."""
 
-import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import click
 
 from plfe import InputError
+from plfe_pipeline.cli.bundling import bundled
 
 _OPTIONS = [
     click.option(
@@ -69,15 +69,7 @@ class FieldFlags:
 
 def field_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Give a click command the shared flags, which it receives as one argument, `flags`."""
-
-    @functools.wraps(command)
-    def with_flags(*args: Any, **options: Any) -> Any:
-        flags = FieldFlags(**{field.name: options.pop(field.name) for field in fields(FieldFlags)})
-        return command(*args, flags=flags, **options)
-
-    for option in reversed(_OPTIONS):
-        with_flags = option(with_flags)
-    return with_flags
+    return bundled(command, _OPTIONS, "flags", FieldFlags)
 
 
 def mask_file(text: str | None) -> str | None:

@@ -1,14 +1,14 @@
 """The flags that every computing command shares, and the run that they describe."""
 
-import functools
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import click
 
 from plfe.errors import InputError
+from plfe_pipeline.cli.bundling import bundled
 
 _OPTIONS = [
     click.option(
@@ -122,12 +122,4 @@ class Running:
 
 def running_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Give a click command the shared flags, which it receives as one argument, `running`."""
-
-    @functools.wraps(command)
-    def with_running(*args: Any, **options: Any) -> Any:
-        running = Running(**{field.name: options.pop(field.name) for field in fields(Running)})
-        return command(*args, running=running, **options)
-
-    for option in reversed(_OPTIONS):
-        with_running = option(with_running)
-    return with_running
+    return bundled(command, _OPTIONS, "running", Running)
