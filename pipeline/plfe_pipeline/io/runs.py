@@ -42,7 +42,11 @@ class RunState:
 
 
 def read_run(path: PathLike, storage_options: Mapping[str, Any] | None = None) -> RunState | None:
-    """The state of the latest unfinished run whose output is `path`; None if there is none."""
+    """The state of the latest unfinished run whose output is `path`; None if there is none.
+
+    It may be read from any process, while the run goes on or after it has stopped.
+    `storage_options` are fsspec's, for an output in an object store.
+    """
     place = path if isinstance(path, Location) else Location.of(path, storage_options)
     work = work_folder(place)
     journal = next(iter(journals(work).values()), None)
