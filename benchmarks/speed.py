@@ -93,7 +93,11 @@ def load_work(name):
 def score(tool, field, target, has_truth):
     """The RMS error: against the truth, or else at every second node of one slice, held out."""
     if has_truth:
-        field, target = field[:200, :200], grid(target.lat.values[:900], target.lon.values[:900])
+        inside = np.s_[80:900]  # Clear of the edges, where the peers' end conditions would count.
+        field, target = (
+            field[:200, :200],
+            grid(target.lat.values[inside], target.lon.values[inside]),
+        )
         error = np.asarray(tool(field, target)) - wave_field(target).values
     else:
         fine = (field if field.ndim == 2 else field[0])[:-1]
@@ -163,12 +167,12 @@ def ssh(targets, tools):
         targets.check(f"{name} over plfe's first call", runs[name].repeated / ours, low=10)
 
 
-def slices(targets, tools):
-    for title, work, peers in (
-        ("24 slices on the global SSH mask, refined 4 times", "slices", [PLFE, FULL, SPLINE]),
-        ("24 months of CMIP3 tos, a small grid that is mostly coast", "months", tools),
+def slices(targets, _):
+    for title, work in (
+        ("24 slices on the global SSH mask, refined 4 times", "slices"),
+        ("24 months of CMIP3 tos, a small grid that is mostly coast", "months"),
     ):
-        runs = compare(title, work, peers)
+        runs = compare(title, work, [PLFE, FULL, SPLINE])
         ratio = runs[SPLINE].repeated / runs[PLFE].repeated
         targets.check("the spline's time over plfe's", ratio, low=3)
 
@@ -183,7 +187,8 @@ def time_points():
         "map_coordinates": lambda: map_coordinates(field.values, places, order=3, mode="mirror"),
     }
     with threadpool_limits(1):
-        errors = {name: np.std(call() - WAVE(x, y)) for name, call in calls.items()}
+        inside = (np.minimum(x, y) > 16) & (np.maximum(x, y) < SIDE - 17)
+        errors = {name: np.std((call() - WAVE(x, y))[inside]) for name, call in calls.items()}
         return {name: (best_time(call, 7), errors[name]) for name, call in calls.items()}
 
 
