@@ -6,10 +6,9 @@ import pandas as pd
 import pytest
 import shapely
 import xarray as xr
-from click.testing import CliRunner
 from numpy.testing import assert_allclose
 
-from plfe_pipeline.cli.main import main
+from support.commands import command
 from support.globe import g, on_globe
 
 R = 6_371_000.0
@@ -29,9 +28,7 @@ def run(tmp_path, monkeypatch):
     (tmp_path / "points.csv").write_text(POINTS, encoding="utf-16")
 
     def invoke(line, status=0):
-        result = CliRunner().invoke(main, line.split(), catch_exceptions=False)
-        assert result.exit_code == status, result.output
-        return result
+        return command(*line.split(), status=status)
 
     return invoke
 

@@ -4,10 +4,9 @@ import json
 
 import pytest
 import xarray as xr
-from click.testing import CliRunner
 
 import plfe
-from plfe_pipeline.cli.main import main
+from support.commands import command
 from support.globe import on_globe, winds
 
 BOX = {"type": "Polygon", "coordinates": [[[10, -30], [90, -30], [90, 30], [10, 30], [10, -30]]]}
@@ -25,8 +24,8 @@ def source(tmp_path, monkeypatch):
     return dataset
 
 
-def run(line):
-    return CliRunner().invoke(main, ["regrid", *line.split()], catch_exceptions=False)
+def run(line, status=0):
+    return command("regrid", *line.split(), status=status)
 
 
 @pytest.mark.parametrize(
@@ -52,13 +51,13 @@ def run(line):
     ],
 )
 def test_each_flag_is_its_option(source, flags, options):
-    assert run(f"in.nc out.nc {flags}").exit_code == 0
+    run(f"in.nc out.nc {flags}")
     xr.testing.assert_allclose(xr.load_dataset("out.nc"), plfe.regrid(source, **options))
 
 
 @pytest.mark.parametrize("mask", ["wet", "like.nc", "like.nc:wet"])
 def test_like_and_its_mask(source, mask):
-    assert run(f"in.nc out.nc --var g --like like.nc --target-mask {mask}").exit_code == 0
+    run(f"in.nc out.nc --var g --like like.nc --target-mask {mask}")
     wet = xr.load_dataarray("like.nc")
     xr.testing.assert_allclose(
         xr.load_dataarray("out.nc"), plfe.regrid(source.g, like=wet).where(wet)
@@ -87,6 +86,6 @@ def test_like_and_its_mask(source, mask):
 )
 def test_bad_input_gets_one_message_and_changes_nothing(source, tmp_path, line, message):
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
-    result = run(line)
-    assert result.exit_code == 2 and message in result.stderr and result.stderr.count("Error") == 1
+    result = run(line, status=2)
+    assert message in result.stderr and result.stderr.count("Error") == 1
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before

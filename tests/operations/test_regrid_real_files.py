@@ -3,13 +3,12 @@
 import numpy as np
 import pytest
 import xarray as xr
-from click.testing import CliRunner
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import LinearNDInterpolator
 
 import plfe
-from plfe_pipeline.cli.main import main
 from plfe_pipeline.grids.discovery import find_layout
+from support.commands import command
 from support.globe import g, nearest_node_mask
 
 FILES = {
@@ -28,14 +27,9 @@ FILES = {
 }
 
 
-def run(*arguments):
-    result = CliRunner().invoke(main, ["regrid", *map(str, arguments)], catch_exceptions=False)
-    assert result.exit_code == 0, result.output
-
-
 @pytest.mark.parametrize("file", FILES)
 def test_a_file_needs_no_option_but_the_target(file, real_file, tmp_path):
-    run(real_file(file), tmp_path / "out.zarr", "--refine", 2)
+    command("regrid", real_file(file), tmp_path / "out.zarr", "--refine", 2)
     source, (name, shape) = plfe.open_dataset(real_file(file)), FILES[file]
     name, layout = name or next(iter(source)), find_layout(source)
     fine = xr.open_zarr(tmp_path / "out.zarr", decode_times=False, consolidated=False)
@@ -48,7 +42,7 @@ def test_a_file_needs_no_option_but_the_target(file, real_file, tmp_path):
 
 def test_global_sea_surface_height_four_times_finer(real_file, tmp_path):
     path = real_file("ssh_global_20190223.nc")
-    run(path, tmp_path / "ssh.zarr", "--var", "adt", "--refine", 4)
+    command("regrid", path, tmp_path / "ssh.zarr", "--var", "adt", "--refine", 4)
     fine = xr.open_zarr(tmp_path / "ssh.zarr", consolidated=False).adt[0].values
     source = xr.load_dataset(path).adt[0].values
     assert fine.shape == (2877, 5760)

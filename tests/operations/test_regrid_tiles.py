@@ -20,6 +20,7 @@ from plfe_pipeline.operations.evaluation import evaluate
 from plfe_pipeline.operations.methods import Fit, Request
 from plfe_pipeline.operations.tile_plan import Plan
 from support.globe import on_globe, tripolar, winds
+from support.laziness import computing_nothing
 
 
 def ocean(seed=0, columns=60, rows=30):
@@ -28,10 +29,6 @@ def ocean(seed=0, columns=60, rows=30):
     noise = np.random.default_rng(seed).normal(size=(2, *field.shape))
     land = (abs(field - 1) < 0.1).values | (noise > [[[9]], [[1.8]]])
     return (field.expand_dims(time=2) + 0.05 * noise).where(~land)
-
-
-def refuse(*_, **__):
-    raise AssertionError("A lazy call computed something.")
 
 
 @given(
@@ -89,7 +86,7 @@ def test_lazy_input_computes_nothing():
     field = ocean().chunk(20)
     dataset = winds(on_globe(field.lon, field.lat)).chunk(20).assign(g=field, land=field.isnull())
     wet, box = field[0].notnull(), plfe.Domain.box(0, -40, 100, 40)
-    with dask.config.set(scheduler=refuse):
+    with computing_nothing():
         for target in ({"refine": 1, "target_mask": wet}, {"like": tripolar()}, {"resolution": 2}):
             out = plfe.regrid(dataset, mask=wet, domain=box, error=True, limits=(0, 1), **target)
             assert all(array.chunks for array in out.data_vars.values())
