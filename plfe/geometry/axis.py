@@ -1,6 +1,7 @@
 """One axis of a source grid in index space, and the lattice of patches along it."""
 
 import math
+import sys
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,7 +44,7 @@ class Axis:
     def reach(self) -> tuple[float, float]:
         """The lowest and highest target that can have a value without extension."""
         if self.periodic:
-            return -math.inf, math.inf
+            return -sys.float_info.max, sys.float_info.max
         low, high = (1.0 if closed else 0.5 for closed in self.closed)
         return -low - SNAP, self.size - 1 + high + SNAP
 

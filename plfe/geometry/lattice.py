@@ -42,7 +42,13 @@ class Patches(NamedTuple):
     wet: Ints  # The same for all wet nodes of its window.
 
 
-def lattice_strip(axis: Axis, cells: Ints, origin: int) -> Strip:
+def lattice_strip(axis: Axis, cells: Ints, origin: int, length: int) -> Strip:
+    """The cells within a block of `length` nodes, which must hold all that their patches read."""
+    starts, stops = axis.cell_support(cells)
+    if (starts < origin).any() or (stops > origin + length).any():
+        raise IndexError(
+            f"The patches need nodes {starts[0]} to {stops[-1]}, which the block lacks."
+        )
     whole_first, whole_last = (np.repeat(nodes, 2) for nodes in axis.core(cells))
     half_first = whole_first + np.tile([0, CORE_CELLS[SMALL]], len(cells))
     half_last = np.minimum(half_first + CORE_CELLS[SMALL], whole_last)
@@ -84,9 +90,11 @@ def partition_mask(
     `wet` starts at the node `origin` and covers those ranges' support. Bounds are in index space.
     """
     strips = []
-    for axis, (low, high), start in zip((y, x), (rows, columns), origin, strict=True):
+    for axis, (low, high), start, length in zip(
+        (y, x), (rows, columns), origin, wet.shape, strict=True
+    ):
         cells = axis.cells_between(low, high - 1)
-        strips.append(lattice_strip(axis, cells[axis.core(cells)[0] >= low], start))
+        strips.append(lattice_strip(axis, cells[axis.core(cells)[0] >= low], start, length))
     wanted = np.logical_and.outer(*(strip.last[SMALL] >= strip.first[SMALL] for strip in strips))
     table = find_patches(wet[None], strips[0], strips[1], wanted).table
     table = table[table[:, KIND] != BLANK]

@@ -16,6 +16,8 @@ from plfe.geometry.axis import CORE_CELLS, SNAP, WIDE, WINDOW_NODES, Axis
 _SPAN = WINDOW_NODES[WIDE] + CORE_CELLS[WIDE]  # All that a cell reads.
 _DEGREE = 15
 _SMOOTH = 1e-9  # The largest misfit of a polynomial to the positions, in steps.
+_MOST_ROUNDING = 5e-3  # The same, where the positions were rounded.
+_STEEPEST_GROWTH = 0.2  # From one step to the next, as a logarithm.
 
 
 class _Fit(NamedTuple):
@@ -35,12 +37,23 @@ def _fit_positions(axis: Axis, cells: Ints) -> _Fit:
     basis = chebyshev.chebvander(np.linspace(-1, 1, nodes), _DEGREE)
     coefficients = np.einsum("kn,nc->kc", np.linalg.pinv(basis), offsets)
     misfit = np.abs(basis @ coefficients - offsets).max(axis=0)
+    steps = np.diff(true, axis=0)
+    least = steps.min(axis=0)
+    # Whole numbers look rounded too, so rounding never excuses a visible jump.
+    close = misfit <= _SMOOTH * least + np.minimum(_rounding(true), _MOST_ROUNDING * least)
+    # Where nodes crowd, as at the end of a Chebyshev axis, the map has no usable inverse.
+    gentle = np.abs(np.log(steps[1:] / steps[:-1])).max(axis=0) < _STEEPEST_GROWTH
+    return _Fit(start, coefficients, close & gentle)
+
+
+def _rounding(true: Floats) -> Floats:
+    """How finely each column of positions was stored: as float32, to a few decimals, or in full."""
     single = (true.astype(np.float32) == true).all(axis=0)
-    rounding = np.where(single, 2.0**-23, 2.0**-50) * np.abs(true).max(axis=0)
-    step = np.diff(true, axis=0).min(axis=0)
-    # Whole numbers are float32 values too, so rounding never excuses a visible jump.
-    allowed = _SMOOTH * step + np.minimum(rounding, 1e-3 * step)
-    return _Fit(start, coefficients, misfit <= allowed)
+    binary = np.where(single, 2.0**-23, 2.0**-50) * np.abs(true).max(axis=0)
+    decimal = np.zeros(true.shape[1])
+    for places in range(9, -1, -1):
+        decimal[(np.abs(true.round(places) - true) <= binary).all(axis=0)] = 10.0**-places
+    return np.maximum(binary, decimal)
 
 
 def needs_true_positions(axis: Axis, cells: Ints) -> Bools:
@@ -77,6 +90,8 @@ def straighten(axis: Axis, t: Floats) -> tuple[Floats, Floats | float]:
     wanted = below + (index - node[chosen]) * (along(curve, node[chosen] + 1) - below)
     for _ in range(4):
         index = index - (along(curve, index) - wanted) / (along(tangent, index) * unit)
-    moved[chosen] = index
+    moved[chosen] = np.clip(
+        index, np.floor(at[chosen]), np.floor(at[chosen]) + 1
+    )  # Kernels rely on it.
     slope[chosen] = 1 / (along(tangent, index) * unit)
     return moved, slope

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from plfe.arrays import Bools, Floats, Ints
-from plfe.geometry.axis import LEVELS, TIGHT, WIDE, Axis
-from plfe.geometry.lattice import find_patches, lattice_strip
+from plfe.geometry.axis import LARGE, LEVELS, TIGHT, WIDE, Axis
+from plfe.geometry.lattice import BLANK, COLUMN, KIND, ROW, Strip, find_patches, lattice_strip
 from plfe.geometry.stretching import needs_true_positions
 from plfe.reference.catalogue import Catalogue
 from plfe.reference.priors import PriorOption
@@ -18,6 +18,9 @@ from plfe.solvers.interior import Field, Side
 
 QUANTITIES = ("value", "d_dx", "d_dy", "error")
 VALUE, D_DX, D_DY, ERROR = range(4)
+_FEW_UNEVEN_CELLS = (
+    12  # An axis with more chooses from fewer spectra, as each needs its own tables.
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,23 +46,32 @@ class Request:
         return np.array([QUANTITIES.index(name) for name in self.quantities])
 
 
-def block_side(block: Block, dimension: int, low: float, high: float, catalogue: Catalogue) -> Side:
-    """The lattice cells and references along y (0) or x (1), for targets from `low` to `high`."""
+def block_strip(block: Block, dimension: int, low: float, high: float) -> Strip:
+    """The lattice cells along y (0) or x (1), for targets from `low` to `high`."""
     axis, origin = (block.y, block.x)[dimension], block.origin[dimension]
-    start, stop = axis.support(low, high)
-    if start < origin or stop > origin + block.values.shape[1 + dimension]:
-        raise IndexError(f"The targets need nodes {start} to {stop}, which the block lacks.")
-    cells = axis.cells_between(low, high)
-    strip = lattice_strip(axis, cells, origin)
-    uneven = np.repeat(needs_true_positions(axis, cells), 2)
-    spacings = tuple(
-        _spacings(axis, strip.window[level] + origin, uneven, level) for level in (*LEVELS, WIDE)
+    return lattice_strip(
+        axis, axis.cells_between(low, high), origin, block.values.shape[1 + dimension]
     )
+
+
+def _side(
+    axis: Axis, strip: Strip, origin: int, kinds: Ints, halves: Ints, catalogue: Catalogue
+) -> Side:
+    """The references along one axis, for patches of the given kinds in the given half cells."""
+    uneven = needs_true_positions(axis, np.arange(axis.cells))
+    brief = bool(np.count_nonzero(uneven) > _FEW_UNEVEN_CELLS)
+    uneven = uneven[axis.cell(strip.first[LARGE] + origin) % axis.cells]
+    spacings = []
+    for level in (*LEVELS, WIDE):
+        used = np.zeros(len(uneven), bool)
+        if uneven.any():
+            used[halves[(np.minimum(kinds, TIGHT) == min(level, TIGHT)) & (kinds != BLANK)]] = True
+        spacings.append(_spacings(axis, strip.window[level] + origin, uneven & used, level))
     tables = tuple(
-        stack_tables([catalogue.tables(tuple(each)) for each in spacings[level].positions])
+        stack_tables([catalogue.tables(tuple(each), brief) for each in spacings[level].positions])
         for level in LEVELS
     )
-    return Side(strip, spacings, tables)
+    return Side(strip, tuple(spacings), tables)
 
 
 def _spacings(axis: Axis, starts: Ints, uneven: Bools, level: int) -> Spacings:
@@ -74,15 +86,17 @@ def _spacings(axis: Axis, starts: Ints, uneven: Bools, level: int) -> Spacings:
 
 
 def prepare_field(
-    block: Block, sides: tuple[Side, Side], wanted: Bools, catalogue: Catalogue, request: Request
+    block: Block, strips: tuple[Strip, Strip], wanted: Bools, catalogue: Catalogue, request: Request
 ) -> Field:
     """Find the patches of the `wanted` half cells, and complete those at the coast."""
     values = np.require(block.values, np.float64, ["C", "W", "A"])
-    y, x = sides
-    patches = find_patches(np.isfinite(values), y.strip, x.strip, wanted)
+    patches = find_patches(np.isfinite(values), *strips, wanted)
+    kinds, rows, columns = patches.table[:, KIND], patches.table[:, ROW], patches.table[:, COLUMN]
+    y = _side(block.y, strips[0], block.origin[0], kinds, rows, catalogue)
+    x = _side(block.x, strips[1], block.origin[1], kinds, columns, catalogue)
     tight, wide = ((y.spacings[level], x.spacings[level]) for level in (TIGHT, WIDE))
     with_error = "error" in request.quantities
     completion = complete_windows(
-        values, patches, (y.strip, x.strip), tight, wide, catalogue.covariances, with_error
+        values, patches, strips, tight, wide, catalogue.covariances, with_error
     )
-    return Field(values, patches, completion, sides, catalogue.prior.interpolates)
+    return Field(values, patches, completion, (y, x), catalogue.prior.interpolates)

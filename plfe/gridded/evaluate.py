@@ -10,15 +10,15 @@ import numpy as np
 
 from plfe.arrays import Floats, Ints
 from plfe.geometry.axis import Axis
+from plfe.geometry.lattice import Strip
 from plfe.geometry.stretching import straighten
-from plfe.gridded.block import Block, Request, block_side, prepare_field
+from plfe.gridded.block import Block, Request, block_strip, prepare_field
 from plfe.gridded.extension import nearest_water
 from plfe.gridded.scattered import evaluate_scattered, occupied_halves, sort_points
 from plfe.gridded.targets import Ruler, flat_output, is_direct, make_ruler
 from plfe.gridded.tensor import evaluate_tensor
 from plfe.gridded.ticks import make_ticks
 from plfe.reference.catalogue import Catalogue
-from plfe.solvers.interior import Side
 
 __all__ = ["Block", "Request", "evaluate_grid", "evaluate_points", "working_bytes"]
 
@@ -26,7 +26,7 @@ __all__ = ["Block", "Request", "evaluate_grid", "evaluate_points", "working_byte
 def working_bytes(source_nodes: int, targets: int, slices: int) -> int:
     """The peak scratch memory of a call, for a block with coast everywhere.
 
-    `targets` counts scattered or extended ones; a tensor product needs nothing for each.
+    `targets` counts scattered or extended ones; a tensor product needs next to nothing for each.
     """
     return 12_000_000 + 80 * source_nodes * slices + 48 * targets
 
@@ -41,8 +41,7 @@ def evaluate_grid(
 ) -> Floats:
     """The result on the product of `ty` and `tx`: (quantity, slice, len(ty), len(tx))."""
     ty, tx = np.asarray(ty, np.float64), np.asarray(tx, np.float64)
-    if out is None:
-        out = np.empty((len(request.quantities), len(block.values), len(ty), len(tx)))
+    out = _result(block, request, (len(ty), len(tx)), out)
     rows, columns = _ascending(ty, block.y), _ascending(tx, block.x)
     out[:, :, np.setdiff1d(np.arange(len(ty)), rows, assume_unique=True)] = np.nan
     out[..., np.setdiff1d(np.arange(len(tx)), columns, assume_unique=True)] = np.nan
@@ -71,8 +70,9 @@ def evaluate_points(
 ) -> Floats:
     """The result at the points (`ty`, `tx`): (quantity, slice, point)."""
     ty, tx = (np.require(t, np.float64, ["C", "W", "A"]) for t in (ty, tx))
-    if out is None:
-        out = np.empty((len(request.quantities), len(block.values), len(ty)))
+    if ty.shape != tx.shape:
+        raise ValueError(f"There are {len(ty)} targets along y, and {len(tx)} along x.")
+    out = _result(block, request, ty.shape, out)
     direct = out if is_direct(out) else np.empty(out.shape)
     direct[...] = np.nan
     if direct.size:
@@ -93,12 +93,17 @@ def _ascending(t: Floats, axis: Axis) -> Ints:
     return usable[np.argsort(t[usable], kind="stable")]
 
 
-def _lay_out(
-    block: Block, dimension: int, low: float, high: float, catalogue: Catalogue
-) -> tuple[Side, Ruler]:
-    side = block_side(block, dimension, low, high, catalogue)
+def _result(block: Block, request: Request, shape: tuple[int, ...], out: Floats | None) -> Floats:
+    shape = (len(request.quantities), len(block.values), *shape)
+    if out is not None and out.shape != shape:
+        raise ValueError(f"out has the shape {out.shape}, and the result {shape}.")
+    return np.empty(shape) if out is None else out
+
+
+def _lay_out(block: Block, dimension: int, low: float, high: float) -> tuple[Strip, Ruler]:
+    strip = block_strip(block, dimension, low, high)
     axis, nodes = (block.y, block.x)[dimension], block.values.shape[1 + dimension]
-    return side, make_ruler(axis, side.strip, block.origin[dimension], nodes)
+    return strip, make_ruler(axis, strip, block.origin[dimension], nodes)
 
 
 def _scale_slopes(out: Floats, request: Request, y: Floats | float, x: Floats | float) -> None:
@@ -119,20 +124,20 @@ def _fill_grid(
     columns: Ints,
 ) -> None:
     flat = flat_output(out)
-    sides, ticks, slopes = [], [], []
+    strips, ticks, slopes = [], [], []
     for dimension, (axis, t, places) in enumerate(((block.y, ty, rows), (block.x, tx, columns))):
-        side, ruler = _lay_out(block, dimension, t[0], t[-1], catalogue)
+        strip, ruler = _lay_out(block, dimension, t[0], t[-1])
         straight, slope = straighten(axis, t)
         offsets = places * flat.strides[2 + dimension]
-        sides.append(side)
-        ticks.append(make_ticks(t, straight, offsets, ruler, side.strip.first.shape[1]))
+        strips.append(strip)
+        ticks.append(make_ticks(t, straight, offsets, ruler, strip.first.shape[1]))
         if isinstance(slope, np.ndarray):
             slope, placed = np.ones((out.shape[2 + dimension], 1)), slope
             slope[places, 0] = placed
             slope = slope.T if dimension else slope
         slopes.append(slope)
     wanted = np.logical_and.outer(*(np.diff(each.bounds) > 0 for each in ticks))
-    field = prepare_field(block, (sides[0], sides[1]), wanted, catalogue, request)
+    field = prepare_field(block, (strips[0], strips[1]), wanted, catalogue, request)
     evaluate_tensor(field, ticks[0], ticks[1], request.codes, flat)
     _scale_slopes(out, request, *slopes)
 
@@ -145,10 +150,10 @@ def _fill_points(
         low, high = max(np.fmin.reduce(t), axis.reach[0]), min(np.fmax.reduce(t), axis.reach[1])
         if not low <= high:
             return
-        laid_out.append(_lay_out(block, dimension, low, high, catalogue))
+        laid_out.append(_lay_out(block, dimension, low, high))
     (y, y_ruler), (x, x_ruler) = laid_out
     (straight_y, y_slope), (straight_x, x_slope) = straighten(block.y, ty), straighten(block.x, tx)
-    halves = (y.strip.first.shape[1], x.strip.first.shape[1])
+    halves = (y.first.shape[1], x.first.shape[1])
     points = sort_points((ty, tx), (straight_y, straight_x), (y_ruler, x_ruler), halves)
     field = prepare_field(block, (y, x), occupied_halves(points), catalogue, request)
     evaluate_scattered(field, points, request.codes, flat_output(out))

@@ -28,7 +28,7 @@ class Output(NamedTuple):
 
     single: Floats
     double: Floats
-    strides: Ints  # Of the quantities and the slices.
+    strides: Ints  # Of each dimension, in elements.
 
 
 def make_ruler(axis: Axis, strip: Strip, origin: int, nodes: int) -> Ruler:

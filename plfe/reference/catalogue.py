@@ -1,6 +1,6 @@
 """The reference operators of gridded fields, computed once and shared by every task."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -19,14 +19,14 @@ class Catalogue:
     covariances: Covariances
     even: dict[int, Tables]  # By the number of nodes.
 
-    def tables(self, positions: tuple[float, ...]) -> Tables:
+    def tables(self, positions: tuple[float, ...], brief: bool) -> Tables:
         """The shared reference, or a local one for a short axis or for uneven `positions`."""
-        if len(positions) in self.even and (np.diff(positions) == 1).all():
+        if not brief and len(positions) in self.even and (np.diff(positions) == 1).all():
             return self.even[len(positions)]
-        return _local_tables(self.prior, positions)
+        return _local_tables(replace(self.prior, brief=brief), positions)
 
 
-@lru_cache(maxsize=48)
+@lru_cache(maxsize=96)
 def _local_tables(prior: Prior, positions: tuple[float, ...]) -> Tables:
     return build_tables(prior, np.array(positions))
 

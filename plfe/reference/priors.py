@@ -26,6 +26,13 @@ _SMOOTH: LineSpectra = (
     *(NarrowBand(0.1, floor) for floor in (1e-15, 1e-11, 1e-7, 1e-4)),
     *(FlatBand(modes, floor) for modes in (10, 14, 19, 27, 36) for floor in (1e-15, 1e-11, 1e-7)),
 )
+_BRIEF: tuple[LineSpectra, LineSpectra] = (
+    (*(Matern(nu, 0.05) for nu in (0.5, 1, 1.5, 2.5)), Matern(2, 1.0), Matern(4, 1.2)),
+    (
+        *(NarrowBand(0.1, floor) for floor in (1e-15, 1e-7)),
+        *(FlatBand(modes, floor) for modes in (10, 19) for floor in (1e-15, 1e-7)),
+    ),
+)
 _GUARD_MODES = 2
 _WIDE_BAND = 27  # From here, widening costs more than it saves.
 _ONLY_POLYNOMIALS = 4  # Up to this many nodes say nothing about a spectrum.
@@ -36,6 +43,7 @@ class Prior:
     """The `prior=` option: "auto", "paper" or one fixed Matérn spectrum."""
 
     option: PriorOption = "auto"
+    brief: bool = False  # Fewer spectra, for an axis that needs many references of its own.
 
     def __post_init__(self) -> None:
         if not isinstance(self.option, Matern) and str(self.option) not in ("auto", "paper"):
@@ -59,7 +67,7 @@ class Prior:
             return (), (FlatBand(Parameters().N, 1e-15),)
         if nodes <= _ONLY_POLYNOMIALS:
             return (), (NarrowBand(0.5),)
-        return _ROUGH, _SMOOTH
+        return _BRIEF if self.brief else (_ROUGH, _SMOOTH)
 
     def fitted(self, spectrum: Spectrum | NarrowBand) -> Spectrum | NarrowBand:
         """What to fit with once `spectrum` is chosen.
@@ -96,7 +104,8 @@ def vouched_smoothness(spectrum: Spectrum | NarrowBand) -> float:
     """The least ν of one axis when the other has chosen `spectrum`.
 
     Eddies near the grid scale alias and look rough, and too rough costs more than too smooth. A
-    short range along one axis is a sign of such eddies; a long one, as in a zonal field, is not.
+    short range along one axis is a sign of such eddies. A long one, as in a zonal field, only rules
+    out the roughest spectrum.
     """
     if isinstance(spectrum, RoughTail):
         return 1.0

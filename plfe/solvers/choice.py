@@ -16,11 +16,11 @@ from plfe.lanes import LANES, aligned_zeros, every_other, fma, load, peek, poke,
 from plfe.reference.tables import DIFFERENCES, STRIDE, Tables
 
 _LOOKS_SMOOTH = 2.5  # The ν from which the smooth spectra are tried.
-_WEAK_EVIDENCE = 12  # With fewer nodes than this they always are.
+_WEAK_EVIDENCE = 12  # With fewer differences than this they always are,
+_BAND_EDGE = 0.01  # and also where the grid scale holds less than this share of a rough fit's.
 _EXACT = 1e-13  # A residual, relative to the differences, that ends the search.
 _SETTLED = 1e-6  # One that ends it when a wider band has not helped.
 _CLEAR_LEAD = 0.01  # Short of this ratio, the rough winner is scored again on the same lines.
-_BAND_EDGE = 0.01  # They also are where the grid scale holds less than this share of a rough fit's.
 
 
 class ChoiceScratch(NamedTuple):
