@@ -6,6 +6,7 @@ from scipy.stats import gmean
 import plfe
 from holdout import MAIN_FIELDS, hold_out, horizontal_slice
 from plfe.geometry.axis import HALO, Axis
+from plfe.geometry.stretching import needs_true_positions
 from plfe.synthetic import plane_waves
 from support.arrays import finer, on_grid, ragged_sea, refined, sampled
 
@@ -84,6 +85,31 @@ def test_uneven_nodes_are_used_where_they_are(spacing):
     value, slope = on_grid(values, y[:, 0], finer(60), axes=axes, quantities=("value", "d_dx"))
     assert np.nanmax(np.abs(value - np.sin(fine / 20) - y / 7)) < 1e-9
     assert np.nanmax(np.abs(slope - np.cos(fine / 20) / 20)) < 1e-8
+
+
+@pytest.mark.parametrize("x", [-np.cos(np.pi * np.arange(65) / 64), (np.arange(65) / 64) ** 2])
+def test_nodes_that_crowd_at_an_end(x):
+    axes, t = (Axis(3), Axis(65, positions=np.pad(x, HALO))), np.r_[-0.5, -0.1, 1e-4, finer(65)]
+    at = np.interp(t, np.arange(65), x) + np.minimum(t, 0) * (x[1] - x[0])
+    value, slope = on_grid(
+        np.tile(np.sin(x), (3, 1)), [1], t, axes=axes, quantities=("value", "d_dx")
+    )
+    assert np.abs(value - np.sin(at)).max() < 1e-10
+    assert np.abs(slope - np.cos(at)).max() < 1e-7
+
+
+def test_rounded_positions_of_a_smooth_axis_need_no_references_of_their_own():
+    smooth = np.degrees(np.arctan(np.sinh(np.linspace(-1.5, 1.5, 400))))
+    for x in (smooth, smooth.astype("f4").astype("f8"), smooth.round(4)):
+        axis = Axis(400, positions=np.pad(x, HALO))
+        assert not needs_true_positions(axis, np.arange(axis.cells)).any()
+
+
+def test_an_axis_that_is_ragged_all_along():
+    x = np.cumsum(np.random.default_rng(0).uniform(0.7, 1.3, 200))
+    axes, fine = (Axis(3), Axis(200, positions=np.pad(x, HALO))), finer(200)
+    value = on_grid(np.tile(np.sin(x / 4), (3, 1)), [1], fine, axes=axes)
+    assert np.abs(value - np.sin(np.interp(fine, np.arange(200), x) / 4)).max() < 1e-8
 
 
 def test_a_fixed_prior_is_linear():
