@@ -18,6 +18,7 @@ from plfe_pipeline.io.contents import Sharded, every
 from plfe_pipeline.io.folder import Folder
 from plfe_pipeline.io.journal import JOURNAL
 from plfe_pipeline.io.ledger import TO_DO, Ledger
+from plfe_pipeline.io.readback import made_from, reading_back
 from plfe_pipeline.io.shards import Receipt, Sharding, shard_name
 
 
@@ -68,7 +69,7 @@ class Filling:
         self._ledger, self._store, self._job = ledger, store, job
         self._sources = {array.path: Gatherer(array.variable.data) for array in arrays}
         self._fields = {id(array.variable): array for array in arrays if array.steps is None}
-        self._cutter = Cutter([array.variable.data for array in arrays])
+        self._passes = _passes(self.groups, ledger, store)
         self._label = f"write-{uuid.uuid4().hex}"
         self.to_do = [
             np.flatnonzero(np.any([ledger[array.path].sizes == TO_DO for array in group], axis=0))
@@ -78,19 +79,17 @@ class Filling:
     def count_tasks(self, sample: int) -> int:
         """The number of tasks: exact for up to `sample` shards, and scaled up beyond."""
         total = 0.0
-        for number, flats in enumerate(self.to_do):
-            if len(flats):
+        for numbers, cutter in self._passes:
+            for number in numbers:
+                flats = self.to_do[number]
                 # Neighbours share the tasks that read their input, so they are counted together.
                 start = max((len(flats) - sample) // 2, 0)
-                some = [self._delivery(number, int(f)) for f in flats[start : start + sample]]
-                total += self._cutter.count_tasks(some) * len(flats) / len(some)
+                if some := [self._delivery(number, int(f)) for f in flats[start : start + sample]]:
+                    total += cutter.count_tasks(some) * len(flats) / len(some)
         return round(total)
 
     def run(self, advance: Callable[[int], None], working: Callable[[int], None]) -> None:
         """Do the work, reporting newly finished shards and the number of workers."""
-        # All arrays advance at one pace, so that tasks with the same input run close together.
-        queues = [_paced(number, flats) for number, flats in enumerate(self.to_do)]
-        deliveries = (self._delivery(number, flat) for _, number, flat in heapq.merge(*queues))
 
         def delivered(key: tuple, receipts: list[Any]) -> None:
             position, arrays = self._lacking(*key[1:])
@@ -98,7 +97,11 @@ class Filling:
                 self._ledger[array.path].enter(position, Receipt(*receipt))
             advance(sum(array.steps is None for array in arrays))
 
-        deliver(self._cutter, deliveries, delivered, working)
+        for numbers, cutter in self._passes:
+            # All arrays advance at one pace, so that tasks with the same input run close together.
+            queues = [_paced(number, self.to_do[number]) for number in numbers]
+            deliveries = (self._delivery(number, flat) for _, number, flat in heapq.merge(*queues))
+            deliver(cutter, deliveries, delivered, working)
 
     def _lacking(self, number: int, flat: int) -> tuple[tuple[int, ...], list[Sharded]]:
         group = self.groups[number]
@@ -114,6 +117,21 @@ class Filling:
             region = self._fields[id(array.variable)].sharding.region(position)
             blocks.append((self._sources[array.path], region, sink))
         return Delivery((self._label, number, flat), blocks)
+
+
+def _passes(
+    groups: Sequence[Sequence[Sharded]], ledger: Ledger, store: Folder
+) -> list[tuple[list[int], Cutter]]:
+    """The groups of each pass. Those that are made from another group wait for its shards."""
+    first: list[int] = []
+    second: list[int] = []
+    for number, group in enumerate(groups):
+        others = [array for other in groups if other is not group for array in other]
+        (second if any(made_from(array, others) for array in group) else first).append(number)
+    stored = [array for number in first for array in groups[number]]
+    rest = [reading_back(a, stored, ledger, store) for number in second for a in groups[number]]
+    passes = (first, [array.variable.data for array in stored]), (second, rest)
+    return [(numbers, Cutter(arrays)) for numbers, arrays in passes if numbers]
 
 
 def _paced(number: int, flats: np.ndarray) -> Iterator[tuple[float, int, int]]:

@@ -68,7 +68,8 @@ def interpolate(
     samples = [network.sample(field, operator), *error_samples]
     planner = Planner.of(network, screen, solver, length, problem.barriers, field.other_dims)
     update = oi.update_field(field, error, samples, planner, solver, problem.chunks)
-    after = network.sample(_like(field, update.analysis), operator)
+    analysis = _as_labelled(update.analysis, problem.arrays[problem.observed])
+    after = network.sample(_like(field, analysis), operator)
     return Outcome({problem.observed: update}, screen, samples, after)
 
 
@@ -95,8 +96,14 @@ def filter_ensemble(
     updates = letkf.update_ensemble(
         problem.fields, problem.observed, member_dim, samples, planner, solver, problem.chunks
     )
-    mean = updates[problem.observed].analysis.mean([member_dim], skipna=False, dtype=np.float64)
+    analysis = _as_labelled(updates[problem.observed].analysis, array)
+    mean = analysis.mean([member_dim], skipna=False, dtype=np.float64)
     return Outcome(updates, screen, [samples], network.sample(_like(field, mean), operator))
+
+
+def _as_labelled(analysis: xr.Variable, background: xr.DataArray) -> xr.Variable:
+    """The same analysis, by way of the result's own array, which a writer can then read back."""
+    return analysis.transpose(*background.dims).transpose(*analysis.dims)
 
 
 def _like(field: Field, variable: xr.Variable) -> Field:
