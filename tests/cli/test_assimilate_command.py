@@ -109,7 +109,8 @@ def test_a_dry_run_writes_nothing(files, tmp_path):
 
 def test_observations_that_are_all_on_land_give_a_warning(files):
     pd.DataFrame({"lon": [-55], "lat": 35, "value": 1, "error": 1}).to_csv("dry.csv", index=False)
-    assert "No observation is usable (1 on land)" in run(f"field.nc dry.csv out.nc {OI}").stderr
+    stderr = run(f"field.nc dry.csv out.nc {OI}").stderr
+    assert stderr.count("No observation is usable (1 on land)") == 1
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,6 @@
+from dataclasses import replace
+from functools import partial
+
 import dask.array
 import numpy as np
 import pandas as pd
@@ -117,3 +120,52 @@ def test_tiles_agree_where_crowded_patches_are_split_and_merged():
             for chunks in (None, (24, 31))
         )
         xr.testing.assert_allclose(tiled.compute(), whole, atol=1e-10, rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("case", "suffix", "turned"),
+    [("gaussian", ".zarr", False), ("gaussian", ".nc", True), ("letkf", ".zarr", True)],
+)
+def test_writing_residuals_solves_nothing_twice(case, suffix, turned, tmp_path, monkeypatch):
+    options, obs, out = CASES[case], network(globe(), 100), tmp_path / f"out{suffix}"
+    background = ocean(options).T if turned else ocean(options)
+    lazy = plfe.assimilate(background, obs, chunks={"lat": 23, "lon": 30}, **options)
+    (solves,) = (
+        layer for layer in tile_layers(lazy.analysis.data.dask) if layer.label == "assimilate"
+    )
+    plan, solved = solves.plan, []
+
+    def counted(function, *args):
+        solved.append(function)
+        function(*args)
+
+    monkeypatch.setattr(
+        solves,
+        "plan",
+        lambda region: [replace(t, function=partial(counted, t.function)) for t in plan(region)],
+    )
+    # Waves of one delivery keep nothing for later, as on a grid of many chunks.
+    monkeypatch.setattr("plfe_pipeline.engine.execute._wave_size", lambda *_: 1)
+    with dask.config.set(scheduler="sync"):
+        plfe.write(lazy.drop_vars("residual"), tmp_path / f"plain{suffix}")
+        once = len(solved)
+        plfe.write(lazy, out)
+    assert once >= 6 and len(solved) == 2 * once
+    eager = plfe.assimilate(background, obs, **options)
+    np.testing.assert_allclose(xr.load_dataset(out).residual, eager.residual, atol=1e-10)
+
+
+def test_changing_the_table_afterwards_does_not_change_a_lazy_result():
+    obs = {name: np.array([5.0]) for name in ("x", "y", "value", "error")}
+    lazy = plfe.assimilate(plane(12, 12).chunk(), obs, length_scale=2, background_error=5)
+    for column in obs.values():
+        column[:] = 1
+    assert float(lazy.analysis[5, 5]) == pytest.approx(2.5)
+    assert lazy.innovation.values == pytest.approx([5])
+
+
+def test_a_lazy_result_warns_once_it_finds_every_observation_on_land():
+    background = plane(12, 12).where(lambda a: a.x > 3).chunk()
+    lazy = plfe.assimilate(background, {"x": [1], "y": [5], "value": [1]}, error=1, **OI)
+    with pytest.warns(plfe.PlfeWarning, match=r"No observation is usable \(1 on land\)"):
+        xr.testing.assert_equal(lazy.compute().analysis, background)

@@ -1,5 +1,6 @@
 """plfe assimilate."""
 
+import warnings
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -96,7 +97,7 @@ _REPORTED = ("obs_x", "obs_y", "obs_value", "obs_error", "innovation", "residual
 @click.option(
     "--residual/--no-residual",
     default=True,
-    help="Residuals take a second pass over the analysis; --no-residual saves it.",
+    help="Whether to sample the analysis at the observations. By default, yes.",
 )
 @fitting_options("chunks")
 @field_options
@@ -116,6 +117,8 @@ def assimilate(
     --observed, each is prefixed by its variable's name. A .csv OUT is a report with a row for each
     observation, and a .tif OUT holds the fields alone.
     """
+    from plfe_pipeline.operations.assimilation.statistics import NONE_USABLE
+
     suffix = PurePosixPath(out).suffix.lower()
     error = _number_or_text(given["background_error"])
     inputs = [source, obs, *flags.files, mask_file(error) if isinstance(error, str) else None]
@@ -124,8 +127,13 @@ def assimilate(
         result = _analysis(source, obs, flags, given)
         return _fit_for(suffix, result if residual else result.drop_vars("residual"), obs)
 
-    if running.write(build, out, inputs=inputs) is not None and suffix not in _RASTERS:
-        _summarise(out, suffix, running.quiet)
+    if running.dry_run or suffix in _RASTERS:
+        running.write(build, out, inputs=inputs)
+        return
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", NONE_USABLE)  # The summary gives it, once.
+        running.write(build, out, inputs=inputs)
+    _summarise(out, suffix, running.quiet)
 
 
 def _analysis(source: str, obs: str, flags: FieldFlags, given: dict[str, Any]) -> Any:

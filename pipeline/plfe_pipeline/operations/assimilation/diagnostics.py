@@ -1,5 +1,6 @@
 """What became of each observation."""
 
+import multiprocessing
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -27,8 +28,9 @@ def diagnostics(
     residual, _ = _compared("residual", network, Screen(background_error=1.0), [after], lazy)
     names = np.array(status_names(network.slices), dtype=object)
     if lazy:
-        status = codes.map_blocks(_named, names, meta=np.empty(0, dtype=object))
         known = network.status
+        may_warn = codes.npartitions == 1 and bool((known == Status.USED).any())
+        status = codes.map_blocks(_named_later, names, may_warn, meta=np.empty(0, dtype=object))
     else:
         status, known = _named(codes, names), codes
     if not (known == Status.USED).any():
@@ -62,6 +64,14 @@ def observation_coords(network: Network, where: Positions) -> dict[Hashable, xr.
 
 def _named(codes: Floats | Ints, names: np.ndarray) -> np.ndarray:
     return names[codes.astype(np.int64)]
+
+
+def _named_later(codes: Floats, names: np.ndarray, may_warn: bool) -> np.ndarray:
+    """In a task, where the reasons that need the background first become known."""
+    status, on_worker = _named(codes, names), multiprocessing.parent_process() is not None
+    if may_warn and not on_worker and not (codes == Status.USED).any():
+        warn_of_no_observations(status)
+    return status
 
 
 def _compared(

@@ -122,6 +122,8 @@ def read_network(
         Status.BAD_ERROR: ~(np.isfinite(errors) & (errors > 0)),
     }
     status = np.select(list(problems.values()), list(problems), Status.USED)
+    # The caller may change the table, as a cycling loop does, before a lazy result is computed.
+    values, errors = values.copy(), errors.copy()
     return Network(grid, x, y, np.column_stack([ty, tx]), slices, values, errors, status)
 
 

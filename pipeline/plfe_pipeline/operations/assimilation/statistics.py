@@ -11,6 +11,7 @@ import xarray as xr
 from plfe.arrays import Floats
 from plfe.errors import InputError, PlfeWarning
 
+NONE_USABLE = "No observation is usable"
 MISFITS = ("innovation", "residual")
 
 
@@ -56,5 +57,5 @@ def count_statuses(status: np.ndarray) -> str:
 
 def warn_of_no_observations(status: np.ndarray) -> None:
     reasons = count_statuses(status) or "the table is empty"
-    message = f"No observation is usable ({reasons}), so nothing corrects the background."
+    message = f"{NONE_USABLE} ({reasons}), so nothing corrects the background."
     warnings.warn(message, PlfeWarning, stacklevel=4)
