@@ -16,6 +16,7 @@ import xarray as xr
 import zarr
 
 import plfe
+from plfe_pipeline.io.filling import ShardFile
 from plfe_pipeline.io.runs import read_run
 from support.jobs import Job, contents, expected, source_values, wait_for
 
@@ -241,3 +242,21 @@ def test_a_claim_from_another_machine_holds_until_it_falls_silent(job, tmp_path,
             plfe.write(job.build(VALUES), tmp_path / "out.zarr")
     else:
         assert plfe.write(job.build(VALUES), tmp_path / "out.zarr").chunks == 24
+
+
+def test_shards_whose_receipts_never_came_are_counted_as_kept(job, tmp_path, monkeypatch):
+    out, put = tmp_path / "out.zarr", ShardFile.__call__
+
+    def interrupted(self, block):
+        receipt = put(self, block)
+        if self.name == "thrice/c/1/1":
+            raise RuntimeError("stopped")
+        return receipt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(ShardFile, "__call__", interrupted)
+        with pytest.raises(RuntimeError) as caught:
+            plfe.write(job.build(VALUES), out)
+    kept = 2 * len(job.solved())
+    assert caught.value.__notes__[0].startswith(f"{kept} of 24 chunks are kept")
+    assert plfe.write(job.build(VALUES), out).resumed == kept

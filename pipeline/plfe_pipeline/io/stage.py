@@ -144,10 +144,9 @@ class Stage:
 
     def _keep_or_abandon(self, error: BaseException) -> None:
         journal = self.journal
-        if journal.resumable and (journal.done or any(self.store.files())):
-            count = f"At least {journal.done:,} of {journal.ledger.count():,}"
+        if journal.resumable and (kept := journal.done + self._count_unreported()):
             error.add_note(
-                f"{count if journal.done else 'Finished'} chunks are kept in {self.output.work}. "
+                f"{kept:,} of {journal.ledger.count():,} chunks are kept in {self.output.work}. "
                 "Run the same job again to resume."
             )
             journal.save(self.folder)
@@ -156,6 +155,16 @@ class Stage:
         if journal.in_place and not self.output.is_taken():
             self.output.folder.remove()
             self.output.work.remove_file(UNFINISHED)
+
+    def _count_unreported(self) -> int:
+        """The shards that were written too late for their receipts to arrive."""
+        fields, count = self.journal.ledger.fields(), 0
+        with suppress(OSError):
+            for name, _, _ in self.store.files():
+                path, _, place = name.partition("/c/")
+                if path in fields and place.replace("/", "").isdecimal():
+                    count += fields[path].sizes[tuple(map(int, place.split("/")))] == TO_DO
+        return int(count)
 
     def _stop_beating(self) -> None:
         self._closing.set()
