@@ -23,6 +23,7 @@ import plfe
 from plfe_pipeline.engine.cluster_file import ClusterSpec
 from plfe_pipeline.engine.clusters import started
 from plfe_pipeline.engine.memory import tightest_worker
+from support.arrivals import Arrivals, catalogues_built
 from support.clients import kill, start_client
 from support.jobs import Job, contents, expected, source_values, staged_corners, wait_for
 from support.stencil import expected_stencil, stencil
@@ -105,6 +106,37 @@ def test_each_worker_gets_the_shared_value_once_even_if_it_joins_late(
     assert sorted(event for event, _ in job.log("shared")) == ["made", "received", "received"]
     assert {int(pid) for _, pid in job.log("shared")} == {*early, late}
     assert contents(tmp_path / "out.zarr") == undisturbed
+
+
+def test_each_worker_gets_the_reference_svds_of_a_regrid_once(client, tmp_path):
+    job, out = Job(tmp_path), tmp_path / "out.zarr"
+    y, x = np.arange(60.0), np.arange(80.0)
+    coarse = xr.DataArray(np.sin(x / 9) * np.cos(y / 7)[:, None], {"y": y, "x": x}, name="h")
+
+    def gate(block, block_id):
+        """Past the first rows, which the first workers solve, wait for the late one."""
+        wait_for(lambda: block_id[0] < 4 or (tmp_path / "go").exists())
+        return block
+
+    slow = coarse.copy(data=da.from_array(coarse.data, (10, 80)).map_blocks(gate, meta=x[:0, None]))
+    built = sum(client.run(catalogues_built).values())
+    client.register_plugin(Arrivals(tmp_path))
+    with ThreadPoolExecutor(1) as pool:
+        run = pool.submit(plfe.write, plfe.regrid(slow, refine=2, chunks=10), out)
+        wait_for(lambda: job.log("shared") or run.done())
+        client.cluster.scale(3)
+        client.wait_for_workers(3)
+        time.sleep(2.5)  # Longer than Dask by default lets an idle worker keep a copy.
+        (tmp_path / "go").touch()
+        run.result()
+    pids = sorted(client.run(os.getpid).values())
+    assert sum(client.run(catalogues_built).values()) == built + 1
+    client.unregister_worker_plugin(Arrivals.name)
+    client.cluster.scale(2)
+    wait_for(lambda: len(client.nthreads()) == 2)
+    assert sorted(event for event, _ in job.log("shared")) == ["made", "received", "received"]
+    assert sorted(int(pid) for _, pid in job.log("shared")) == pids
+    xr.testing.assert_allclose(xr.open_zarr(out).h, plfe.regrid(coarse, refine=2))
 
 
 @pytest.mark.parametrize("victims", [1, 2], ids=["one", "all"])

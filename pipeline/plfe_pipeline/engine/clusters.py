@@ -22,6 +22,8 @@ _SETTINGS = {
     # A worker keeps almost nothing between tasks, so pausing it would free nothing and never end.
     "distributed.worker.memory.pause": False,
     "distributed.worker.memory.monitor-interval": "250ms",
+    # It would take the reference operators from each idle worker, which then fetches them again.
+    "distributed.scheduler.active-memory-manager.start": False,
     "distributed.worker.profile.enabled": False,
     "distributed.scheduler.work-stealing-interval": "200ms",
     "distributed.admin.tick.interval": "500ms",
