@@ -122,21 +122,43 @@ def test_a_node_that_one_member_lacks_is_left_alone_and_unseen():
 
 
 # Member 0 is the unperturbed control. It is nearer the mean than the spread says, so it gains less.
-@pytest.mark.parametrize(
-    ("member", "ratio"), [(0, 0.97), *((member, 0.95) for member in range(1, 10))]
-)
-def test_era5_members_are_drawn_towards_one_held_out(real_file, member, ratio):
+def era5_twin(real_file, member, seed=0):
+    """One member as the truth, the other nine, observations of it, and their analysis."""
     t = xr.load_dataset(real_file("era5_ensemble_10members.nc")).t.isel(time=0, isobaricInhPa=0)
+    t = t.rename(longitude="lon", latitude="lat")
     truth, ensemble = t[member].drop_vars("number"), t.drop_isel(number=member)
-    rng, obs = np.random.default_rng(0), network(globe(), 1000)[["lon", "lat"]]
+    rng, obs = np.random.default_rng(seed), network(globe(), 1000, seed=seed)[["lon", "lat"]]
     obs["error"] = float(np.sqrt(ensemble.var("number", ddof=1).mean()))
     obs["value"] = plfe.sample(truth, obs).values + obs.error * rng.normal(size=len(obs))
     out = plfe.assimilate(ensemble, obs, method="letkf", member_dim="number", localization=800)
-    assert out.analysis.dtype == np.float32
-    before, after = (
-        np.sqrt(((x.mean("number") - truth) ** 2).mean()) for x in (ensemble, out.analysis)
-    )
-    assert after <= ratio * before
+    return truth, ensemble, obs, out
+
+
+def error_ratio(truth, ensemble, _, out):
+    before, after = (((x.mean("number") - truth) ** 2).mean() for x in (ensemble, out.analysis))
+    return float(np.sqrt(after / before))
+
+
+@pytest.mark.parametrize("member", range(1, 10))
+def test_era5_members_are_drawn_towards_one_held_out(real_file, member):
+    twin = era5_twin(real_file, member)
+    assert twin[-1].analysis.dtype == np.float32
+    assert error_ratio(*twin) <= 0.95
+
+
+def test_era5_members_are_drawn_towards_the_control_on_average(real_file):
+    """Member 0 is unperturbed, so it lies nearer the mean than the spread says.
+
+    That leaves less to gain. Single draws give 0.92 to 0.96, as does the textbook filter.
+    """
+    twins = [era5_twin(real_file, 0, seed) for seed in range(5)]
+    ratios = [error_ratio(*twin) for twin in twins]
+    assert np.mean(ratios) <= 0.95
+    truth, ensemble, obs, out = twins[np.argmax(ratios)]
+    members = flat(ensemble).astype(float)
+    seen = plfe.sample(ensemble.astype(float), obs, prior=plfe.Matern(2, 0.05)).values
+    plain = plain_letkf(members, in_space(truth), seen, in_space(obs), obs.value, obs.error, 800)
+    assert relative_rms(out.increment, (plain - members).mean(axis=0)) < 1e-3
 
 
 def lorenz_step(u, dt=0.05):
