@@ -29,7 +29,8 @@ _WORTH_A_RASTER = 20_000  # points
 class Domain:
     """A closed region: polygons, or the inside of a curve, with any holes.
 
-    Make one with `from_curve`, `from_polygon`, `from_file` or `box`.
+    Make one with `from_curve`, `from_polygon`, `from_file` or `box`. `crs` names its
+    coordinate system, where that is known.
     """
 
     boundary: Boundary

@@ -2,11 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from click.testing import CliRunner
 
 import plfe
-from plfe_pipeline.cli.main import main
 from support.analyses import globe, network, random_members
+from support.commands import command
 
 OI = "--var sst --length-scale 600 --background-error 1"
 
@@ -27,9 +26,7 @@ def files(tmp_path, monkeypatch):
 
 
 def run(arguments, code=0):
-    result = CliRunner().invoke(main, ["assimilate", *arguments.split()], catch_exceptions=False)
-    assert result.exit_code == code, result.output
-    return result
+    return command("assimilate", *arguments.split(), status=code)
 
 
 def assert_stored(path, expected):

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from plfe.errors import InputError
-from plfe_pipeline.grids.frames import Frame, definition_of, unit_vectors
+from plfe_pipeline.grids.frames import Frame, definition_of, short_way, unit_vectors
 from plfe_pipeline.grids.names import (
     Kind,
     Role,
@@ -219,7 +219,7 @@ def _is_nominal(axes: _Pair, full: _Pair, mapping: xr.DataArray | None) -> bool:
         return False
     if not _kind(x, y, mapping) == _kind(lon, lat, mapping) == "geographic":
         return False
-    return bool(abs((lon - x + 180) % 360 - 180).max() + abs(lat - y).max() > 1e-3)
+    return bool(abs(short_way(lon - x)).max() + abs(lat - y).max() > 1e-3)
 
 
 def _grid_mapping(obj: Labelled) -> xr.DataArray | None:

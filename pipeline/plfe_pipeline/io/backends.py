@@ -14,6 +14,7 @@ from xarray.backends import CachingFileManager, H5NetCDFStore, NetCDF4DataStore
 
 from plfe.errors import InputError
 from plfe.extras import require
+from plfe_pipeline.grids.metadata import FILL_KEYS
 from plfe_pipeline.grids.validity import UNWRITTEN
 from plfe_pipeline.io.inputs import file_version
 from plfe_pipeline.io.location import Location, reading
@@ -81,7 +82,7 @@ def _open_netcdf(place: Location, kind: str) -> xr.Dataset:
     if kind == "NetCDF 3":
         _refuse_truncated(dataset, place)
     for variable in dataset.data_vars.values():
-        if variable.dtype.kind == "f" and not {"_FillValue", "missing_value"} & {*variable.attrs}:
+        if variable.dtype.kind == "f" and not {*FILL_KEYS} & {*variable.attrs}:
             variable.attrs["_FillValue"] = variable.dtype.type(UNWRITTEN)
     return dataset
 
