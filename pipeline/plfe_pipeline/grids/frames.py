@@ -112,7 +112,7 @@ def transform(x: Floats, y: Floats, source: Frame, target: Frame) -> tuple[Float
     return new_x, new_y
 
 
-def short_way(degrees: Floats) -> Floats:
+def short_way(degrees: Any) -> Any:
     """A difference of longitudes, the short way round: from -180 up to 180."""
     return (degrees + 180) % 360 - 180
 
