@@ -10,6 +10,8 @@ from distributed import Client
 
 import plfe
 from plfe_pipeline.engine.layer import tile_layers
+from plfe_pipeline.engine.memory import Worker, planning_for
+from plfe_pipeline.io.identity import Origins
 from support.analyses import globe, network, plane, random_members
 
 OI = {"length_scale": 500, "background_error": 1}
@@ -169,3 +171,28 @@ def test_a_lazy_result_warns_once_it_finds_every_observation_on_land():
     lazy = plfe.assimilate(background, {"x": [1], "y": [5], "value": [1]}, error=1, **OI)
     with pytest.warns(plfe.PlfeWarning, match=r"No observation is usable \(1 on land\)"):
         xr.testing.assert_equal(lazy.compute().analysis, background)
+
+
+@pytest.mark.parametrize("options", [OI, {"method": "letkf", "localization": 30}], ids=str)
+def test_the_job_follows_the_inputs_and_not_the_workers(options):
+    field = plane(1500, 1500)
+    obs = network(field, 50).assign(time=np.resize([0, 1], 50))
+    dims = {"time": [0, 1], **({"member": 3} if "method" in options else {})}
+    background = field.chunk(500).expand_dims(dims).transpose("x", ...)
+
+    def job(worker, background=background, obs=obs, **more):
+        with planning_for(worker):
+            out = plfe.assimilate(background, obs, **options, **more).drop_vars("status")
+        jobs = {name: Origins.of({name: out[name].data}).job() for name in out.data_vars}
+        return jobs, out.analysis.chunks
+
+    small, large = Worker(6 * 10**8, 1, 2), Worker(8 * 10**9, 1, 16)
+    (jobs, chunks), (same, other_chunks) = job(small), job(large)
+    assert chunks != other_chunks
+    assert jobs == same and None not in jobs.values()
+    for change in (
+        {"background": background + 1},
+        {"obs": obs.assign(x=obs.x / 2)},
+        {"prior": plfe.Matern(1, 0.1)},
+    ):
+        assert not job(small, **change)[0].items() & jobs.items()

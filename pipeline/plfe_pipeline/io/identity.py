@@ -20,6 +20,7 @@ from plfe_pipeline.engine.fingerprint import function_token, is_users
 from plfe_pipeline.engine.gather import Gatherer
 from plfe_pipeline.engine.layer import TileLayer
 from plfe_pipeline.engine.memory import active_client
+from plfe_pipeline.engine.recipes import Recipe
 from plfe_pipeline.engine.tiles import pick
 from plfe_pipeline.io.inputs import InputArray, stored_version
 from plfe_pipeline.io.location import Location
@@ -80,6 +81,8 @@ def _recipe(name: Any, layers: Mapping[str, Any]) -> Any:
     if isinstance(layer, TileLayer):
         lazy = [source for source in layer.sources if isinstance(source, Gatherer)]
         return layer.values_token, [_recipe(source.name, layers) for source in lazy]
+    if isinstance(layer, Blockwise) and isinstance(recipe := layer.task.func, Recipe):
+        return recipe.token, _recipe(recipe.source, layers)
     if isinstance(layer, Blockwise) and any(layer.task.func is f for f in _REARRANGING):
         inputs = [
             (arg if axes is None else _recipe(arg, layers), axes) for arg, axes in layer.indices

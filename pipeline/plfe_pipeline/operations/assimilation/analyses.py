@@ -11,6 +11,7 @@ from plfe.assimilation.letkf import EnsembleFilter
 from plfe.assimilation.oi import OptimalInterpolation
 from plfe.gridded.evaluate import Request
 from plfe.reference.spectra import Matern
+from plfe_pipeline.engine.recipes import with_recipe
 from plfe_pipeline.grids.fields import Field
 from plfe_pipeline.operations.assimilation import letkf, oi, options
 from plfe_pipeline.operations.assimilation.matching import is_temporal
@@ -98,6 +99,7 @@ def filter_ensemble(
     )
     analysis = _as_labelled(updates[problem.observed].analysis, array)
     mean = analysis.mean([member_dim], skipna=False, dtype=np.float64)
+    mean.data = with_recipe(mean.data, analysis.data, "the members' mean")
     return Outcome(updates, screen, [samples], network.sample(_like(field, mean), operator))
 
 

@@ -16,6 +16,7 @@ from plfe.arrays import Floats
 from plfe.assimilation.lattice import LATTICE_BYTES
 from plfe.assimilation.letkf import EnsembleFilter
 from plfe.errors import InputError
+from plfe_pipeline.engine.recipes import with_recipe
 from plfe_pipeline.engine.tiles import Read, Tile, tiled_array
 from plfe_pipeline.grids.fields import Field
 from plfe_pipeline.operations.assimilation.planning import Assignment, Planner, Share
@@ -137,7 +138,8 @@ def _unstack(stacked: Any, slots: slice | int, variable: _Variable, dtype: np.dt
     kept = (*members, *axes[1:-3], *levels, *axes[-2:])
     meta = np.empty((0,) * len(kept), dtype)
     literals = (slots, None, variable, None, dtype, None)
-    return da.blockwise(_cut, kept, stacked, axes, *literals, new_axes=members | levels, meta=meta)
+    part = da.blockwise(_cut, kept, stacked, axes, *literals, new_axes=members | levels, meta=meta)
+    return with_recipe(part, stacked, literals)
 
 
 def _cut(stacked: Any, slots: slice | int, variable: _Variable, dtype: np.dtype) -> Floats:

@@ -10,6 +10,7 @@ import numpy as np
 
 from plfe.arrays import Floats, Ints
 from plfe.errors import InputError
+from plfe_pipeline.engine.recipes import with_recipe
 from plfe_pipeline.grids.fields import Field
 from plfe_pipeline.grids.frames import transform
 from plfe_pipeline.grids.grid import Grid
@@ -87,7 +88,8 @@ class Network:
             ty, tx = self.nodes[rows].T
             values = evaluate_on_slices(field, ty, tx, positions, method)
             parts.append(values[0] if shape else values)
-        return np.concatenate(parts, axis=-1)
+        identity = (self, method, field.other_dims, field.sign)
+        return with_recipe(np.concatenate(parts, axis=-1), field.data, identity)
 
 
 def read_network(
