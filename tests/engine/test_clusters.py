@@ -115,6 +115,13 @@ def test_a_file_saved_on_windows_is_read(tmp_path, encoding):
     assert (spec.kind, spec.workers, spec.memory) == ("local", (3, 3), 2**31)
 
 
+def test_a_value_in_a_code_page_is_not_guessed(tmp_path):
+    text = "kind: local\noptions: {local_directory: /scratch/Иван}"
+    (tmp_path / "c.yaml").write_bytes(text.encode("cp1251"))
+    with pytest.raises(plfe.InputError, match="as UTF-8"):
+        read_cluster_file(tmp_path / "c.yaml")
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

@@ -81,7 +81,8 @@ def read_cluster_file(path: str | os.PathLike[str]) -> ClusterSpec:
         try:
             entries = yaml.safe_load(data)  # UTF-8, or UTF-16 with its mark.
         except yaml.reader.ReaderError:
-            entries = yaml.safe_load(data.decode("cp1252", errors="replace"))
+            # Some code page, which does no harm in comments.
+            entries = yaml.safe_load(data.decode(errors="replace"))
     except OSError as error:
         raise InputError(f"Cannot read the cluster file {path}: {error.strerror}.") from None
     except yaml.YAMLError as error:
@@ -91,6 +92,8 @@ def read_cluster_file(path: str | os.PathLike[str]) -> ClusterSpec:
         raise InputError(
             f"{path} is not valid YAML{where}: {problem or 'it is not text'}."
         ) from None
+    if "\N{REPLACEMENT CHARACTER}" in repr(entries):
+        raise InputError(f"{path} has a value in an unknown code page. Save the file as UTF-8.")
     if not isinstance(entries, dict):
         raise InputError(f"{path} must hold keys and values, starting with `kind: {KINDS[0]}`.")
     try:
