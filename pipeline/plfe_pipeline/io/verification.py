@@ -96,7 +96,7 @@ def verify(path: PathLike, *, storage_options: Mapping[str, Any] | None = None) 
     root, data = store.get(ROOT_FILES[0]), store.get(MANIFEST)
     if root is None and (run := read_run(path, storage_options)):
         advice = "It is being written now." if run.running else "Run the same job to resume."
-        note = f"{run.done:,} of {run.total:,} chunks are written. {advice}"
+        note = f"at least {run.done:,} of {run.total:,} chunks are written. {advice}"
         return Verdict(label, {".": "unfinished"}, note=note)
     if data is None:
         if root is not None and b'"plfe_format"' in root:
