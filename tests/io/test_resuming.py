@@ -17,6 +17,7 @@ import zarr
 
 import plfe
 from plfe_pipeline.io.filling import ShardFile
+from plfe_pipeline.io.identity import Origins
 from plfe_pipeline.io.runs import read_run
 from support.jobs import Job, contents, expected, source_values, wait_for
 
@@ -260,3 +261,23 @@ def test_shards_whose_receipts_never_came_are_counted_as_kept(job, tmp_path, mon
     kept = 2 * len(job.solved())
     assert caught.value.__notes__[0].startswith(f"{kept} of 24 chunks are kept")
     assert plfe.write(job.build(VALUES), out).resumed == kept
+
+
+@pytest.mark.parametrize(
+    "blanking",
+    [
+        lambda field, edge: {"domain": plfe.Domain.box(0, 0, edge, 20)},
+        lambda field, edge: {"target_mask": field.x + field.y < edge},
+        lambda field, edge: {"target_mask": (field.x + field.y < edge).chunk(9)},
+    ],
+    ids=["domain", "mask", "lazy mask"],
+)
+def test_a_blanked_result_is_the_same_job_in_other_chunks(blanking):
+    field = xr.DataArray(VALUES, {"y": np.arange(60.0), "x": np.arange(80.0)})
+
+    def job_of(chunks, edge=30, field=field):
+        result = plfe.regrid(field.chunk(25), like=field, chunks=chunks, **blanking(field, edge))
+        return Origins.of({"field": result.data}).job()
+
+    assert job_of(16) == job_of(32)
+    assert len({None, job_of(16), job_of(16, edge=31), job_of(16, field=field + 1)}) == 4

@@ -4,7 +4,7 @@ import hashlib
 import io
 import os
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from types import FunctionType, SimpleNamespace
 from typing import Any
@@ -49,7 +49,7 @@ class Origins:
         recipes = {name: _recipe(array.name, layers) for name, array in arrays.items()}
         origins.recipe = tokenize(recipes)
         scanner = _Scanner(origins)
-        for layer in layers.values():
+        for layer in (layers[name] for name in _ingredients(arrays.values())):
             if not isinstance(layer, TileLayer):
                 scanner.scan(layer)
             elif layer.values_token is None:
@@ -75,14 +75,35 @@ class Origins:
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
 
+def _stated_recipe(layer: Any) -> Recipe | None:
+    function = layer.task.func if isinstance(layer, Blockwise) else None
+    return function if isinstance(function, Recipe) else None
+
+
+def _ingredients(arrays: Iterable[Any]) -> set[str]:
+    """The layers that the arrays come from, apart from those that a stated recipe stands for."""
+    found: set[str] = set()
+    for array in arrays:
+        graph = array.dask
+        # A graph put together by hand may not say what depends on what.
+        stated = any(map(_stated_recipe, graph.layers.values()))
+        stack = [array.name] if stated and array.name in graph.layers else list(graph.layers)
+        while stack:
+            if (name := stack.pop()) not in found and name in graph.layers:
+                found.add(name)
+                recipe = _stated_recipe(graph.layers[name])
+                stack += recipe.sources if recipe else graph.dependencies.get(name, ())
+    return found
+
+
 def _recipe(name: Any, layers: Mapping[str, Any]) -> Any:
     """Like the array's name, but blind to plfe's own chunking, which follows the memory limit."""
     layer = layers.get(name)
     if isinstance(layer, TileLayer):
         lazy = [source for source in layer.sources if isinstance(source, Gatherer)]
         return layer.values_token, [_recipe(source.name, layers) for source in lazy]
-    if isinstance(layer, Blockwise) and isinstance(recipe := layer.task.func, Recipe):
-        return recipe.token, _recipe(recipe.source, layers)
+    if stated := _stated_recipe(layer):
+        return stated.token, [_recipe(source, layers) for source in stated.sources]
     if isinstance(layer, Blockwise) and any(layer.task.func is f for f in _REARRANGING):
         inputs = [
             (arg if axes is None else _recipe(arg, layers), axes) for arg, axes in layer.indices

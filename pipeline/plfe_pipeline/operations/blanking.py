@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from plfe_pipeline.engine.recipes import with_recipe
 from plfe_pipeline.grids.tabulation import warn_from_task
 
 
@@ -20,6 +21,7 @@ def blanked(result: Any, blank: Any, wet: Any, inside: Any, name: Hashable = Non
         return _blank(blank, name, True, result, *map(np.asarray, masks))
     import dask.array as da
 
+    sources = [result, *masks]
     for position, mask in enumerate(masks):
         along = zip(mask.shape, result.chunks[-mask.ndim :], strict=True)
         chunks = tuple(sizes if size > 1 else (1,) for size, sizes in along)
@@ -28,7 +30,8 @@ def blanked(result: Any, blank: Any, wet: Any, inside: Any, name: Hashable = Non
             if hasattr(mask, "chunks")
             else da.from_array(mask, chunks)
         )
-    return da.map_blocks(partial(_blank, blank, name, False), result, *masks, meta=result._meta)
+    kept = da.map_blocks(partial(_blank, blank, name, False), result, *masks, meta=result._meta)
+    return with_recipe(kept, sources, ("blanked", blank))
 
 
 def _blank(

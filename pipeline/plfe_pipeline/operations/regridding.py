@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from plfe.errors import PlfeWarning
+from plfe_pipeline.engine.recipes import with_recipe
 from plfe_pipeline.engine.tiles import unstack
 from plfe_pipeline.grids.destination import Destination
 from plfe_pipeline.grids.fields import Field, blank_of, prepare_field, prepare_labels
@@ -211,4 +212,5 @@ class Regridding:
             inside = domain_mask(
                 self.domain, self.target.nodes, layout.shape, frames, chunks_over(result)
             )
+            inside = with_recipe(inside, [], (self.domain, self.target.nodes, layout.shape, frames))
         return wet, inside

@@ -99,7 +99,7 @@ def filter_ensemble(
     )
     analysis = _as_labelled(updates[problem.observed].analysis, array)
     mean = analysis.mean([member_dim], skipna=False, dtype=np.float64)
-    mean.data = with_recipe(mean.data, analysis.data, "the members' mean")
+    mean.data = with_recipe(mean.data, [analysis.data], "the members' mean")
     return Outcome(updates, screen, [samples], network.sample(_like(field, mean), operator))
 
 

@@ -139,7 +139,7 @@ def _unstack(stacked: Any, slots: slice | int, variable: _Variable, dtype: np.dt
     meta = np.empty((0,) * len(kept), dtype)
     literals = (slots, None, variable, None, dtype, None)
     part = da.blockwise(_cut, kept, stacked, axes, *literals, new_axes=members | levels, meta=meta)
-    return with_recipe(part, stacked, literals)
+    return with_recipe(part, [stacked], literals)
 
 
 def _cut(stacked: Any, slots: slice | int, variable: _Variable, dtype: np.dtype) -> Floats:

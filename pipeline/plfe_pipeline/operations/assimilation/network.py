@@ -89,7 +89,7 @@ class Network:
             values = evaluate_on_slices(field, ty, tx, positions, method)
             parts.append(values[0] if shape else values)
         identity = (self, method, field.other_dims, field.sign)
-        return with_recipe(np.concatenate(parts, axis=-1), field.data, identity)
+        return with_recipe(np.concatenate(parts, axis=-1), [field.data], identity)
 
 
 def read_network(
