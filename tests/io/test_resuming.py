@@ -16,6 +16,7 @@ import xarray as xr
 import zarr
 
 import plfe
+from plfe_pipeline.engine.memory import Worker, planning_for
 from plfe_pipeline.io.filling import ShardFile
 from plfe_pipeline.io.identity import Origins
 from plfe_pipeline.io.runs import read_run
@@ -281,3 +282,14 @@ def test_a_blanked_result_is_the_same_job_in_other_chunks(blanking):
 
     assert job_of(16) == job_of(32)
     assert len({None, job_of(16), job_of(16, edge=31), job_of(16, field=field + 1)}) == 4
+
+
+def test_a_gradient_over_the_poles_is_the_same_job_on_other_workers():
+    coords = {"lat": np.linspace(-90, 90, 901), "lon": np.arange(0, 360, 0.2)}
+    field = xr.DataArray(0.0, coords, ("lat", "lon")).chunk(500)
+    slopes = []
+    for worker in (Worker(6 * 10**8, 1, 2), Worker(8 * 10**9, 1, 2)):
+        with planning_for(worker):
+            slopes.append(plfe.gradient(field).d_dx.data)
+    assert slopes[0].chunks != slopes[1].chunks
+    assert len({Origins.of({"d_dx": slope}).job() for slope in slopes} - {None}) == 1

@@ -12,6 +12,7 @@ from plfe.arrays import Floats
 from plfe.errors import InputError
 from plfe.gridded.evaluate import Block, Request
 from plfe.reference.spectra import Matern
+from plfe_pipeline.engine.recipes import with_recipe
 from plfe_pipeline.engine.tiles import Shared
 from plfe_pipeline.grids.destination import Destination
 from plfe_pipeline.grids.discovery import Labelled
@@ -203,7 +204,8 @@ class _Differentiating(Regridding):
         else:
             vector = slopes.map_blocks(plane, chunks=(*slopes.chunks[:-1], 2), meta=slopes._meta)
         east = (vector[..., 1:] * np.cos(lon) - vector[..., :1] * np.sin(lon)).astype(d_dx.dtype)
-        return np.where(on_pole & np.isfinite(d_dy), east, d_dx)
+        whole = np.where(on_pole & np.isfinite(d_dy), east, d_dx)
+        return with_recipe(whole, [d_dx, d_dy], ("eastward on a pole", pole))
 
     def _targets_on_pole(self, grid: RectilinearGrid, pole: float, chunks: Any) -> Any:
         """Which targets are on the pole and their longitudes in radians, or None if none is."""
