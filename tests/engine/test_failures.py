@@ -113,24 +113,26 @@ def test_each_worker_gets_the_reference_svds_of_a_regrid_once(client, tmp_path):
     y, x = np.arange(60.0), np.arange(80.0)
     coarse = xr.DataArray(np.sin(x / 9) * np.cos(y / 7)[:, None], {"y": y, "x": x}, name="h")
 
-    def gate(block, block_id):
-        """Past the first rows, which the first workers solve, wait for the late one."""
-        wait_for(lambda: block_id[0] < 4 or (tmp_path / "go").exists())
+    def slowly(block):
+        """Wait for the late worker, and then leave work for it until it has had some."""
+        wait_for((tmp_path / "go").exists)
+        time.sleep(0.3 if len(job.log("shared")) < 3 else 0)
         return block
 
-    slow = coarse.copy(data=da.from_array(coarse.data, (10, 80)).map_blocks(gate, meta=x[:0, None]))
+    fine = plfe.regrid(coarse, refine=2, chunks=10)
+    fine.data = fine.data.map_blocks(slowly, meta=np.empty((0, 0)))
     built = sum(client.run(catalogues_built).values())
     client.register_plugin(Arrivals(tmp_path))
     with ThreadPoolExecutor(1) as pool:
-        run = pool.submit(plfe.write, plfe.regrid(slow, refine=2, chunks=10), out)
+        run = pool.submit(plfe.write, fine, out)
         wait_for(lambda: job.log("shared") or run.done())
         client.cluster.scale(3)
         client.wait_for_workers(3)
-        time.sleep(2.5)  # Longer than Dask by default lets an idle worker keep a copy.
         (tmp_path / "go").touch()
         run.result()
     pids = sorted(client.run(os.getpid).values())
     assert sum(client.run(catalogues_built).values()) == built + 1
+    assert not client.amm.running()  # It would take an idle worker's copy away.
     client.unregister_worker_plugin(Arrivals.name)
     client.cluster.scale(2)
     wait_for(lambda: len(client.nthreads()) == 2)
