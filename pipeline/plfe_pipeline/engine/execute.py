@@ -74,7 +74,8 @@ class _InProcess:
         self.waiting: set[Any] = set()
 
     def run(self, waves: Iterator[Wave]) -> None:
-        get: Any = get_scheduler() or dask.threaded.get
+        # Asking Dask for its default would import distributed, which a small run cannot spare.
+        get: Any = get_scheduler() if dask.config.get("scheduler", None) else dask.threaded.get
         self.working(1)
         held: dict[Any, Any] = {}
         with ExitStack() as stack:
