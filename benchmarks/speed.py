@@ -3,7 +3,8 @@
     python benchmarks/speed.py [WORK ...] [--scipy-only]
 
 Each tool runs in a new process. "First" is its first call on that field, after a small unrelated
-one whose time, with the loading of code, is "warm-up". Exits with 1 if a target is missed.
+one whose time, with the loading of code, is "warm-up". Repeated calls are also timed in turns in
+one process, for the ratios. Exits with 1 if a target is missed.
 """
 
 import argparse
@@ -14,6 +15,7 @@ import tempfile
 import time
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +30,7 @@ from peers import FULL, PLFE, PYINTERP, REMAPBIC, SPLINE, TOOLS, is_installed, w
 from plfe.synthetic import plane_waves
 
 SIDE, STEP = 1000, 0.01
+LIKE_SHAPE = (4871, 5113)
 WAVE = plane_waves(10)
 
 
@@ -39,7 +42,6 @@ class Result:
     memory: float
     error: float
     lost: float  # The share of the scored targets that came out as NaN.
-    points: int
 
 
 def grid(lat, lon, **attrs):
@@ -76,7 +78,7 @@ def load_work(name):
     if name == "unmasked":
         return (field := square()), finer(field, 5), True
     if name == "like":
-        axes = (np.linspace(0.013, 9.981, count) for count in (4871, 5113))
+        axes = (np.linspace(0.013, 9.981, count) for count in LIKE_SHAPE)
         return square(), grid(*axes), True
     if name == "months":
         return (field := real_field("tos_O1_2001-2002.nc", "tos")), finer(field, 4), False
@@ -91,7 +93,7 @@ def load_work(name):
 
 
 def score(tool, field, target, has_truth):
-    """The RMS error: against the truth, or else at every second node of one slice, held out."""
+    """The RMS error: against the truth, or else at every second node, held out."""
     if has_truth:
         inside = np.s_[80:900]  # Clear of the edges, where the peers' end conditions would count.
         field, target = (
@@ -100,7 +102,7 @@ def score(tool, field, target, has_truth):
         )
         error = np.asarray(tool(field, target)) - wave_field(target).values
     else:
-        fine = (field if field.ndim == 2 else field[0])[:-1]
+        fine = field[:-1]
         coarse, target = fine[::2, ::2], grid(fine.lat.values, fine.lon.values)
         scored = np.isfinite(fine.values + TOOLS[PLFE][0](coarse, target))
         scored[::2, ::2] = False
@@ -126,8 +128,7 @@ def measure(name, work):
         repeats = 7 if first < 1 else 2 if first < 20 else 0
         repeated = min((timed(field, target) for _ in range(repeats)), default=first)
         error, lost = (math.nan, 0) if name == FULL else score(tool, field, target, has_truth)
-    points = math.prod(field.shape[:-2]) * target.lat.size * target.lon.size
-    return Result(warm_up, first, repeated, memory, error, lost, points)
+    return Result(warm_up, first, repeated, memory, error, lost)
 
 
 def compare(title, work, tools):
@@ -149,13 +150,29 @@ def compare(title, work, tools):
     return results
 
 
+def race(jobs, rounds):
+    """The best time of each (tool, work), taken in turns, so that a slow spell hits them all."""
+    use_one_core()
+    works = {work: load_work(work)[:2] for _, work in jobs}
+    calls = [partial(TOOLS[tool][0], *works[work]) for tool, work in jobs]
+    with threadpool_limits(1):
+        return np.min([[best_time(call, 1) for call in calls] for _ in range(rounds)], axis=0)
+
+
+def in_turns(jobs, rounds):
+    seconds = in_new_process(race, jobs, rounds)
+    for (tool, work), best in zip(jobs, seconds, strict=True):
+        print(f"in turns: {tool}, {work}: {best:.3f} s")
+    return seconds
+
+
 def unmasked(targets, tools):
-    runs = compare("An unmasked 1000² field, refined 5 times", "unmasked", tools)
-    ours = runs[PLFE]
-    targets.check("the spline's time over plfe's", runs[SPLINE].repeated / ours.repeated, low=5)
-    targets.check("plfe's time over np.full's", ours.repeated / runs[FULL].repeated, high=4)
-    like = compare("The same field onto an unrelated grid", "like", [PLFE, SPLINE])[PLFE]
-    per_point = (like.repeated / like.points) / (ours.repeated / ours.points)
+    compare("An unmasked 1000² field, refined 5 times", "unmasked", tools)
+    jobs = [(PLFE, "unmasked"), (SPLINE, "unmasked"), (FULL, "unmasked"), (PLFE, "like")]
+    ours, spline, full, like = in_turns(jobs, 15)
+    targets.check("the spline's time over plfe's", spline / ours, low=5)
+    targets.check("plfe's time over np.full's", ours / full, high=4)
+    per_point = like / math.prod(LIKE_SHAPE) / (ours / (5 * SIDE - 4) ** 2)
     targets.check("time per point, like= over refine=", per_point, high=2)
 
 
@@ -168,13 +185,10 @@ def ssh(targets, tools):
 
 
 def slices(targets, _):
-    for title, work in (
-        ("24 slices on the global SSH mask, refined 4 times", "slices"),
-        ("24 months of CMIP3 tos, a small grid that is mostly coast", "months"),
-    ):
-        runs = compare(title, work, [PLFE, FULL, SPLINE])
-        ratio = runs[SPLINE].repeated / runs[PLFE].repeated
-        targets.check("the spline's time over plfe's", ratio, low=3)
+    print("\n### 24 slices on the global SSH mask, and 24 months of CMIP3 tos, refined 4 times\n")
+    for work, rounds in (("slices", 3), ("months", 9)):
+        ours, spline = in_turns([(PLFE, work), (SPLINE, work)], rounds)
+        targets.check("the spline's time over plfe's", spline / ours, low=3)
 
 
 def time_points():
@@ -189,7 +203,10 @@ def time_points():
     with threadpool_limits(1):
         inside = (np.minimum(x, y) > 16) & (np.maximum(x, y) < SIDE - 17)
         errors = {name: np.std((call() - WAVE(x, y))[inside]) for name, call in calls.items()}
-        return {name: (best_time(call, 15), errors[name]) for name, call in calls.items()}
+        turns = [[best_time(call, 1) for call in calls.values()] for _ in range(15)]
+    return {
+        name: (best, errors[name]) for name, best in zip(calls, np.min(turns, axis=0), strict=True)
+    }
 
 
 def points(targets, _):
