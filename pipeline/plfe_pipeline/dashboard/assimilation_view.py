@@ -40,17 +40,15 @@ class AssimilationView:
 
     def _make_controls(self) -> pn.Column:
         widgets, look = pn.widgets, parts.CONTROL
-        self.length, self.background_error, self.error = (
-            widgets.FloatSlider(format="0[.][000000]", **look) for _ in range(3)
-        )
+        self._sliders = pn.Column(margin=0, sizing_mode="stretch_width")
         self.covariance = widgets.Select(label="Covariance", options=list(COVARIANCES), **look)
         self.barriers = widgets.Checkbox(label="Stop corrections at land", **look)
         self.upload, upload = parts.uploader("Upload observations (CSV)", ".csv,.tsv,.txt")
         self.column = widgets.Select(label="Column of values", visible=False, **look)
         self.own_errors = widgets.Checkbox(label="Use the column of errors", visible=False, **look)
         self._note = parts.html()
-        settings = (self.length, self.background_error, self.error, self.covariance, self.barriers)
-        for widget in (*settings, self.column, self.own_errors):
+        settings = (self._sliders, self.covariance, self.barriers)
+        for widget in (self.covariance, self.barriers, self.column, self.own_errors):
             widget.param.watch(lambda event: self.refresh(), "value")
         self.upload.param.watch(self._read_upload, "value")
         uploads = (upload, self._reader.panel, self.column, self.own_errors)
@@ -77,9 +75,13 @@ class AssimilationView:
     def _begin(self, background: Background, made_up: Observations) -> None:
         self._background = self.maps = None  # Nothing is solved until all the sliders are set.
         unit, (length, length_unit) = units(background.plane.field), background.length
-        _centre(self.length, with_units("Length scale", length_unit), length)
-        _centre(self.background_error, with_units("Background error", unit), background.spread / 2)
-        _centre(self.error, with_units("Observation error", unit), background.spread / 10)
+        # New widgets: a browser clamps the value of a slider whose ends move, and sends that back.
+        self.length = _slider(with_units("Length scale", length_unit), length)
+        self.background_error = _slider(with_units("Background error", unit), background.spread / 2)
+        self.error = _slider(with_units("Observation error", unit), background.spread / 10)
+        self._sliders.objects = [self.length, self.background_error, self.error]
+        for slider in (self.length, self.background_error, self.error):
+            slider.param.watch(lambda event: self.refresh(), "value")
         self._background, self._made_up = background, made_up
         self.refresh()
 
@@ -164,6 +166,7 @@ class AssimilationView:
         )
 
 
-def _centre(slider: pn.widgets.FloatSlider, label: str, usual: float) -> None:
+def _slider(label: str, usual: float) -> pn.widgets.FloatSlider:
     step = usual / 10
-    slider.param.update(label=label, start=step, end=4 * usual, step=step, value=usual)
+    span = {"start": step, "end": 4 * usual, "step": step, "value": usual}
+    return pn.widgets.FloatSlider(label=label, format="0[.][000000]", **span, **parts.CONTROL)
