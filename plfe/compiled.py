@@ -8,6 +8,8 @@ import numba
 from numba.core import event
 from numba.extending import register_jitable
 
+from plfe.kernel_cache import load_quickly
+
 # Fused multiply-add only. Reordered sums would make a result depend on an array's alignment.
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
 
@@ -32,9 +34,11 @@ event.register("numba:compile", _FirstUseNotice())
 
 def _compile(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     try:
-        return numba.njit(cache=True, **_OPTIONS, **options)(function)
+        cached = numba.njit(cache=True, **_OPTIONS, **options)(function)
     except RuntimeError:  # Neither the install nor the user's cache folder is writable.
         return numba.njit(**_OPTIONS, **options)(function)
+    load_quickly(cached)
+    return cached
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,8 +1,5 @@
 """The `plfe` command: a table of subcommands, each imported only when it is run."""
 
-import atexit
-import gc
-import os
 import signal
 import sys
 import threading
@@ -15,6 +12,7 @@ from typing import Any, NoReturn
 import click
 
 from plfe import InputError, PlfeWarning, __version__
+from plfe_pipeline.cli.startup import OWN_PROCESS, claim_process
 from plfe_pipeline.engine.errors import ClusterError
 
 # Each name is a module of this package that holds a click command of the same name.
@@ -32,6 +30,12 @@ COMMANDS = {
 
 
 class _Commands(click.Group):
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        if args or options:
+            return self.main(*args, **options)
+        claim_process()  # Only the installed script calls with no arguments.
+        return self.main(obj=OWN_PROCESS)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
@@ -97,10 +101,3 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 @click.version_option(__version__, prog_name="plfe")
 def main() -> None:
     """High-order regridding, sampling and assimilation of fields on irregular regions."""
-    # Tasks use one BLAS thread each, and starting a pool of them would only slow the imports.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Searching the imports for garbage, as they load and again at exit, is a fifth of a small job.
-    threshold = gc.get_threshold()
-    gc.set_threshold(50_000)
-    click.get_current_context().call_on_close(lambda: gc.set_threshold(*threshold))
-    atexit.register(gc.freeze)

@@ -9,6 +9,7 @@ import click
 
 from plfe.errors import InputError
 from plfe_pipeline.cli.bundling import bundled
+from plfe_pipeline.cli.startup import import_libraries
 
 _OPTIONS = [
     click.option(
@@ -45,6 +46,7 @@ class Running:
 
         Returns that object, or None after a dry run.
         """
+        import_libraries(self._on_cluster)
         from plfe_pipeline.io.location import locate
         from plfe_pipeline.io.output import Output
         from plfe_pipeline.io.writer import Write
@@ -66,6 +68,7 @@ class Running:
 
     def compute(self, build: Callable[[], Any]) -> Any:
         """Return the small xarray object that `build` returns, loaded; or None after a dry run."""
+        import_libraries(self._on_cluster)
         from plfe_pipeline.io.estimate import estimate_in_memory
 
         with self._planning() as cluster:
@@ -77,6 +80,10 @@ class Running:
             report.refuse()
             with cluster:
                 return result.compute()
+
+    @property
+    def _on_cluster(self) -> bool:
+        return bool(self.workers or self.scheduler or self.cluster)
 
     @contextmanager
     def _planning(self) -> Iterator[AbstractContextManager]:

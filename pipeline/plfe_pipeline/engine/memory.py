@@ -83,7 +83,7 @@ def planning_for(worker: Worker | None) -> Iterator[None]:
 
 def active_client() -> Any:
     """The `distributed.Client` that Dask would compute on, or None."""
-    if "distributed" not in sys.modules:
+    if not sys.modules.get("distributed"):
         return None
     from dask.base import get_scheduler
     from distributed import Client

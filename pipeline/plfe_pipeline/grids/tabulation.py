@@ -63,7 +63,7 @@ def chunks_over(array: Any) -> Any:
 
 def warn_from_task(message: str) -> None:
     """Warn here, or from a worker in its client."""
-    if "distributed" in sys.modules:
+    if sys.modules.get("distributed"):
         from distributed import warn
 
         warn(message, PlfeWarning)

@@ -1,0 +1,76 @@
+"""A quick start for a process that runs one command, since imports are most of a small job.
+
+None of it can be undone, so a command that is called from another program goes without.
+"""
+
+import atexit
+import gc
+import os
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from importlib import import_module
+
+import click
+
+OWN_PROCESS = object()
+"""The `obj` of click's context when the command is all that the process does."""
+
+# Each library, with the optional packages that it imports for features that plfe has no use for:
+# Arrow strings in pandas, and notebook views, sparse chunks and FFTs in Dask.
+_LIBRARIES: dict[str, set[str]] = {
+    "pandas": {"pyarrow"},
+    "xarray": set(),
+    "dask.array": {"jinja2", "scipy"},
+    "numba": set(),
+}
+_READ_PARQUET = ("sample", "assimilate")
+_RUN_USER_CODE = ("approximate",)
+
+
+def claim_process() -> None:
+    """Set the interpreter up for one short run. Call this before NumPy is imported."""
+    # Tasks use one BLAS thread each, and starting a pool of them would only slow the imports.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Searching the imports for garbage, as they load and again at exit, is a fifth of a small job.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+
+
+def import_libraries(on_cluster: bool) -> None:
+    """Import what every computing command needs, and as little else as is safe."""
+    context = click.get_current_context(silent=True)
+    if context is None or context.obj is not OWN_PROCESS:
+        return
+    command = context.command.name
+    lean = not on_cluster and command not in _RUN_USER_CODE
+    needed = {"pyarrow"} if command in _READ_PARQUET else set()
+    with _uncollected():
+        for library, optional in _LIBRARIES.items():
+            with _as_if_absent(optional - needed if lean else ()):
+                import_module(library)
+    if lean:  # Dask and xarray import it at many points, only to find that there is no cluster.
+        sys.modules.setdefault("distributed", None)  # type: ignore[arg-type]
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Keep all that exists by the end of the block out of every search for garbage."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+@contextmanager
+def _as_if_absent(packages: Iterable[str]) -> Iterator[None]:
+    """Within the block, importing one of these fails as if it were not installed."""
+    hidden = [name for name in packages if name not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    try:
+        yield
+    finally:
+        for name in hidden:
+            del sys.modules[name]
