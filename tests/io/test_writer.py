@@ -65,6 +65,7 @@ def test_plain_xarray_reads_back_every_kind_of_variable(tmp_path, suffix, chunks
     plfe.write(dataset.chunk(chunks) if chunks else dataset, tmp_path / f"out{suffix}")
     stored = xr.load_dataset(tmp_path / f"out{suffix}")
     marked = everything().assign_attrs(plfe_format=1, plfe_version=plfe.__version__)
+    marked.attrs["Conventions"] = "CF-1.11"
     xr.testing.assert_identical(stored, marked)
     assert [stored[name].dtype for name in ("sst", "ice", "wet")] == ["f4", "i1", bool]
     assert os.listdir(tmp_path) == [f"out{suffix}"]

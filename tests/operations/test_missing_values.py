@@ -40,7 +40,8 @@ def assert_half_is_sea(dataset):
 
 @opened_any_way
 @pytest.mark.parametrize(
-    ("dtype", "attrs"), [("f4", {}), ("f8", {"missing_value": -9.0}), ("i2", {}), ("i4", {})]
+    ("dtype", "attrs"),
+    [("f4", {}), ("f8", {"missing_value": -9.0}), *((t, {}) for t in ("i2", "i4", "u2", "u4"))],
 )
 def test_what_was_never_written_is_land(tmp_path, opener, dtype, attrs):
     assert_half_is_sea(opener(half_sea(tmp_path, dtype, 7, **attrs)))
@@ -60,6 +61,7 @@ def test_unwritten_floats_are_land_in_an_array_that_has_lost_its_file(tmp_path):
         ("f8", 7, -999, {"valid_min": 7.0}),
         ("u1", 7, 251, {"valid_max": np.uint8(100)}),
         ("i2", 700, 701, {"valid_range": np.int16([0, 700]), "scale_factor": np.float32(0.01)}),
+        ("i1", 7, -2, {"valid_range": np.int8([0, -6]), "_Unsigned": "true"}),
         ("i2", -700, 5, {"valid_max": np.int16(-700), "scale_factor": -0.01}),
         ("i2", 0, 9000, {"valid_range": [6.0, 8.0], "scale_factor": 0.1, "add_offset": 7.0}),
     ],

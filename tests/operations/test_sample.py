@@ -260,3 +260,13 @@ def test_every_operation_runs_on_a_cluster(tmp_path):
         lazy = results(plfe.open_dataset(tmp_path / "ocean.nc").t, bent.chunk())
         for result, expected in zip(lazy, results(ocean(), bent), strict=True):
             assert_allclose(result.compute(), expected, rtol=1e-10)
+
+
+def test_a_lazy_result_does_not_follow_later_changes_to_the_table():
+    field = on_globe().expand_dims(depth=[0.0, 10.0]).chunk()
+    points = {"lon": np.array([20.0]), "lat": np.array([30.0]), "depth": np.array([5.0])}
+    values = plfe.sample(field, points, domain=plfe.Domain.box(-60, -20, 100, 80))
+    for column in points.values():
+        column[:] = -70
+    assert [values[name].item() for name in points] == [20, 30, 5]
+    assert_allclose(values, g(20, 30), atol=1e-8)

@@ -12,8 +12,9 @@ import xarray as xr
 import plfe
 from plfe.errors import InputError
 from plfe_pipeline.dashboard.plane import Plane
-from plfe_pipeline.grids.discovery import find_layout, referenced
+from plfe_pipeline.grids.discovery import find_layout
 from plfe_pipeline.grids.grid import Grid
+from plfe_pipeline.grids.references import referenced
 from plfe_pipeline.grids.source import source_grid
 from plfe_pipeline.io.location import Location
 from plfe_pipeline.io.runs import read_run

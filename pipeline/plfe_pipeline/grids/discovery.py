@@ -1,29 +1,31 @@
 """Finding the horizontal coordinates of an xarray object."""
 
 import itertools
+import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from plfe.errors import InputError
+from plfe.errors import InputError, PlfeWarning
 from plfe_pipeline.grids.frames import Frame, definition_of, short_way, unit_vectors
+from plfe_pipeline.grids.mappings import Mapped, mapping_for, mapping_kind, mappings_in
+from plfe_pipeline.grids.metadata import fitted_attrs, is_packed, unpack
 from plfe_pipeline.grids.names import (
     Kind,
     Role,
     axis_role,
     dimension_role,
+    has_compass_units,
     is_true_degrees,
     meaning_of,
     units_of,
 )
-
-__all__ = ["Labelled", "Layout", "axis_role", "find_layout", "is_true_degrees", "referenced"]
+from plfe_pipeline.grids.references import referenced
 
 Labelled = xr.DataArray | xr.Dataset
-_Pair = tuple[xr.DataArray, xr.DataArray]
 _HOW = "Name them with x= and y= (--x and --y)."
 
 
@@ -48,6 +50,15 @@ class Layout:
         return self.y.sizes[self.dims[0]], self.x.sizes[self.dims[1]]
 
 
+class _Pair(NamedTuple):
+    """Two coordinates that span a grid, with the grid mapping that goes with them."""
+
+    x: xr.DataArray
+    y: xr.DataArray
+    mapping: xr.DataArray | None
+    kind: Kind
+
+
 def find_layout(
     obj: Labelled, x: Hashable = None, y: Hashable = None, *, true_degrees: bool = False
 ) -> Layout:
@@ -55,18 +66,24 @@ def find_layout(
     if not isinstance(obj, Labelled):
         raise InputError(f"Expected an xarray DataArray or Dataset, not {type(obj).__name__}.")
     xs, ys = _candidates(obj, "x", x), _candidates(obj, "y", y)
-    mapping = _grid_mapping(obj)
-    pairs = [pair for pair in itertools.product(xs, ys) if _span_a_grid(*pair)]
-    if not any(_kind(*pair, mapping) != "plane" for pair in pairs):
-        repeated = itertools.product(map(_once, xs), map(_once, ys))
-        pairs = [pair for pair in repeated if _span_a_grid(*pair)]
+    mappings = mappings_in(_fields(obj), variables_of(obj))
+    pairs = _pairs(xs, ys, mappings)
+    if all(pair.kind == "plane" for pair in pairs):
+        pairs = _pairs([*map(_once, xs)], [*map(_once, ys)], mappings)
     if true_degrees:
-        pairs = [pair for pair in pairs if _kind(*pair, mapping) == "geographic"]
+        pairs = [pair for pair in pairs if pair.kind == "geographic"]
     if not pairs:
         raise InputError(_why_no_grid(obj, xs, ys))
-    found_x, found_y = _best(obj, pairs, mapping)
-    kind = _kind(found_x, found_y, mapping)
-    applies = mapping is not None and _mapping_kind(mapping) in (kind, None)
+    found_x, found_y, mapping, kind = _best(obj, pairs)
+    mapped = None if mapping is None else mapping_kind(mapping)
+    if (mapped, kind, found_x.ndim) == ("rotated", "geographic", 1):
+        warnings.warn(
+            f"{found_x.name} and {found_y.name} are in degrees east and north, so the rotated "
+            'pole is ignored. If they are rotated, set their units to "degrees".',
+            PlfeWarning,
+            stacklevel=1,
+        )
+    applies = mapped in (kind, None)
     definition = definition_of(mapping.attrs) if mapping is not None and applies else ()
     frame = Frame(kind, definition, units_of(found_x.attrs) if kind == "projected" else "")
     if found_x.ndim == 1:
@@ -78,15 +95,19 @@ def find_layout(
     return Layout(found_x, found_y, dims, frame, mapping, *bounds)
 
 
-def referenced(variable: Any, key: str) -> list[str]:
-    """The names in an attribute such as `bounds`, which xarray may have moved to the encoding."""
-    text = variable.attrs.get(key, variable.encoding.get(key, ""))
-    return [word.rstrip(":") for word in str(text).split()]
-
-
 def variables_of(obj: Labelled) -> dict[Hashable, xr.Variable]:
     """A Dataset's variables, or a DataArray's coordinates."""
     return dict(obj.variables if isinstance(obj, xr.Dataset) else obj.coords.variables)
+
+
+def _fields(obj: Labelled) -> dict[Hashable, xr.Variable]:
+    return dict(obj.data_vars.variables) if isinstance(obj, xr.Dataset) else {None: obj.variable}
+
+
+def _pairs(xs: list[xr.DataArray], ys: list[xr.DataArray], mappings: list[Mapped]) -> list[_Pair]:
+    spanning = [pair for pair in itertools.product(xs, ys) if _span_a_grid(*pair)]
+    mapped = [(x, y, mapping_for(x, y, mappings)) for x, y in spanning]
+    return [_Pair(*parts, _kind(*parts)) for parts in mapped]
 
 
 def _candidates(obj: Labelled, role: Role, named: Hashable) -> list[xr.DataArray]:
@@ -114,7 +135,17 @@ def _bare(name: Hashable, variable: xr.Variable) -> xr.DataArray:
     spare = [dim for dim in variable.dims[:-2] if variable.sizes[dim] == 1]
     array = xr.DataArray(variable.squeeze(spare) if spare else variable, name=name)
     array.encoding = dict(variable.encoding)
-    return array
+    return _unpacked(array)
+
+
+def _unpacked(position: xr.DataArray) -> xr.DataArray:
+    """A position of a file that was opened undecoded, with its packing applied."""
+    if not (is_packed(position.attrs) and position.dtype.kind in "iuf"):
+        return position
+    values, attrs = unpack(position.data, position.attrs), fitted_attrs(position.attrs)
+    if bounds := referenced(position, "bounds"):
+        attrs["bounds"] = bounds[0]
+    return xr.DataArray(values, dims=position.dims, name=position.name, attrs=attrs)
 
 
 def _once(position: xr.DataArray) -> xr.DataArray:
@@ -130,7 +161,7 @@ def _bounds(obj: Labelled, coordinate: xr.DataArray) -> xr.DataArray | None:
         if name in variables and set(coordinate.dims) < set(variables[name].dims):
             bounds = variables[name].transpose(*coordinate.dims, ...)
             if bounds.shape == (*coordinate.shape, 2 * coordinate.ndim):
-                return xr.DataArray(bounds, name=name)
+                return _unpacked(xr.DataArray(bounds, name=name))
     return None
 
 
@@ -158,46 +189,47 @@ def _list(names: Any) -> str:
     return ", ".join(sorted(map(str, names))) or "nothing"
 
 
-def _best(obj: Labelled, pairs: list[_Pair], mapping: xr.DataArray | None) -> _Pair:
+def _best(obj: Labelled, pairs: list[_Pair]) -> _Pair:
     """The pair that says most about where the nodes are."""
-    positions = {c.name for pair in pairs for c in pair}
-    fields = [obj] if isinstance(obj, xr.DataArray) else list(obj.data_vars.values())
-    fields = [field for field in fields if field is obj or field.name not in positions]
+    if len(pairs) == 1:
+        return pairs[0]
+    positions = {c.name for pair in pairs for c in pair[:2]}
+    fields = {name: field for name, field in _fields(obj).items() if name not in positions}
 
     def rank(pair: _Pair) -> tuple[Any, ...]:
-        meanings = [meaning_of(c.name, c.attrs) for c in pair]
+        meanings = [meaning_of(c.name, c.attrs) for c in pair[:2]]
         return (
-            not any(_covers(field, pair) for field in fields),
+            not any(_covers(field, pair.x, pair.y) for field in fields.values()),
             len({meaning.kind for meaning in meanings if meaning}) > 1,
-            _kind(*pair, mapping) == "plane",
-            pair[0].ndim,
-            not any(lies_on(field, pair) for field in fields),
+            pair.kind == "plane",
+            pair.x.ndim,
+            not any(lies_on(field, pair.x, pair.y) for field in fields.values()),
             -sum(meaning.declared for meaning in meanings if meaning),
-            -sum(c.name in obj.dims for c in pair),
-            -sum(c.name in obj.coords for c in pair),
+            -sum(c.name in obj.dims for c in pair[:2]),
+            -sum(c.name in obj.coords for c in pair[:2]),
         )
 
     best, *others = sorted(pairs, key=rank)
     if rivals := [pair for pair in others if rank(pair) == rank(best)]:
         raise InputError(_which_grid([best, *rivals], fields))
-    return next((pair for pair in others if _is_nominal(best, pair, mapping)), best)
+    return next((pair for pair in others if _is_nominal(best, pair)), best)
 
 
-def _covers(field: xr.DataArray, pair: _Pair) -> bool:
-    return {*pair[0].dims, *pair[1].dims} <= set(field.dims)
+def _covers(field: xr.Variable, x: xr.DataArray, y: xr.DataArray) -> bool:
+    return {*x.dims, *y.dims} <= set(field.dims)
 
 
-def lies_on(field: xr.DataArray, pair: _Pair) -> bool:
+def lies_on(field: xr.Variable, x: xr.DataArray, y: xr.DataArray) -> bool:
     """Whether a field may be on this grid. Staggered grids can share their dimensions."""
     listed = set(referenced(field, "coordinates"))
-    says_where = pair[0].ndim == 2 and any(map(is_true_degrees, listed))
-    return _covers(field, pair) and (not says_where or {c.name for c in pair} <= listed)
+    says_where = x.ndim == 2 and any(map(is_true_degrees, listed))
+    return _covers(field, x, y) and (not says_where or {x.name, y.name} <= listed)
 
 
-def _which_grid(pairs: list[_Pair], fields: list[xr.DataArray]) -> str:
+def _which_grid(pairs: list[_Pair], fields: dict[Hashable, xr.Variable]) -> str:
     held = {
-        f"({pair[0].name}, {pair[1].name})": [f.name for f in fields if lies_on(f, pair)]
-        for pair in pairs
+        f"({x.name}, {y.name})": [name for name, field in fields.items() if lies_on(field, x, y)]
+        for x, y, *_ in pairs
     }
     if len(set(map(tuple, held.values()))) == 1:
         return f"There are several horizontal grids that fit: {', '.join(held)}. {_HOW}"
@@ -212,44 +244,25 @@ def _which_grid(pairs: list[_Pair], fields: list[xr.DataArray]) -> str:
     )
 
 
-def _is_nominal(axes: _Pair, full: _Pair, mapping: xr.DataArray | None) -> bool:
+def _is_nominal(axes: _Pair, full: _Pair) -> bool:
     """Whether 1-D axes in degrees only label a bent grid, as a tripolar model's do."""
-    (x, y), (lon, lat) = axes, full
+    (x, y), (lon, lat) = axes[:2], full[:2]
     if lon.ndim != 2 or set(lon.dims) != {*x.dims, *y.dims} or is_true_degrees(x.name):
         return False
-    if not _kind(x, y, mapping) == _kind(lon, lat, mapping) == "geographic":
+    if not axes.kind == full.kind == "geographic":
         return False
     return bool(abs(short_way(lon - x)).max() + abs(lat - y).max() > 1e-3)
-
-
-def _grid_mapping(obj: Labelled) -> xr.DataArray | None:
-    variables = variables_of(obj)
-    fields = obj.data_vars.values() if isinstance(obj, xr.Dataset) else [obj]
-    named = [name for field in fields for name in referenced(field, "grid_mapping")[:1]]
-    unnamed = [name for name, variable in variables.items() if variable.size == 1]
-    for name in (*named, *unnamed):
-        if name in variables and definition_of(variables[name].attrs):
-            return xr.DataArray(variables[name].to_base_variable(), name=name)
-    return None
-
-
-def _mapping_kind(mapping: xr.DataArray) -> Kind | None:
-    name = mapping.attrs.get("grid_mapping_name")
-    wkt = Frame("plane", definition_of(mapping.attrs)).wkt
-    if name == "rotated_latitude_longitude" or "ob_tran" in wkt or "Pole rotation" in wkt:
-        return "rotated"
-    if name == "latitude_longitude" or wkt.startswith("GEOG"):
-        return "geographic"
-    return "projected" if name or wkt else None
 
 
 def _kind(x: xr.DataArray, y: xr.DataArray, mapping: xr.DataArray | None) -> Kind:
     meanings = [meaning for c in (x, y) if (meaning := meaning_of(c.name, c.attrs))]
     kinds = {meaning.kind for meaning in meanings}
     kind = kinds.pop() if len(kinds) == 1 else "plane"
-    mapped = None if mapping is None else _mapping_kind(mapping)
+    mapped = None if mapping is None else mapping_kind(mapping)
     if x.ndim == 1 and mapped == "rotated":
-        return mapped
+        # Other tools leave the mapping behind when they regrid to true degrees.
+        true = has_compass_units(x.attrs) and is_true_degrees(x.name, {"units": x.attrs["units"]})
+        return kind if true else mapped
     if kind == "plane" and mapping is not None:
         return mapped or "projected"
     return kind

@@ -9,12 +9,19 @@ import numpy as np
 import xarray as xr
 
 from plfe.errors import InputError, PlfeWarning
-from plfe_pipeline.grids.discovery import Labelled, Layout, lies_on, referenced, variables_of
+from plfe_pipeline.grids.discovery import Labelled, Layout, lies_on, variables_of
 from plfe_pipeline.grids.grid import Grid
 from plfe_pipeline.grids.masks import aligned_mask
-from plfe_pipeline.grids.metadata import FILL_KEYS, fitted_attrs, gridless_attrs
+from plfe_pipeline.grids.metadata import (
+    FILL_KEYS,
+    fitted_attrs,
+    gridless_attrs,
+    unpack,
+    unpacked_attrs,
+)
 from plfe_pipeline.grids.names import is_true_degrees
 from plfe_pipeline.grids.nodes import domain_mask, stored_nodes
+from plfe_pipeline.grids.references import referenced
 from plfe_pipeline.grids.tabulation import chunks_over, is_lazy
 from plfe_pipeline.grids.validity import screened
 
@@ -62,7 +69,7 @@ def prepare_labels(
     if (wet := _wet(array, variable, grid, mask, domain)) is not None:
         data, fill = np.where(wet, data, blank), blank
     fill = fill if data.dtype.kind in "iu" else None
-    return Field(grid, data, variable.dims[:-2], gridless_attrs(array.attrs), fill=fill)
+    return Field(grid, data, variable.dims[:-2], gridless_attrs(unpacked_attrs(array)), fill=fill)
 
 
 def blank_of(dtype: np.dtype) -> Any:
@@ -99,7 +106,7 @@ def split_variables(dataset: xr.Dataset, layout: Layout) -> tuple[list[Hashable]
 
 
 def _warn_of_staggered(dataset: xr.Dataset, layout: Layout, names: list[Hashable]) -> None:
-    here = {name for name in names if lies_on(dataset[name], (layout.x, layout.y))}
+    here = {name for name in names if lies_on(dataset.variables[name], layout.x, layout.y)}
     if here and (others := [str(name) for name in names if name not in here]):
         warnings.warn(
             f"{', '.join(others)} will be taken to be at ({layout.x.name}, {layout.y.name}), but "
@@ -132,9 +139,8 @@ def _describing(obj: Labelled, layout: Layout) -> set[Hashable]:
     names = {layout.x.name, layout.y.name, *layout.dims}
     variables = variables_of(obj)
     for variable in (obj, *variables.values()):
-        measures = variable.attrs.get("cell_measures", variable.encoding.get("cell_measures", ""))
-        names.update(referenced(variable, "bounds"))
-        names.update(word for word in str(measures).split() if not word.endswith(":"))
+        for key in ("bounds", "cell_measures"):
+            names.update(referenced(variable, key))
     for name, variable in variables.items():
         words = set(str(name).lower().split("_"))
         bounds = words & {"bnds", "bounds", "vertices"} and any(map(is_true_degrees, words))
@@ -172,14 +178,13 @@ def _fills(attrs: Any, dtype: np.dtype) -> list[Any]:
 def _unpacked(stored: Any, attrs: Any) -> Any:
     """Apply the packing and fill values that are still in the attributes of an undecoded file."""
     data = stored
-    if str(attrs.get("_Unsigned")).lower() == "true" and data.dtype.kind == "i":
-        data = data.astype(f"u{data.dtype.itemsize}")
+    kind = {"true": "u", "false": "i"}.get(str(attrs.get("_Unsigned")).lower())
+    if kind and data.dtype.kind in "iu":
+        data = data.astype(f"{kind}{data.dtype.itemsize}")
     dtype = np.dtype("f4" if data.dtype.kind == "f" and data.dtype.itemsize <= 4 else "f8")
     if data.dtype != dtype:
         data = data.astype(dtype)
-    if "scale_factor" in attrs or "add_offset" in attrs:
-        scale, offset = np.ravel(attrs.get("scale_factor", 1)), np.ravel(attrs.get("add_offset", 0))
-        data = data * float(scale[0]) + float(offset[0])
+    data = unpack(data, attrs)
     for fill in _fills(attrs, stored.dtype):
         data = np.where(stored == fill, np.nan, data)
     return data

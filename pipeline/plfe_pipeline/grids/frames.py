@@ -1,5 +1,6 @@
 """What a pair of coordinates means: degrees on a sphere, a map projection or a bare plane."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -10,6 +11,7 @@ import numpy as np
 from plfe.arrays import Floats
 from plfe.errors import InputError
 from plfe.extras import require
+from plfe_pipeline.grids.projections import pyproj_parameters
 
 EARTH_RADIUS = 6_371_000.0
 METRES_PER_DEGREE = EARTH_RADIUS * np.pi / 180
@@ -17,8 +19,10 @@ METRES_PER_DEGREE = EARTH_RADIUS * np.pi / 180
 _METRES = {
     **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0),
     **dict.fromkeys(("km", "kilometer", "kilometers", "kilometre", "kilometres"), 1e3),
-    "100km": 1e5,
+    **dict.fromkeys(("ft", "foot", "feet", "international_foot", "international_feet"), 0.3048),
+    **dict.fromkeys(("us_survey_foot", "us_survey_feet"), 1200 / 3937),
 }
+_MULTIPLE = re.compile(r"(\d+\.?\d*(?:e[-+]?\d+)?)?\s*(.*)", re.DOTALL)
 _WKT_KEYS = ("crs_wkt", "spatial_ref")
 _TEXT_KEYS = ("proj4", "proj4_params", "proj4text", "proj4_string", "epsg_code")
 
@@ -69,7 +73,7 @@ def frame_of_crs(crs: str) -> Frame:
 
 
 def is_length(units: str) -> bool:
-    return units in _METRES
+    return _metres(units) > 0
 
 
 def same_frame(source: Frame, target: Frame) -> bool:
@@ -143,22 +147,32 @@ def east_and_north(lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
     return unit_vectors(lon + 90, 0 * lat), unit_vectors(lon, lat + 90)
 
 
+def _metres(units: str) -> float:
+    """The length of units such as "km" or "1000 m", or 0 if they are not a known length."""
+    count, name = _MULTIPLE.findall(units)[0]
+    return float(count or 1) * _METRES.get(name.replace(" ", "_"), 0.0)
+
+
 def _unit_ratio(source: Frame, target: Frame) -> float:
     if is_length(source.units) and is_length(target.units):
-        return _METRES[source.units] / _METRES[target.units]
+        return _metres(source.units) / _metres(target.units)
     return 1.0
+
+
+def metres_per_unit(frame: Frame) -> float:
+    """The metres on the projection's plane in one unit of the coordinates, or 0 if unknown."""
+    height = dict(frame.definition).get("perspective_point_height")
+    if height and frame.units in ("rad", "radian", "radians"):  # A satellite's scan angles.
+        return float(height)
+    return _metres(frame.units)
 
 
 def crs_units(frame: Frame) -> float:
     """How many of the CRS's own units make one unit of the coordinates."""
-    if frame.spherical:
+    if frame.spherical or not (metres := metres_per_unit(frame)):
         return 1.0
-    height = dict(frame.definition).get("perspective_point_height")
-    if height and frame.units in ("rad", "radian", "radians"):  # A satellite's scan angles.
-        return float(height)
-    if is_length(frame.units):
-        return _METRES[frame.units] / crs_of(frame).axis_info[0].unit_conversion_factor
-    return 1.0
+    ratio = metres / crs_of(frame).axis_info[0].unit_conversion_factor
+    return 1.0 if abs(ratio - 1) < 1e-5 else ratio  # "feet" are the CRS's own kind of foot.
 
 
 def _pyproj() -> Any:
@@ -172,10 +186,12 @@ def crs_of(frame: Frame) -> Any:
     if frame.kind == "geographic" and not frame.wkt:
         return pyproj.CRS.from_epsg(4326)
     try:
-        if frame.wkt or "grid_mapping_name" in attrs:
-            return pyproj.CRS.from_cf(attrs)
+        if frame.wkt:
+            return pyproj.CRS(frame.wkt)
+        if "grid_mapping_name" in attrs:
+            return pyproj.CRS.from_cf(pyproj_parameters(attrs, metres_per_unit(frame) or 1.0))
         return pyproj.CRS.from_user_input(next(attrs[key] for key in _TEXT_KEYS if key in attrs))
-    except (pyproj.exceptions.CRSError, KeyError, ValueError) as error:
+    except (pyproj.exceptions.CRSError, KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"The grid mapping does not define a CRS ({error}). Correct its attributes, or add "
             "crs_wkt."

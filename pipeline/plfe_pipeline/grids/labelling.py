@@ -1,15 +1,19 @@
 """Giving results the source's dimensions, coordinates and attributes, on their new grid."""
 
-from collections.abc import Hashable, Mapping
-from typing import Any
+from collections.abc import Collection, Hashable, Mapping
+from typing import Any, TypeVar
 
 import xarray as xr
 
 from plfe.errors import InputError
 from plfe_pipeline.grids.destination import Destination
-from plfe_pipeline.grids.discovery import Labelled, Layout, referenced
+from plfe_pipeline.grids.discovery import Labelled, Layout
 from plfe_pipeline.grids.fields import Field, horizontal_free_coords
-from plfe_pipeline.grids.metadata import gridless_attrs
+from plfe_pipeline.grids.metadata import gridless_attrs, record, unpacked_attrs
+from plfe_pipeline.grids.quantities import with_methods_along
+from plfe_pipeline.grids.references import drop_dangling, referenced
+
+Result = TypeVar("Result", bound=Labelled)
 
 
 def result_dims(source: xr.DataArray, old: Layout, new: Layout) -> tuple[Hashable, ...]:
@@ -37,7 +41,8 @@ def labelled_variable(
 ) -> xr.Variable:
     """An array of (*other, y, x) in the source's order of dimensions, pointing to the new CRS."""
     old, new = field.grid.layout, destination.layout
-    variable = xr.Variable((*field.other_dims, *new.dims), data, dict(attrs))
+    attrs = with_methods_along(attrs, dict(zip(old.dims, new.dims, strict=True)))
+    variable = xr.Variable((*field.other_dims, *new.dims), data, attrs)
     if variable.dims != (dims := result_dims(source, old, new)):
         variable = variable.transpose(*dims)
     # xarray and rioxarray keep the name in the encoding, and refuse to write it from both places.
@@ -60,9 +65,9 @@ def labelled_dataset(
     new, variables = destination.layout, dict(variables)
     coords = horizontal_free_coords(source, old)
     as_data = old.mapping is not None and old.mapping.name in variables
-    if old.mapping is not None:
-        variables.pop(old.mapping.name, None)
-        coords.pop(old.mapping.name, None)
+    for name in mapping_names(source, old):
+        variables.pop(name, None)
+        coords.pop(name, None)
     if new.mapping is not None:
         (variables if as_data else coords)[new.mapping.name] = new.mapping.variable
 
@@ -76,20 +81,34 @@ def labelled_dataset(
     unused = {b.dims[-1] for b in (old.x_bounds, old.y_bounds) if b is not None} - set(sizes)
     coords = {name: coord for name, coord in coords.items() if name not in unused}
     coords |= {name: _fresh(coord, variables) for name, coord in destination.coords.items()}
-    if isinstance(
-        source, xr.DataArray
-    ):  # Its grid mapping may be in the Dataset that it came from.
-        return xr.Dataset(variables, coords)
-    dataset = xr.Dataset(variables, coords, gridless_attrs(source.attrs))
-    for variable in dataset.variables.values():
-        if not dataset.variables.keys() >= set(referenced(variable, "grid_mapping")):
-            variable.attrs.pop("grid_mapping", None)
-    return dataset
+    attrs = gridless_attrs(source.attrs) if isinstance(source, xr.Dataset) else {}
+    return xr.Dataset(variables, coords, attrs)
+
+
+def mapping_names(source: Labelled, layout: Layout) -> set[Hashable]:
+    """The grid mapping variables that describe the source's grid."""
+    fields = source.data_vars.variables.values() if isinstance(source, xr.Dataset) else [source]
+    own = {*layout.dims}
+    names = {n for f in fields if own <= {*f.dims} for n in referenced(f, "grid_mapping")}
+    return {*names} if layout.mapping is None else {*names, layout.mapping.name}
+
+
+def finished(
+    result: Result,
+    operation: str,
+    parameters: Mapping[str, Any],
+    changed: Collection[Hashable] = (),
+) -> Result:
+    """Record what made a result, and see that it names no variable that is gone or `changed`."""
+    if isinstance(result, xr.Dataset):  # What a DataArray names may be in its source's Dataset.
+        drop_dangling(result, changed)
+    result.attrs = record(result.attrs, operation, **parameters)
+    return result
 
 
 def _fresh(coord: xr.Variable, variables: Mapping[Hashable, xr.Variable]) -> xr.Variable:
     """The coordinate without its old file's encoding, or a reference to bounds that are gone."""
-    attrs = {key: value for key, value in coord.attrs.items() if key != "bounds"}
+    attrs = {key: value for key, value in unpacked_attrs(coord).items() if key != "bounds"}
     for name in variables.keys() & referenced(coord, "bounds"):
         attrs["bounds"] = name
     return xr.Variable(coord.dims, coord.data, attrs)

@@ -19,19 +19,16 @@ _OF_THE_GRID = re.compile(
     r"|geospatial_(lat|lon)_(min|max|resolution)|geospatial_bounds|spatial_resolution"
     r"|(north|south)ernmost_(latitude|northing)|(east|west)ernmost_(longitude|easting)"
     r"|(lat|lon)(itude|gitude)?_(step|resolution)|number_of_(lines|columns)|n[ij]|[ij]begin"
-    r"|domain_(size|position|halo|dim|number).*"
+    r"|domain_(size|position|halo|dim|number).*|grid|grid_label|nominal_resolution"
+    r"|plfe_(version|operation|parameters|format)"
     r"|grib_(n[xy]?|pl|numberofpoints|grid.*|.*(direction|gridpoint|scans|consecutive).*)",
     re.IGNORECASE,
 )
-_OF_THE_STORED_VALUES = {
-    *FILL_KEYS,
-    "_Unsigned",
-    "scale_factor",
-    "add_offset",
-    "valid_min",
-    "valid_max",
-    "valid_range",
-}
+_PACKING = ("_Unsigned", "scale_factor", "add_offset")
+_RANGE = ("valid_min", "valid_max", "valid_range")
+_FLAGS = ("flag_values", "flag_masks", "flag_meanings")
+_OF_THE_STORED_VALUES = (*FILL_KEYS, *_PACKING, *_RANGE, *_FLAGS, "least_significant_digit")
+_OF_THE_ROUNDING = ("quantization", "_Quantize")
 
 
 def gridless_attrs(attrs: Mapping[Any, Any]) -> Attrs:
@@ -40,8 +37,48 @@ def gridless_attrs(attrs: Mapping[Any, Any]) -> Attrs:
 
 
 def fitted_attrs(attrs: Mapping[Any, Any]) -> Attrs:
-    """The same, and less the packing and valid range, which a fit's values do not keep to."""
-    return {k: v for k, v in gridless_attrs(attrs).items() if k not in _OF_THE_STORED_VALUES}
+    """The same, and less the packing, valid range and flags, which a fit does not keep to."""
+    return {
+        key: value
+        for key, value in gridless_attrs(attrs).items()
+        if key not in _OF_THE_STORED_VALUES and not str(key).startswith(_OF_THE_ROUNDING)
+    }
+
+
+def is_packed(attrs: Mapping[Any, Any]) -> bool:
+    return "scale_factor" in attrs or "add_offset" in attrs
+
+
+def unpack(values: Any, attrs: Mapping[Any, Any]) -> Any:
+    """The values with the `scale_factor` and `add_offset` of `attrs` applied, if it has any."""
+    if not is_packed(attrs):
+        return values
+    scale, offset = np.ravel(attrs.get("scale_factor", 1)), np.ravel(attrs.get("add_offset", 0))
+    return values * float(scale[0]) + float(offset[0])
+
+
+def unpacked_attrs(variable: Any) -> Attrs:
+    """A variable's attributes, less a valid range that is in the units of its undone packing."""
+    packed = not variable.encoding.keys().isdisjoint(_PACKING)
+    return {key: value for key, value in variable.attrs.items() if not (packed and key in _RANGE)}
+
+
+def is_flags(variable: Any) -> bool:
+    """Whether its values are CF flags, between which there is nothing to interpolate."""
+    return not variable.attrs.keys().isdisjoint(_FLAGS)
+
+
+def stored_flags(variable: Any) -> dict[str, Any]:
+    """The integer type and fill value of flags that were read as floats; otherwise nothing."""
+    encoding = variable.encoding
+    dtype = np.dtype(encoding.get("dtype", variable.dtype))
+    fills = [encoding[key] for key in FILL_KEYS if encoding.get(key) is not None]
+    widened = variable.dtype.kind == "f" and dtype.kind in "iu" and is_flags(variable)
+    if not (widened and fills and encoding.keys().isdisjoint(_PACKING)):
+        return {}
+    fill = np.ravel(fills[0])[0]
+    fits = isinstance(fill, np.number) and np.iinfo(dtype).min <= fill <= np.iinfo(dtype).max
+    return {"dtype": dtype, "_FillValue": dtype.type(fill)} if fits else {}
 
 
 def record(attrs: Mapping[Any, Any], operation: str, **parameters: Any) -> Attrs:

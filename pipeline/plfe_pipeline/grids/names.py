@@ -27,6 +27,16 @@ _STANDARD_NAMES: dict[str, tuple[Role, Kind]] = {
     "projection_y_angular_coordinate": ("y", "projected"),
 }
 _UNITS: dict[Role, str] = {"x": r"degrees?[_ ]?e(ast)?", "y": r"degrees?[_ ]?n(orth)?"}
+_CF_ATTRS: dict[str, tuple[dict[str, str], dict[str, str]]] = {
+    "geographic": (
+        {"standard_name": "longitude", "units": "degrees_east"},
+        {"standard_name": "latitude", "units": "degrees_north"},
+    ),
+    "rotated": (
+        {"standard_name": "grid_longitude", "units": "degrees"},
+        {"standard_name": "grid_latitude", "units": "degrees"},
+    ),
+}
 _POINT = r"(s|_?(rho|psi|[tuvfc]|\d))?"  # Models name the point of the cell after the axis.
 _NAMES: tuple[tuple[str, Role, Kind], ...] = (
     (rf"(nav_|geo|[xtuv])?(lon|long|longitude){_POINT}|lng|glam[tuvf]", "x", "geographic"),
@@ -74,6 +84,18 @@ def is_true_degrees(name: Hashable, attrs: Mapping[Any, Any] | None = None) -> b
     """Whether it is a longitude or a latitude about the Earth's own poles."""
     meaning = meaning_of(name, attrs)
     return meaning is not None and meaning.kind == "geographic"
+
+
+def has_compass_units(attrs: Mapping[Any, Any]) -> bool:
+    """Whether the units are degrees east or north, which CF keeps for true degrees."""
+    return any(re.fullmatch(pattern, units_of(attrs)) for pattern in _UNITS.values())
+
+
+def identified(attrs: Mapping[Any, Any], kind: Kind, which: int) -> dict[Any, Any]:
+    """An x's (0) or a y's (1) attributes, with those by which CF tells its kind."""
+    usual = _CF_ATTRS.get(kind, ({}, {}))[which]
+    right = has_compass_units(attrs) == (kind == "geographic")
+    return {**usual, **attrs, **({} if right else usual)}
 
 
 def dimension_role(name: Hashable) -> Role | None:

@@ -23,11 +23,6 @@ def checked_values(coordinate: xr.DataArray, angle: Angle) -> NDArray[Any]:
     name, values = coordinate.name, np.asarray(coordinate.values)
     if values.dtype.kind not in "fiu" or values.size == 0:
         raise InputError(f"The axis {name!r} must hold numbers, not {values.size} {values.dtype}.")
-    if "scale_factor" in coordinate.attrs or "add_offset" in coordinate.attrs:
-        scale, offset = (
-            coordinate.attrs.get(*key) for key in (("scale_factor", 1), ("add_offset", 0))
-        )
-        values = values * float(scale) + float(offset)
     if not np.isfinite(values).all():
         where = np.argwhere(~np.isfinite(values))[0].tolist()
         raise InputError(

@@ -18,23 +18,12 @@ from plfe_pipeline.grids.frames import GEOGRAPHIC, Frame, check_convertible, sam
 from plfe_pipeline.grids.grid import Grid
 from plfe_pipeline.grids.limits import MAX_CURVILINEAR_NODES, check_curvilinear, check_target
 from plfe_pipeline.grids.metadata import fitted_attrs
-from plfe_pipeline.grids.names import axis_role, is_true_degrees
+from plfe_pipeline.grids.names import axis_role, identified, is_true_degrees
 from plfe_pipeline.grids.nodes import IndexedNodes, ListedNodes, Nodes
 from plfe_pipeline.grids.ordering import Angle, checked_values, unwrapped
 from plfe_pipeline.grids.rectilinear import RectilinearGrid
 from plfe_pipeline.grids.tabulation import tabulated
 from plfe_pipeline.grids.targets import TensorTargets
-
-_CF = {
-    "geographic": (
-        {"standard_name": "longitude", "units": "degrees_east"},
-        {"standard_name": "latitude", "units": "degrees_north"},
-    ),
-    "rotated": (
-        {"standard_name": "grid_longitude", "units": "degrees"},
-        {"standard_name": "grid_latitude", "units": "degrees"},
-    ),
-}
 
 
 def by_refinement(source: Labelled, grid: Grid, factor: int, *, lazy: bool) -> Destination:
@@ -115,7 +104,7 @@ def _layout(
     """New coordinates in the source's frame, with its attributes and those that CF asks for."""
     axes = []
     for which, (values, before) in enumerate(((x, old.x), (y, old.y))):
-        attrs = fitted_attrs({**_CF.get(old.frame.kind, ({}, {}))[which], **before.attrs})
+        attrs = identified(fitted_attrs(before.attrs), old.frame.kind, which)
         if values.ndim == 1:
             attrs.setdefault("axis", "XY"[which])
         over = dims if values.ndim == 2 else [dims[1 - which]]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from plfe_pipeline.grids.metadata import FILL_KEYS
+from plfe_pipeline.grids.metadata import FILL_KEYS, is_packed, unpack
 from plfe_pipeline.grids.tabulation import is_lazy, warn_from_task
 
 # What the NetCDF library leaves in floats that were never written.
@@ -78,21 +78,17 @@ def screen_of(name: Hashable, variable: Any) -> Screen:
     stored = np.dtype(variable.encoding.get("dtype", variable.dtype))
     screen = Screen(str(name))
     with suppress(TypeError, ValueError):  # The attributes may not be numbers.
-        if stored.kind == "i" and stored.itemsize > 1 and about.keys().isdisjoint(_DECLARED):
-            default = float(np.iinfo(stored).min + 1)
-            if about.keys().isdisjoint(("scale_factor", "add_offset")):
+        if stored.kind in "iu" and stored.itemsize > 1 and about.keys().isdisjoint(_DECLARED):
+            whole = np.iinfo(stored)
+            default = float(whole.min + 1 if stored.kind == "i" else whole.max)
+            if not is_packed(about):
                 screen = replace(screen, unwritten=default)
             else:  # Packing often gives this number to the least real value.
-                ends = _unpack(default - 0.5, about), _unpack(default + 0.5, about)
+                ends = unpack(default - 0.5, about), unpack(default + 0.5, about)
                 screen = replace(screen, doubtful=(min(ends), max(ends)))
         low, high = _valid_range(about, stored)
         screen = replace(screen, low=low, high=high)
     return screen
-
-
-def _unpack(value: float, about: dict[Any, Any]) -> float:
-    scale, offset = np.ravel(about.get("scale_factor", 1)), np.ravel(about.get("add_offset", 0))
-    return float(value * float(scale[0]) + float(offset[0]))
 
 
 def _valid_range(about: dict[Any, Any], stored: np.dtype) -> tuple[float, float]:
@@ -102,14 +98,18 @@ def _valid_range(about: dict[Any, Any], stored: np.dtype) -> tuple[float, float]
         "valid_range", (about.get("valid_min", -np.inf), about.get("valid_max", np.inf))
     )
     low, high = np.asarray(ends, float).ravel()
+    if str(about.get("_Unsigned")).lower() == "true" and stored.kind == "i":
+        low, high = (
+            end % 256.0**stored.itemsize if -np.inf < end < 0 else end for end in (low, high)
+        )
     whole = all(end.dtype.kind in "iu" for end in given)
     left_from_packing = whole and stored.kind == "f" and all(end.itemsize <= 2 for end in given)
     if not low < high or left_from_packing:
         return -np.inf, np.inf
     half = 0.0 if stored.kind == "f" else 0.5
-    readings = [_unpack(low - half, about), _unpack(high + half, about)]
+    readings = [unpack(low - half, about), unpack(high + half, about)]
     if not whole:  # Against the conventions, a range in floats may be in unpacked units.
-        room = abs(_unpack(half, about) - _unpack(0, about))
+        room = abs(unpack(half, about) - unpack(0, about))
         readings += [low - room, high + room]
     low, high = min(readings), max(readings)
     return float(low - 2e-7 * abs(low)), float(high + 2e-7 * abs(high))

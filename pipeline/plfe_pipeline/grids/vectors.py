@@ -17,6 +17,7 @@ from plfe_pipeline.grids.frames import (
     crs_of,
     east_and_north,
     embedded,
+    metres_per_unit,
     transform,
     unit_vectors,
 )
@@ -25,8 +26,39 @@ from plfe_pipeline.grids.tabulation import tabulated
 
 _COMPASS = re.compile(r"(?<![a-z])(?<!grid_)(east|north)ward(?![a-z])")
 _GRID = re.compile(r"(?<![a-z])(grid_eastward|grid_northward|x|y)(?![a-z])")
-_NO_VECTOR = re.compile(r"square_of|variance|magnitude|coordinate|index|diffusivity|viscosity| ")
+_NO_VECTOR = re.compile(
+    r"square|variance|magnitude|coordinate|index|diffusivity|viscosity|angle_of|cell_._length| "
+)
 _PARTNER = {"eastward": "northward", "x": "y", "grid_eastward": "grid_northward"}
+# The vectors that CF's table names both ways: along a grid's axis, and by the compass.
+_BOTH_WAYS = (
+    ("{}_wind", "{}_wind"),
+    ("sea_water_{}_velocity", "{}_sea_water_velocity"),
+    ("sea_ice_{}_velocity", "{}_sea_ice_velocity"),
+    ("sea_ice_{}_displacement", "{}_sea_ice_displacement"),
+    ("land_ice_{}_velocity", "{}_land_ice_velocity"),
+    *(
+        (f"{before}sea_water_{{}}_velocity{after}", f"{before}{{}}_sea_water_velocity{after}")
+        for before, after in (
+            ("barotropic_", ""),
+            ("surface_", ""),
+            ("surface_geostrophic_", ""),
+            ("surface_geostrophic_", "_assuming_mean_sea_level_for_geoid"),
+            ("surface_geostrophic_", "_assuming_sea_level_for_geoid"),
+            ("", "_due_to_parameterized_mesoscale_eddies"),
+        )
+    ),
+    *(
+        (name, name)
+        for name in (
+            "surface_downward_{}_stress",
+            "downward_{}_stress_at_sea_ice_base",
+            "upward_{}_stress_at_sea_ice_base",
+            "sea_surface_wave_stokes_drift_{}_velocity",
+        )
+    ),
+)
+_UNLISTED = "plfe_component"  # holds a turned component's name where the table has none
 _NUDGE = 1e-6  # of the Earth's radius or so: small, yet far above a projection's rounding
 
 
@@ -58,17 +90,15 @@ def is_compass(array: xr.DataArray) -> bool:
 
 def turned_attrs(attrs: Mapping[Any, Any], component: int, compass: bool) -> dict[Hashable, Any]:
     """A component's attributes, once it points east or north, or along the target's x or y."""
-    attrs, name = dict(attrs), str(attrs.get("standard_name", ""))
-    old, word = (_GRID, ("eastward", "northward")) if compass else (_COMPASS, ("x", "y"))
-    if old.search(name):
-        name = old.sub(word[component], name)
-        # CF puts the direction after the medium for a grid's axes, and before it for the compass.
-        if compass:
-            name = re.sub(r"(sea_water|sea_ice)_(\w+ward)_(velocity)", r"\2_\1_\3", name)
-        else:
-            name = re.sub(r"\b([xy])_(sea_water|sea_ice)_(velocity)", r"\2_\1_\3", name)
-        attrs |= {"standard_name": name, "long_name": name.replace("_", " ")}
-    return attrs
+    old, words = (_GRID, ("eastward", "northward")) if compass else (_COMPASS, ("x", "y"))
+    form, found = old.subn("{}", _name_in(attrs))
+    if not found:
+        return dict(attrs)
+    listed = [forms[compass] for forms in _BOTH_WAYS if form in forms]
+    name = (listed[0] if listed else form).replace("{}", words[component])
+    rest = {key: value for key, value in attrs.items() if key not in ("standard_name", _UNLISTED)}
+    key = "standard_name" if listed else _UNLISTED
+    return rest | {key: name, "long_name": name.replace("_", " ")}
 
 
 def directions(layout: Layout, nodes: Nodes, compass: bool, chunks: Any) -> list[list[Any]]:
@@ -115,7 +145,7 @@ class _Basis:
             north, south = (np.clip(y + side * 57 * _NUDGE, -90, 90) for side in (1, -1))
             along = np.cross(self._point(x, north) - self._point(x, south), up)
         else:
-            nudge = _NUDGE * {"km": 6e3, "rad": 0.1}.get(self._frame.units[:3], 6e6)
+            nudge = _NUDGE * 6e6 / (metres_per_unit(self._frame) or 1)
             along = self._on_ellipsoid(x + nudge, y) - self._on_ellipsoid(x - nudge, y)
         across = np.cross(up, along)
         with np.errstate(invalid="ignore"):
@@ -158,7 +188,11 @@ class _Basis:
 
 
 def _standard_name(array: xr.DataArray) -> str:
-    return str(array.attrs.get("standard_name", "")).strip()
+    return _name_in(array.attrs)
+
+
+def _name_in(attrs: Mapping[Any, Any]) -> str:
+    return str(attrs.get("standard_name", attrs.get(_UNLISTED, ""))).strip()
 
 
 def _by_standard_name(fields: Mapping[Hashable, xr.DataArray]) -> list[tuple[Hashable, Hashable]]:

@@ -13,11 +13,11 @@ from plfe.errors import InputError
 from plfe.version import __version__
 from plfe_pipeline.engine.indexing import Region
 from plfe_pipeline.engine.memory import choose_chunks
+from plfe_pipeline.grids.references import KEYS
+from plfe_pipeline.io.conformance import conform, omissions
 from plfe_pipeline.io.shards import Sharding
 
 FORMAT = 1
-# Encodings that say what a variable means. The rest say how some other file stored it.
-_REFERENCES = ("grid_mapping", "bounds", "climatology", "cell_measures", "formula_terms")
 _TIME_ENCODINGS = ("units", "calendar")
 
 
@@ -55,16 +55,18 @@ def as_dataset(obj: Any) -> xr.Dataset:
     if not isinstance(obj, xr.Dataset):
         raise InputError(f"Give a Dataset or a DataArray to write, not a {type(obj).__name__}.")
     dataset = obj.copy()
+    conform(dataset)
+    omitted = omissions(dataset)
     for name, variable in dataset.variables.items():
         if not isinstance(name, str) or "/" in name or not name.strip("."):
             raise InputError(f"A variable called {name!r} cannot be stored. Rename it.")
-        variable.encoding = _meaningful(variable, dataset.variables)
+        variable.encoding = _meaningful(variable) | omitted.get(name, {})
         variable.attrs = _storable(variable.attrs)
         fill = variable.attrs.get("_FillValue")
         if variable.dtype.kind in "iu" and isinstance(fill, float | np.floating) and np.isnan(fill):
             del variable.attrs["_FillValue"]  # It matches no integer, and a cast would make it 0.
     dataset.encoding = {}
-    dataset.attrs = {**_storable(obj.attrs), "plfe_format": FORMAT, "plfe_version": __version__}
+    dataset.attrs = {**_storable(dataset.attrs), "plfe_format": FORMAT, "plfe_version": __version__}
     return dataset
 
 
@@ -102,14 +104,10 @@ def skeleton(dataset: xr.Dataset, arrays: Mapping[str, Sharding]) -> xr.Dataset:
     return result
 
 
-def _meaningful(variable: xr.Variable, variables: Mapping[Any, Any]) -> dict[str, Any]:
-    encoding = {
-        key: value
-        for key, value in variable.encoding.items()
-        if key in _REFERENCES
-        and any(word.rstrip(":") in variables for word in str(value).split())
-        and key not in variable.attrs
-    }
+def _meaningful(variable: xr.Variable) -> dict[str, Any]:
+    """The encodings that say what a variable means. The rest say how some other file stored it."""
+    kept = set(KEYS) - {"coordinates", *variable.attrs}  # xarray lists the coordinates anew.
+    encoding = {key: value for key, value in variable.encoding.items() if key in kept}
     if variable.dtype.kind in "MO":
         encoding |= {k: v for k, v in variable.encoding.items() if k in _TIME_ENCODINGS}
         if "units" in encoding and np.dtype(variable.encoding.get("dtype", int)).kind == "f":

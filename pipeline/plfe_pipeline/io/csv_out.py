@@ -16,6 +16,7 @@ import pandas as pd
 import xarray as xr
 
 from plfe.errors import InputError, PlfeWarning
+from plfe_pipeline.grids.references import referenced
 from plfe_pipeline.io.location import Location, PathLike
 from plfe_pipeline.io.table import check_rows
 
@@ -81,7 +82,8 @@ def as_rows(obj: xr.Dataset | xr.DataArray) -> xr.Dataset:
     """`obj` without what has no place in a table: cell bounds and grid mappings."""
     dataset = obj.to_dataset(name=obj.name or "value") if isinstance(obj, xr.DataArray) else obj
     variables = dataset.variables.values()
-    named = {v.attrs.get(key) for v in variables for key in ("bounds", "grid_mapping")}
+    keys = "bounds", "climatology", "grid_mapping"
+    named = {name for v in variables for key in keys for name in referenced(v, key)}
     dataset = dataset.drop_vars([name for name in dataset.variables if name in named])
     dataset = _one_table(dataset)
     check_rows(math.prod(dataset.sizes.values()), "the CSV output")

@@ -9,7 +9,8 @@ from typing import Any
 import xarray as xr
 
 from plfe.errors import InputError
-from plfe_pipeline.grids.discovery import is_true_degrees, referenced
+from plfe_pipeline.grids.names import is_true_degrees
+from plfe_pipeline.grids.references import referenced
 from plfe_pipeline.grids.validity import SCREENED, screen_of
 from plfe_pipeline.io.backends import format_of, open_undecoded
 from plfe_pipeline.io.combine import combine

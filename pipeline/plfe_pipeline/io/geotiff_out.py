@@ -83,6 +83,8 @@ class GeotiffFormat:
         self._y = _Pixels.of(layout.y, -1, scale, None)
         self._x = _Pixels.of(layout.x, 1, scale, 360 if frame.spherical else None)
         common = np.result_type(np.bool_, *(field.dtype for field in self._fields.values()))
+        if len({field.attrs.get("_FillValue") for field in self._fields.values()}) > 1:
+            common = np.result_type(common, np.float32)  # All the bands share one nodata.
         dtype = {"bool": "uint8", "float16": "float32"}.get(common.name, common.name)
         self._profile = {
             "driver": "GTiff",
@@ -122,6 +124,8 @@ class GeotiffFormat:
             for (dim, size), index in zip(sizes.items(), place, strict=True):
                 band = band * size + parts[dim].start + index
             values = np.ascontiguousarray(maps[place], self._profile["dtype"])
+            if values.dtype.kind == "f" and "_FillValue" in field.attrs:
+                values = np.where(maps[place] == field.attrs["_FillValue"], np.nan, values)
             image.write(values, first + band, window=window)
 
     def _describe(self, image: Any, first: int, field: xr.DataArray) -> None:

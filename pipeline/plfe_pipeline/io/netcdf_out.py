@@ -27,10 +27,8 @@ class NetcdfFormat:
                 )
         self._frame = frame = skeleton(dataset, {array.path: array.sharding for array in arrays})
         frame.attrs = _attributes(frame.attrs)
-        for name, variable in frame.variables.items():
+        for variable in frame.variables.values():
             variable.attrs = _attributes(variable.attrs)
-            if name in frame.xindexes and "_FillValue" not in variable.attrs:
-                variable.encoding["_FillValue"] = None  # CF allows an axis no missing value.
         for array in arrays:
             # In a chunked variable, land that is never written takes no room.
             sizes = tuple(map(min, array.sharding.chunk, array.sharding.shape))

@@ -8,8 +8,9 @@ import numpy as np
 
 from plfe.arrays import Floats
 from plfe.errors import InputError
-from plfe_pipeline.grids.discovery import Layout, axis_role, is_true_degrees
+from plfe_pipeline.grids.discovery import Layout
 from plfe_pipeline.grids.frames import GEOGRAPHIC, Frame
+from plfe_pipeline.grids.names import axis_role, is_true_degrees
 from plfe_pipeline.io.column_names import key, role, runs_backward
 from plfe_pipeline.io.table import Table
 

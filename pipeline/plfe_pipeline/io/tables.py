@@ -15,7 +15,7 @@ import xarray as xr
 
 from plfe.errors import InputError
 from plfe.extras import require
-from plfe_pipeline.grids.discovery import referenced
+from plfe_pipeline.grids.references import referenced
 from plfe_pipeline.io.backends import format_of
 from plfe_pipeline.io.column_names import key
 from plfe_pipeline.io.datasets import open_dataset

@@ -19,9 +19,10 @@ from plfe_pipeline.grids.discovery import Labelled
 from plfe_pipeline.grids.fields import Field
 from plfe_pipeline.grids.frames import transform
 from plfe_pipeline.grids.grid import Grid
-from plfe_pipeline.grids.labelling import labelled_dataset, labelled_variable, result_dims
-from plfe_pipeline.grids.metadata import record
+from plfe_pipeline.grids.labelling import finished, labelled_dataset, labelled_variable, result_dims
+from plfe_pipeline.grids.metadata import Attrs, is_flags
 from plfe_pipeline.grids.nodes import stored_nodes
+from plfe_pipeline.grids.quantities import difference_attrs, times_lengths
 from plfe_pipeline.grids.rectilinear import RectilinearGrid
 from plfe_pipeline.grids.source import source_grid
 from plfe_pipeline.grids.tabulation import chunks_over, tabulated
@@ -107,15 +108,11 @@ def gradient(
         made = job.derivatives(array, vector=any(name in names for names in turning))
         variables |= {f"{prefix}{key}": variable for key, variable in made.items()}
     result = labelled_dataset(passed | variables, source, grid.layout, target)
-    result.attrs = record(
-        result.attrs, "gradient", refine=refine, resolution=steps, **job.parameters
-    )
-    return result
+    return finished(result, "gradient", {"refine": refine, "resolution": steps, **job.parameters})
 
 
 def _is_quantity(array: xr.DataArray) -> bool:
-    flags = {"flag_values", "flag_masks", "flag_meanings"} & array.attrs.keys()
-    return array.dtype.kind in "iuf" and not flags
+    return array.dtype.kind in "iuf" and not is_flags(array)
 
 
 def _own_nodes(source: Labelled, grid: Grid) -> Destination:
@@ -238,11 +235,9 @@ def _plane_through(lon: Floats, side: float, northward: Floats) -> Floats:
     )
 
 
-def _attrs(field: Field, name: Hashable, axis: int) -> dict[str, str]:
+def _attrs(field: Field, name: Hashable, axis: int) -> Attrs:
     frame, layout = field.grid.frame, field.grid.layout
     way = (("x", "y"), ("eastward", "northward"))[frame.kind == "geographic"][axis]
-    attrs = {"long_name": f"{way} derivative of {field.attrs.get('long_name', name)}"}
+    title = f"{way} derivative of {field.attrs.get('long_name', name)}"
     length = "m" if frame.spherical else (layout.x, layout.y)[axis].attrs.get("units")
-    if length and "units" in field.attrs:
-        attrs["units"] = f"{field.attrs['units']} {length}-1"
-    return attrs
+    return times_lengths(difference_attrs(field.attrs, title), [length], -1)

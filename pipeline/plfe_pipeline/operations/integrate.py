@@ -15,13 +15,16 @@ from plfe.errors import PlfeWarning
 from plfe.geometry.axis import Axis
 from plfe.geometry.quadrature import ORDER
 from plfe.gridded.evaluate import Block, Request
+from plfe.reference.spectra import Matern
 from plfe_pipeline.engine.indexing import Region, regular_chunks
 from plfe_pipeline.engine.tiles import Tile, tiled_array, unstack
 from plfe_pipeline.grids.cell_rule import CellRule
 from plfe_pipeline.grids.discovery import Labelled
 from plfe_pipeline.grids.fields import Field, horizontal_free_coords, prepare_field
-from plfe_pipeline.grids.metadata import gridless_attrs, record
+from plfe_pipeline.grids.labelling import finished, mapping_names
+from plfe_pipeline.grids.metadata import gridless_attrs
 from plfe_pipeline.grids.nodes import domain_frame
+from plfe_pipeline.grids.quantities import times_lengths, with_area_method, with_methods_along
 from plfe_pipeline.grids.source import source_grid
 from plfe_pipeline.grids.window import Window
 from plfe_pipeline.operations.blocks import as_block, block_reads
@@ -41,7 +44,7 @@ def integrate(
     domain: Any = None,
     mean: bool = False,
     mask: Any = None,
-    prior: Any = "auto",
+    prior: str | Matern = "auto",
     x: Hashable = None,
     y: Hashable = None,
 ) -> Any:
@@ -84,14 +87,15 @@ def integrate(
     coords = {
         k: c for k, c in horizontal_free_coords(source, grid.layout).items() if used >= {*c.dims}
     }
-    if grid.layout.mapping is not None:
-        coords.pop(grid.layout.mapping.name, None)
-        variables.pop(grid.layout.mapping.name, None)
+    for name in mapping_names(source, grid.layout):
+        coords.pop(name, None)
+        variables.pop(name, None)
     attrs = gridless_attrs(source.attrs) if isinstance(source, xr.Dataset) else {}
+    attrs.pop("cdm_data_type", None)
     result = as_given(xr.Dataset(variables, coords, attrs), source, several=False)
     bounds = None if domain is None else domain.bounds
-    result.attrs = record(result.attrs, "integrate", domain=bounds, mean=bool(mean), prior=prior)
-    return result
+    chosen = {"domain": bounds, "mean": bool(mean), "prior": prior}
+    return finished(result, "integrate", chosen, changed=fields.keys())
 
 
 def _integral_and_area(field: Field, rule: CellRule, method: Fit) -> list[Any]:
@@ -191,16 +195,13 @@ def _sums(
 
 
 def _attrs(field: Field, mean: bool) -> dict[Hashable, Any]:
-    attrs, frame = dict(field.attrs), field.grid.frame
+    layout = field.grid.layout
+    attrs = with_methods_along(field.attrs, dict.fromkeys(layout.dims, "area"))
+    attrs = with_area_method(attrs, "mean" if mean else "sum")
     attrs.pop("grid_mapping", None)
-    method = "area: mean" if mean else "area: sum"
-    attrs["cell_methods"] = f"{attrs.get('cell_methods', '')} {method}".strip()
     if mean:
         return attrs
-    length = "m" if frame.spherical else field.grid.layout.x.attrs.get("units")
-    name, units = attrs.pop("standard_name", None), attrs.pop("units", None)
-    if label := attrs.get("long_name", name):
+    if label := attrs.get("long_name", attrs.pop("standard_name", None)):
         attrs["long_name"] = f"area integral of {label}"
-    if units and length:
-        attrs["units"] = f"{units} {length}2"
-    return attrs
+    own = [axis.attrs.get("units") for axis in (layout.x, layout.y)]
+    return times_lengths(attrs, ["m", "m"] if layout.frame.spherical else own, 1)

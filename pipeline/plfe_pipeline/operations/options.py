@@ -6,7 +6,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from plfe.errors import InputError
-from plfe.reference.spectra import Matern
+from plfe.reference.priors import Prior, PriorOption
 
 MAX_EXTEND = 100
 
@@ -20,10 +20,9 @@ def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int
     return int(value)
 
 
-def checked_prior(prior: Any) -> Any:
-    if isinstance(prior, Matern) or (isinstance(prior, str) and prior in ("auto", "paper")):
-        return prior
-    raise InputError(f'prior must be "auto", "paper" or a plfe.Matern, not {prior!r}.')
+def checked_prior(prior: Any) -> PriorOption:
+    """The option, which `Prior` refuses now if it is bad, and not later in a task."""
+    return Prior(prior).option
 
 
 def checked_steps(resolution: Any) -> tuple[float, float]:

@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,10 @@ from plfe_pipeline.grids.discovery import Labelled, Layout, find_layout
 from plfe_pipeline.grids.frames import same_frame, transform
 from plfe_pipeline.grids.grid import Grid
 from plfe_pipeline.grids.metadata import fitted_attrs
+from plfe_pipeline.grids.names import identified
 from plfe_pipeline.grids.nodes import ListedNodes
 from plfe_pipeline.grids.source import source_grid
+from plfe_pipeline.grids.tabulation import is_lazy
 from plfe_pipeline.grids.targets import PointTargets
 from plfe_pipeline.io.dates import is_time
 from plfe_pipeline.io.positions import Positions, axis_of, find_positions
@@ -84,6 +86,8 @@ def place(
         raise InputError(f"The source has a dimension {POINT!r}, as the result must. Rename it.")
     own = find_layout(source, *names)
     where, along = _columns_for(source, table, columns, own)
+    if is_lazy(source):  # The caller may change the table before the result is computed.
+        where = replace(where, x=where.x.copy(), y=where.y.copy())
     grid = source_grid(source, *names, facing=where.frame)
     ty, tx = grid.locate(*transform(_plausible_x(where), where.y, where.frame, grid.frame), reach)
     if len(ty) and not (
@@ -135,16 +139,19 @@ def _plausible_x(where: Positions) -> Floats:
 
 def _horizontal_coords(where: Positions, layout: Layout | None) -> dict[Hashable, xr.Variable]:
     """The positions, named as the source's coordinates if they are those, or else lon and lat."""
-    described: list[tuple[Hashable, Any]] = [
-        ("lon", {"standard_name": "longitude", "units": "degrees_east"}),
-        ("lat", {"standard_name": "latitude", "units": "degrees_north"}),
-    ]
+    described: list[tuple[Hashable, Any]] = [("lon", {}), ("lat", {})]
     if layout is not None:
-        described = [(axis.name, fitted_attrs(axis.attrs)) for axis in (layout.x, layout.y)]
+        described = [(axis.name, _at_points(axis.attrs)) for axis in (layout.x, layout.y)]
+    kind = where.frame.kind if layout is None else layout.frame.kind
     return {
-        name: xr.Variable(POINT, values, {k: v for k, v in attrs.items() if k != "axis"})
-        for (name, attrs), values in zip(described, (where.x, where.y), strict=True)
+        name: xr.Variable(POINT, (where.x, where.y)[which], identified(attrs, kind, which))
+        for which, (name, attrs) in enumerate(described)
     }
+
+
+def _at_points(attrs: Mapping[Any, Any]) -> dict[Hashable, Any]:
+    """The attributes of an axis, for a list of places along it."""
+    return {k: v for k, v in fitted_attrs(attrs).items() if k not in ("axis", "climatology")}
 
 
 def _indices(table: Table, column: str, coordinate: xr.DataArray) -> Floats:
@@ -177,7 +184,6 @@ def _indices(table: Table, column: str, coordinate: xr.DataArray) -> Floats:
 def _coordinate(table: Table, column: str, coordinate: xr.DataArray) -> xr.Variable:
     """The column in the coordinate's terms. Dates keep their names, in whichever calendar."""
     nodes = coordinate.to_numpy()
-    attrs = {key: value for key, value in fitted_attrs(coordinate.attrs).items() if key != "axis"}
     if is_time(nodes):
         values = table.dates(column).as_times(nodes[0])
     elif nodes.dtype.kind == "m":
@@ -185,7 +191,7 @@ def _coordinate(table: Table, column: str, coordinate: xr.DataArray) -> xr.Varia
     else:
         numeric = nodes.dtype.kind in "biuf"
         values = table.along(column, coordinate)[0] if numeric else table.values(column)
-    return xr.Variable(POINT, values, attrs)
+    return xr.Variable(POINT, np.array(values), _at_points(coordinate.attrs))
 
 
 def _warn(message: str) -> None:

@@ -9,9 +9,9 @@ from plfe.gridded.evaluate import Request
 from plfe.reference.spectra import Matern
 from plfe_pipeline.grids.discovery import Labelled
 from plfe_pipeline.grids.fields import warn_of_lost_coords
-from plfe_pipeline.grids.labelling import labelled_dataset, result_dims
+from plfe_pipeline.grids.labelling import finished, labelled_dataset, result_dims
 from plfe_pipeline.grids.limits import check_target
-from plfe_pipeline.grids.metadata import record
+from plfe_pipeline.grids.references import terms_as_variables
 from plfe_pipeline.operations import options
 from plfe_pipeline.operations.methods import Fit, Limits
 from plfe_pipeline.operations.regridding import Regridding
@@ -95,6 +95,7 @@ def regrid(
     request = Request(("value", "error")[: 1 + bool(error)], options.checked_prior(prior), extend)
     fit = Fit(request, options.checked_limits(limits))
 
+    source = terms_as_variables(source)
     grid, target = grids_for(source, refine, like, steps, (x, y), extend, chunks is not None)
     fields, passed = variables_on(source, grid)
     warn_of_lost_coords(source, grid.layout)
@@ -118,5 +119,4 @@ def regrid(
     sizes = dict(zip(map(str, target.layout.dims), target.shape, strict=True))
     chosen |= {"refine": refine, "resolution": steps, "like": None if like is None else sizes}
     result = as_given(dataset, source, several=bool(error or cell_mean))
-    result.attrs = record(result.attrs, "regrid", **chosen, **job.parameters)
-    return result
+    return finished(result, "regrid", chosen | job.parameters)

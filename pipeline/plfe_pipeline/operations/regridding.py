@@ -17,7 +17,9 @@ from plfe_pipeline.grids.fields import Field, blank_of, prepare_field, prepare_l
 from plfe_pipeline.grids.grid import Grid
 from plfe_pipeline.grids.labelling import labelled_variable, result_dims
 from plfe_pipeline.grids.masks import aligned_mask
+from plfe_pipeline.grids.metadata import stored_flags
 from plfe_pipeline.grids.nodes import domain_mask, stored_nodes
+from plfe_pipeline.grids.quantities import error_attrs, with_area_method
 from plfe_pipeline.grids.tabulation import chunks_over
 from plfe_pipeline.grids.targets import TensorTargets
 from plfe_pipeline.grids.vectors import directions, turned_attrs
@@ -78,7 +80,9 @@ class Regridding:
             attrs.pop("missing_value", None)
         if array.dtype.kind == "f":
             attrs.pop("_FillValue", None)
-        return self._labelled(array, field, [values], attrs, blank)
+        results = self._labelled(array, field, [values], attrs, blank)
+        results[array.name].encoding |= stored_flags(array)
+        return results
 
     def component(self, array: xr.DataArray, compass: bool) -> Results:
         """One component without its partner: it crosses a pole, but it cannot be turned."""
@@ -180,18 +184,16 @@ class Regridding:
         self, array: xr.DataArray, field: Field, results: list[Any], attrs: Any, blank: Any = np.nan
     ) -> Results:
         wet, inside = self._wet_targets(array, field, results[0])
-        described = {array.name: (blanked(results[0], blank, wet, inside, array.name), attrs)}
-        title = attrs.get("long_name", array.name)
+        title, companion = attrs.get("long_name", array.name), {}
         if self.cell_mean and len(results) > 1:
-            about = {"long_name": f"wet fraction of the cells of {title}", "units": "1"}
-            described[f"{array.name}_wet_fraction"] = blanked(results[1], 0, wet, inside), about
-            attrs["cell_methods"] = f"{attrs.get('cell_methods', '')} area: mean".strip()
+            about: Any = {"long_name": f"wet fraction of the cells of {title}", "units": "1"}
+            companion[f"{array.name}_wet_fraction"] = blanked(results[1], 0, wet, inside), about
+            attrs = with_area_method(attrs, "mean")
         elif len(results) > 1:
-            about = {"long_name": f"estimated standard error of {title}"}
-            about |= {"units": attrs["units"]} if "units" in attrs else {}
-            if "standard_name" in attrs:
-                about["standard_name"] = f"{attrs['standard_name']} standard_error"
-            described[f"{array.name}_error"] = blanked(results[1], np.nan, wet, inside), about
+            about = error_attrs(attrs, f"estimated standard error of {title}")
+            companion[f"{array.name}_error"] = blanked(results[1], np.nan, wet, inside), about
+        values = blanked(results[0], blank, wet, inside, array.name)
+        described = {array.name: (values, attrs), **companion}
         return {
             name: labelled_variable(data, array, field, self.target, about)
             for name, (data, about) in described.items()

@@ -14,9 +14,12 @@ from plfe.reference.spectra import Matern
 from plfe_pipeline.engine.tiles import unstack
 from plfe_pipeline.grids.discovery import Labelled
 from plfe_pipeline.grids.fields import Field
-from plfe_pipeline.grids.labelling import labelled_dataset
-from plfe_pipeline.grids.metadata import record
+from plfe_pipeline.grids.labelling import finished, labelled_dataset
+from plfe_pipeline.grids.metadata import gridless_attrs, unpacked_attrs
+from plfe_pipeline.grids.quantities import with_methods_along
+from plfe_pipeline.grids.references import terms_as_variables
 from plfe_pipeline.operations import options
+from plfe_pipeline.operations.features import collection_attrs, method_names
 from plfe_pipeline.operations.methods import Fit, Limits, Method
 from plfe_pipeline.operations.placing import POINT, ROW, Placed, place
 from plfe_pipeline.operations.regridding import Regridding, Results
@@ -75,6 +78,7 @@ def sample(
     extend = options.whole_number("extend", extend, 0, options.MAX_EXTEND)
     request = Request(("value", "error")[: 1 + bool(error)], options.checked_prior(prior), extend)
     fit = Fit(request, options.checked_limits(limits))
+    source = terms_as_variables(source)
     placed = place(source, points, columns, (x, y), extend)
     grid, target = placed.grid, placed.destination
     fields, passed = variables_on(source, grid)
@@ -89,9 +93,11 @@ def sample(
         if (carried := _at_points(variable, placed)) is not None:
             variables[name] = carried
     rest = source.drop_vars([k for k, c in source.coords.items() if consumed & set(c.dims)])
-    result = as_given(labelled_dataset(variables, rest, grid.layout, target), source, bool(error))
-    result.attrs = record(result.attrs, "sample", **chosen, **job.parameters)
-    return result
+    dataset = labelled_dataset(variables, rest, grid.layout, target)
+    result = as_given(dataset, source, several=bool(error))
+    if isinstance(result, xr.Dataset):
+        result.attrs = collection_attrs(result, consumed)
+    return finished(result, "sample", chosen | job.parameters)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +116,7 @@ class _Sampling(Regridding):
     ) -> Results:
         kept = tuple(dim for dim in field.other_dims if dim not in self.positions)
         one_slice = array.isel(dict.fromkeys(set(field.other_dims) - set(kept), 0))
+        attrs = with_methods_along(attrs, method_names(array, self.grid.dims, self.positions))
         made = super()._labelled(one_slice, replace(field, other_dims=kept), results, attrs, blank)
         return {name: variable.squeeze(ROW) for name, variable in made.items()}
 
@@ -129,4 +136,5 @@ def _at_points(variable: xr.Variable, placed: Placed) -> xr.Variable | None:
             for end in (np.floor, np.ceil)
         )
         variable = below.copy(data=(below + (above - below) * xr.Variable(POINT, t % 1)).data)
+        variable.attrs, variable.encoding = gridless_attrs(unpacked_attrs(variable)), {}
     return variable

@@ -12,6 +12,7 @@ from plfe_pipeline.grids.discovery import Labelled, find_layout
 from plfe_pipeline.grids.fields import split_variables
 from plfe_pipeline.grids.grid import Grid
 from plfe_pipeline.grids.labelling import check_names
+from plfe_pipeline.grids.metadata import is_flags
 from plfe_pipeline.grids.source import layout_facing, source_grid
 from plfe_pipeline.grids.tabulation import is_lazy
 from plfe_pipeline.grids.vectors import find_pairs, is_compass, is_component
@@ -111,9 +112,7 @@ def _taken_from_nearest(fields: Mapping[Hashable, xr.DataArray], nearest: Any) -
     return [
         name
         for name, array in fields.items()
-        if name in named
-        or array.dtype.kind not in "iufc"
-        or {"flag_values", "flag_masks", "flag_meanings"} & array.attrs.keys()
+        if name in named or array.dtype.kind not in "iufc" or is_flags(array)
     ]
 
 

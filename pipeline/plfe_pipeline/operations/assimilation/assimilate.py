@@ -9,7 +9,7 @@ import xarray as xr
 from plfe.errors import InputError
 from plfe_pipeline.grids.discovery import Layout, find_layout
 from plfe_pipeline.grids.fields import prepare_field, split_variables
-from plfe_pipeline.grids.metadata import record
+from plfe_pipeline.grids.labelling import finished
 from plfe_pipeline.grids.source import source_grid
 from plfe_pipeline.grids.vectors import find_pairs
 from plfe_pipeline.io.positions import find_positions
@@ -147,15 +147,12 @@ def assimilate(
         results |= labelled_update(update, arrays[name], prefix)
     lazy = outcome.updates[observed].analysis.chunks is not None
     results |= diagnostics(
-        network, outcome.screen, outcome.before, outcome.after, array.attrs.get("units"), lazy
+        network, outcome.screen, outcome.before, outcome.after, array.attrs, lazy
     )
     own = {name: "a field" if np.ndim(option) else option for name, option in own.items()}
     shared = {"method": method, "barriers": barriers, "reject": reject, "tolerance": tolerance}
     result = labelled_result(background, results, set(arrays), observation_coords(network, where))
-    result.attrs = record(
-        result.attrs, "assimilate", **shared, **own, observed=observed, prior=prior
-    )
-    return result
+    return finished(result, "assimilate", {**shared, **own, "observed": observed, "prior": prior})
 
 
 def _fields_of(

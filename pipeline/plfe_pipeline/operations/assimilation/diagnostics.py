@@ -11,6 +11,7 @@ import xarray as xr
 from plfe.arrays import Floats, Ints
 from plfe_pipeline.engine.indexing import regular_chunks
 from plfe_pipeline.engine.tiles import Read, Tile, tiled_array, unstack
+from plfe_pipeline.grids.quantities import difference_attrs
 from plfe_pipeline.io.positions import Positions
 from plfe_pipeline.operations.assimilation.network import Network
 from plfe_pipeline.operations.assimilation.results import OBS
@@ -21,7 +22,7 @@ _CHUNK_VALUES = 2**21
 
 
 def diagnostics(
-    network: Network, screen: Screen, before: Sequence[Any], after: Any, units: Any, lazy: bool
+    network: Network, screen: Screen, before: Sequence[Any], after: Any, attrs: Any, lazy: bool
 ) -> dict[Hashable, xr.Variable]:
     """Innovations, residuals and statuses, from the samples of the background and the analysis."""
     innovation, codes = _compared("innovation", network, screen, before, lazy)
@@ -35,13 +36,12 @@ def diagnostics(
         status, known = _named(codes, names), codes
     if not (known == Status.USED).any():
         warn_of_no_observations(_named(known, names))
-    attrs = {} if units is None else {"units": units}
     return {
         "innovation": xr.Variable(
-            OBS, innovation, {"long_name": "observation minus background", **attrs}
+            OBS, innovation, difference_attrs(attrs, "observation minus background")
         ),
         "residual": xr.Variable(
-            OBS, residual, {"long_name": "observation minus analysis", **attrs}
+            OBS, residual, difference_attrs(attrs, "observation minus analysis")
         ),
         "status": xr.Variable(OBS, status, {"long_name": "used, or the reason why not"}),
     }

@@ -2,12 +2,12 @@
 
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import xarray as xr
 
 from plfe.errors import InputError
 from plfe_pipeline.grids.metadata import fitted_attrs
+from plfe_pipeline.grids.quantities import difference_attrs, error_attrs
 
 OBS = "obs"
 
@@ -27,13 +27,13 @@ def labelled_update(
     """The results in the source's order of dimensions, with its attributes."""
     attrs = fitted_attrs(source.attrs)
     title = attrs.get("long_name", source.name or "the field")
-    shared: dict[Hashable, Any] = {
-        key: attrs[key] for key in ("units", "grid_mapping") if key in attrs
-    }
+    mapped = {key: attrs[key] for key in ("grid_mapping",) if key in attrs}
+    increment = difference_attrs(attrs, f"analysis increment of {title}")
+    error = error_attrs(attrs, f"analysis error of {title}")
     described = {
         "analysis": (update.analysis, attrs),
-        "increment": (update.increment, {**shared, "long_name": f"analysis increment of {title}"}),
-        "analysis_error": (update.error, {**shared, "long_name": f"analysis error of {title}"}),
+        "increment": (update.increment, increment | mapped),
+        "analysis_error": (update.error, error | mapped),
     }
     results: dict[Hashable, xr.Variable] = {}
     for name, (variable, own) in described.items():
@@ -61,9 +61,4 @@ def labelled_result(
     own = {*background.dims, *background.coords, *kept}
     if clash := own & {OBS, *results, *observations}:
         raise InputError(f"The result needs the name {clash.pop()!r}. Rename it in the background.")
-    coords = {name: coord.copy(deep=False) for name, coord in background.coords.variables.items()}
-    for coord in coords.values():
-        for home in (coord.attrs, coord.encoding):
-            if home.get("bounds") not in own:
-                home.pop("bounds", None)
-    return xr.Dataset({**results, **kept}, {**coords, **observations}, attrs)
+    return xr.Dataset({**results, **kept}, {**background.coords.variables, **observations}, attrs)
