@@ -46,18 +46,16 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return _compile(function)
 
 
-def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a small helper into each kernel that calls it."""
-    return numba.njit(forceinline=True, **_OPTIONS)(function)
-
-
 def borrowing_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """A kernel that allocates nothing, and so need not count references to its arrays."""
     return _compile(function, _nrt=False, no_cfunc_wrapper=True)
 
 
 def step(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A part of a borrowing kernel. It is inlined, since a call would copy every array's header."""
+    """A part of any kernel. It is inlined, since a call would copy every array's header.
+
+    It counts no references, so only a borrowing kernel may take an array from it.
+    """
     return _part(function, forceinline=True)
 
 

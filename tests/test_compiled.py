@@ -3,9 +3,12 @@ import subprocess
 import sys
 import threading
 
+import numba
 import numpy as np
+import pytest
 
 from plfe.compiled import kernel
+from plfe.kernel_cache import NEWEST_TESTED
 from plfe.lanes import aligned_zeros, every_other, load, store, store_where, total, transpose
 
 
@@ -28,6 +31,25 @@ def test_a_kernel_is_cached_for_the_user_when_its_folder_cannot_be_written(tmp_p
     command = [sys.executable, "-c", program]
     hits = [subprocess.check_output(command, cwd=package, env=environment) for _ in range(2)]
     assert [int(count) for count in hits] == [0, 1]
+
+
+@pytest.mark.parametrize("newest", [NEWEST_TESTED, (0, 0)])
+def test_a_cached_kernel_runs_without_the_compiler_on_a_tested_numba(tmp_path, newest):
+    (tmp_path / "mine.py").write_text(
+        f"import plfe.kernel_cache; plfe.kernel_cache.NEWEST_TESTED = {newest}\n"
+        "import numpy as np\nfrom plfe.compiled import kernel\n"
+        "@kernel\ndef powers(x):\n    return np.exp(x * np.arange(3))\n"
+    )
+    program = (
+        "import sys, numpy as np, mine\n"
+        "assert np.allclose(mine.powers(np.log(2)), [1, 2, 4])\n"
+        "print('numba.np.linalg' in sys.modules)\n"
+        "assert np.allclose(mine.powers(np.log(np.float32(3))), [1, 3, 9])"  # Compiled meanwhile.
+    )
+    compile_one = "import mine; mine.powers(1.0)"
+    subprocess.run([sys.executable, "-c", compile_one], cwd=tmp_path, check=True)
+    loaded = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True)
+    assert loaded.strip() == str(numba.version_info.short > newest)
 
 
 def test_a_kernel_releases_the_gil():

@@ -3,7 +3,7 @@
 import numpy as np
 
 from plfe.arrays import Floats, Ints
-from plfe.compiled import inlined, kernel
+from plfe.compiled import kernel, step
 
 _LANES = 64  # points that go through the sums together, in vector registers
 _NEGLIGIBLE = 3e-17
@@ -18,7 +18,7 @@ def group_by_owner(owner: Ints, starts: Ints, order: Ints) -> None:
             starts[owner[point]] += 1
 
 
-@inlined
+@step
 def _terms(series: Floats, floor: float) -> int:
     terms = len(series)
     while terms > 0 and abs(series[terms - 1]) <= floor:
@@ -26,7 +26,7 @@ def _terms(series: Floats, floor: float) -> int:
     return terms
 
 
-@inlined
+@step
 def _polynomials(at: Floats, terms: int, lanes: int, out: Floats) -> None:
     for lane in range(lanes):
         out[0, lane], out[1, lane] = 1.0, at[lane]
@@ -36,7 +36,7 @@ def _polynomials(at: Floats, terms: int, lanes: int, out: Floats) -> None:
             new[lane] = 2 * at[lane] * last[lane] - before[lane]
 
 
-@inlined
+@step
 def _add_series(
     series: Floats, terms: int, polynomials: Floats, weight: Floats, lanes: int, total: Floats
 ) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plfe.arrays import Floats, Ints
-from plfe.compiled import inlined, kernel
+from plfe.compiled import kernel, step
 
 
 class Arcs(NamedTuple):
@@ -27,7 +27,7 @@ class Slabs(NamedTuple):
     members: Ints
 
 
-@inlined
+@step
 def _value_and_slope(series: Floats, t: float) -> tuple[float, float]:
     value = before = slope = slope_before = 0.0
     for k in range(len(series) - 1, 0, -1):
