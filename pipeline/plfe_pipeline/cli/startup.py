@@ -16,14 +16,6 @@ import click
 OWN_PROCESS = object()
 """The `obj` of click's context when the command is all that the process does."""
 
-# Each library, with the optional packages that it imports for features that plfe has no use for:
-# Arrow strings in pandas, and notebook views, sparse chunks and FFTs in Dask.
-_LIBRARIES: dict[str, set[str]] = {
-    "pandas": {"pyarrow"},
-    "xarray": set(),
-    "dask.array": {"jinja2", "scipy"},
-    "numba": set(),
-}
 _READ_PARQUET = ("sample", "assimilate")
 _RUN_USER_CODE = ("approximate",)
 
@@ -43,14 +35,21 @@ def import_libraries(on_cluster: bool) -> None:
     if context is None or context.obj is not OWN_PROCESS:
         return
     command = context.command.name
-    lean = not on_cluster and command not in _RUN_USER_CODE
-    needed = {"pyarrow"} if command in _READ_PARQUET else set()
     with _uncollected():
-        for library, optional in _LIBRARIES.items():
-            with _as_if_absent(optional - needed if lean else ()):
-                import_module(library)
-    if lean:  # Dask and xarray import it at many points, only to find that there is no cluster.
-        sys.modules.setdefault("distributed", None)  # type: ignore[arg-type]
+        if not on_cluster and command not in _RUN_USER_CODE:
+            _import_lean(arrow=command in _READ_PARQUET)
+        for library in ("xarray", "dask.array", "numba"):
+            import_module(library)
+
+
+def _import_lean(arrow: bool) -> None:
+    """pandas and Dask import optional packages, if they find them, for features unused here."""
+    with _as_if_absent(() if arrow else ("pyarrow",)):
+        import_module("pandas")
+    with _as_if_absent(("jinja2", "scipy")), _dask_docstrings_left_short():
+        import_module("dask.array")
+    # Dask and xarray import this at many points, only to find that there is no cluster.
+    sys.modules.setdefault("distributed", None)  # type: ignore[arg-type]
 
 
 @contextmanager
@@ -74,3 +73,16 @@ def _as_if_absent(packages: Iterable[str]) -> Iterator[None]:
     finally:
         for name in hidden:
             del sys.modules[name]
+
+
+@contextmanager
+def _dask_docstrings_left_short() -> Iterator[None]:
+    """Dask spends half its import on copying NumPy's docstrings, with a private function."""
+    utils = vars(import_module("dask.utils"))
+    if copier := utils.get("_derived_from"):
+        utils["_derived_from"] = lambda *_, extra="", **__: extra
+    try:
+        yield
+    finally:
+        if copier:
+            utils["_derived_from"] = copier

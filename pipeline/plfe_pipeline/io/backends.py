@@ -75,10 +75,10 @@ def _open_netcdf(place: Location, kind: str) -> xr.Dataset:
     elif kind == "NetCDF 4":
         require("h5netcdf", extra="remote", purpose="Reading NetCDF 4 from a URL")
         manager = CachingFileManager(_stream_netcdf4, place, mode="r")
-        dataset = xr.open_dataset(H5NetCDFStore(manager, mode="r"), **_UNDECODED)
+        dataset = xr.open_dataset(H5NetCDFStore(manager, mode="r"), engine="store", **_UNDECODED)
     else:
         manager = CachingFileManager(_fetch_netcdf3, place, file_version(place), mode="r")
-        dataset = xr.open_dataset(NetCDF4DataStore(manager, mode="r"), **_UNDECODED)
+        dataset = xr.open_dataset(NetCDF4DataStore(manager, mode="r"), engine="store", **_UNDECODED)
     if kind == "NetCDF 3":
         _refuse_truncated(dataset, place)
     for variable in dataset.data_vars.values():
