@@ -3,12 +3,12 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BENCHMARKS ?= accuracy currents paper speed assimilation scale dashboard
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint bench bytecode clean
 
 demo: $(VENV)/.has-plot
 	$(BIN)/plfe demo plfe-demo --overwrite
 
-test: $(VENV)/.has-test $(VENV)/.compiled
+test: $(VENV)/.has-test $(VENV)/.compiled bytecode
 	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 lint: $(VENV)/.has-test $(VENV)/.has-lint
@@ -18,7 +18,7 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/lint-imports
 
 # Every benchmark runs, and the status says whether any of them missed a target.
-bench: $(VENV)/.has-bench $(VENV)/.compiled
+bench: $(VENV)/.has-bench $(VENV)/.compiled bytecode
 	status=0; for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
 
 clean:
@@ -29,6 +29,10 @@ $(VENV)/.compiled: $(shell find plfe -name '*.py') | $(VENV)/.has-plot
 	find plfe pipeline -name '*.nb[ic]' -delete
 	$(BIN)/python -c "import plfe; plfe.regrid(plfe.demo_ocean(), refine=2, extend=1)"
 	touch $@
+
+# An ordinary install has bytecode, and an editable one has none where Python may not write it.
+bytecode: | $(BIN)/python
+	$(BIN)/python -m compileall -q plfe pipeline
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
