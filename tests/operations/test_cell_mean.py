@@ -93,9 +93,19 @@ def test_bounds_are_used_where_they_are_given():
     assert_allclose(means.f_wet_fraction[0], [1 / 3, 1])
 
 
-def sheared(rows=12, columns=15):
+def test_the_bounds_of_a_thinned_target_are_neither_used_nor_kept():
+    field = on_plane(np.arange(9.0) ** 2 * np.ones((2, 1))).to_dataset()
+    field["x_bnds"] = ("x", "two"), field.x.values[:, None] + [-0.5, 0.5]
+    field.x.attrs["bounds"] = "x_bnds"
+    with pytest.warns(plfe.PlfeWarning, match="x_bnds do not follow on"):
+        means = plfe.regrid(field, like=field.isel(x=[1, 4, 7]), cell_mean=True)
+    assert_allclose(means.f, field.f.coarsen(x=3).mean())
+    assert "x_bnds" not in means and "bounds" not in means.x.attrs
+
+
+def sheared(rows=12, columns=15, shear=0.4):
     def place(j, i):
-        return 0.9 * i + 0.4 * j, 1.1 * j - 0.3 * i + 3
+        return 0.9 * i + shear * j, 1.1 * j - 0.3 * i + 3
 
     j, i = np.mgrid[:rows, :columns]
     x, y = place(j, i)
@@ -105,12 +115,17 @@ def sheared(rows=12, columns=15):
     return field, shapely.polygons(rings).ravel()
 
 
-@pytest.mark.parametrize("onto_mesh", [True, False])
-def test_askew_cells_against_polygon_clipping(onto_mesh):
+def boxes():
     mesh = on_plane(np.zeros((7, 8)), np.arange(8) * 2.5, np.arange(7)[::-1] * 2.0)
     x, y = (c.ravel() for c in np.meshgrid(mesh.x, mesh.y))
-    grids = [sheared(), (mesh, shapely.box(x - 1.25, y - 1, x + 1.25, y + 1))]
-    (source, old), (target, new) = grids if onto_mesh else grids[::-1]
+    return mesh, shapely.box(x - 1.25, y - 1, x + 1.25, y + 1)
+
+
+@pytest.mark.parametrize(
+    "grids", [(sheared(), boxes()), (boxes(), sheared()), (sheared(), sheared(9, 70, -0.7))]
+)
+def test_askew_cells_against_polygon_clipping(grids):
+    (source, old), (target, new) = grids
     field = rough(source)
     shared = shapely.area(shapely.intersection(new[:, None], old)) * field.notnull().values.ravel()
     shared[shared < 1e-12] = 0
@@ -141,8 +156,14 @@ def test_a_tripolar_target():
     )
     assert_allclose(means.g_wet_fraction, 1, atol=1e-9)
     assert abs(means.g - like).max() < 0.01
-    with pytest.raises(plfe.InputError, match="both are curvilinear"):
-        plfe.regrid(like, like=tripolar("T"), cell_mean=True)
+
+
+@pytest.mark.parametrize("source", [tripolar(halo=True), tripolar("T", columns=50, rows=55)])
+def test_one_tripolar_grid_covers_another_once(source):
+    like = tripolar(columns=36)[10:]
+    means = plfe.regrid(source.chunk(40), like=like, cell_mean=True, chunks=17).compute()
+    assert_allclose(means.g_wet_fraction, 1, atol=1e-11)
+    assert abs(means.g - like).max() < 0.04
 
 
 def test_to_and_from_a_polar_projection():
@@ -181,6 +202,30 @@ def test_the_real_tripolar_ocean(real_file):
     cells = zip(model.bounds_lon.values[wet], model.bounds_lat.values[wet], strict=True)
     own = np.abs([sphere.polygon_area_perimeter(*cell)[0] for cell in cells])
     assert_allclose(np.radians(total(found[0])), own @ model.f.values[wet], rtol=1e-5)
+
+
+def test_the_real_tripolar_ocean_in_blocks_of_its_own_cells(real_file):
+    model = plfe.open_dataset(real_file("nemo_curvilinear_tos.nc")).isel(time_counter=0)
+    model = model.isel(y=slice(240, 324), x=slice(30, 330)).load()
+    model["tos"] = model.tos.astype(float) + 273
+    coarse = model.isel(y=slice(1, None, 3), x=slice(1, None, 3)).copy(deep=True)
+    for name in ("bounds_lon", "bounds_lat"):
+        for corner, (j, i) in enumerate([(0, 0), (0, 2), (2, 2), (2, 0)]):
+            coarse[name][..., corner] = model[name].values[j::3, i::3, corner]
+    model["tos"][:3] = model["tos"][-3:] = model["tos"][:, :3] = model["tos"][:, -3:] = np.nan
+    means = plfe.regrid(model, like=coarse, cell_mean=True)
+
+    def areas_of(grid):
+        cells = zip(
+            *(grid[n].values.reshape(-1, 4) for n in ("bounds_lon", "bounds_lat")), strict=True
+        )
+        found = [pyproj.Geod(a=1, b=1).polygon_area_perimeter(*cell)[0] for cell in cells]
+        return np.abs(found).reshape(grid.tos.shape)
+
+    kept = (means.tos * means.tos_wet_fraction * areas_of(coarse)).sum()
+    assert_allclose(kept, (model.tos * areas_of(model)).sum(), rtol=1e-12)
+    same = plfe.regrid(model, like=model, cell_mean=True)
+    assert_allclose(same.tos, model.tos, rtol=1e-12)
 
 
 def test_an_axis_of_one_cell_takes_its_width_from_the_resolution():

@@ -24,7 +24,7 @@ from plfe_pipeline.grids.frames import (
 
 _LONGEST_STEP = 2.01  # degrees of longitude for which a great circle passes for straight
 _HALVINGS = 26  # by when an edge through a pole has reached it, to rounding
-_SLIVER = 1e-11  # of the smaller cell: what rounding leaves where two cells only touch
+SLIVER = 1e-11  # of the smaller cell: what rounding leaves where two cells only touch
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,7 +187,7 @@ def shared_areas(quads: Quads, mesh: Mesh, shape: tuple[int, ...]) -> tuple[Any,
     pieces = local.data * np.sign(own)[quad]
     smaller = np.minimum(np.abs(own)[quad], np.diff(y_lines)[row] * np.diff(columns.lines)[column])
     row, column = mesh.y.stored[row], columns.stored[column]
-    keep = (pieces > _SLIVER * smaller) & (row >= 0) & (column >= 0)
+    keep = (pieces > SLIVER * smaller) & (row >= 0) & (column >= 0)
     cells = row[keep] * shape[1] + column[keep]
     return sparse.csr_array((pieces[keep], (quad[keep], cells)), areas.shape), np.abs(own)
 

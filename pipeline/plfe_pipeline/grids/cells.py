@@ -7,12 +7,14 @@ import numpy as np
 import xarray as xr
 
 from plfe.arrays import Floats, Ints
-from plfe.errors import PlfeWarning
+from plfe.errors import InputError, PlfeWarning
 from plfe_pipeline.grids.cell_overlaps import Intervals, Mesh, Quads
 from plfe_pipeline.grids.destination import Destination
 from plfe_pipeline.grids.discovery import Layout
+from plfe_pipeline.grids.frames import degrees_of, embedded
 from plfe_pipeline.grids.grid import Grid
 from plfe_pipeline.grids.line import Line
+from plfe_pipeline.grids.ordering import Angle, unwrapped
 from plfe_pipeline.grids.rectilinear import RectilinearGrid
 
 
@@ -49,14 +51,31 @@ def source_cells(grid: Grid) -> Cells:
     return Cells(quads, grid.rows, grid.columns)
 
 
+def with_usable_bounds(destination: Destination) -> Destination:
+    """The target without any bounds that leave gaps, as those of a thinned grid do."""
+    layout = destination.layout
+    if layout.curvilinear:
+        return destination
+    axes = zip(
+        (layout.x, layout.y), (layout.x_bounds, layout.y_bounds), _angles(layout), strict=True
+    )
+    x, y = (
+        None if _given_lines(bounds, unwrapped(axis, axis.values, angle), angle) is None else bounds
+        for axis, bounds, angle in axes
+    )
+    return replace(destination, layout=replace(layout, x_bounds=x, y_bounds=y))
+
+
 def target_cells(destination: Destination) -> Cells:
     """The target's cells. Its quads are in the stored order."""
     layout = destination.layout
     rows, columns = (np.arange(size) for size in layout.shape)
     if layout.curvilinear:
-        quads = _given_quads(layout) or Quads.of_lattice(*destination.corners(), layout.frame)
+        quads = _given_quads(layout) or Quads.of_lattice(*_corners(destination), layout.frame)
         return Cells(quads, rows, columns)
-    y_lines, x_lines = destination.edges()
+    (x_angle, y_angle), (dx, dy) = _angles(layout), destination.steps
+    y_lines = _target_lines(layout.y, layout.y_bounds, y_angle, dy)
+    x_lines = _target_lines(layout.x, layout.x_bounds, x_angle, dx)
     y = _ascending(y_lines, layout.y, layout.y_bounds)
     x = replace(_ascending(x_lines, layout.x, layout.x_bounds), periodic=layout.frame.spherical)
     if x.periodic and np.ptp(x_lines) > 360 - 4 * x.noise and layout.y_bounds is None:
@@ -75,22 +94,60 @@ def _given_quads(layout: Layout) -> Quads | None:
     return Quads(x, y, layout.frame)
 
 
-def _source_intervals(line: Line, nodes: xr.DataArray, bounds: xr.DataArray | None) -> Intervals:
-    lines = line.edges()
-    if bounds is not None:
-        sides = np.asarray(bounds, float)[line.stored]
-        if line.angle == "longitude":
-            sides += 360 * np.round((line.nodes[:, None] - sides) / 360)
-        low, high = np.sort(sides).T
-        if np.all(np.abs(low[1:] - high[:-1]) < 0.01 * np.diff(line.nodes)) and np.all(low < high):
-            lines = np.append(low, high[-1])
-        else:
-            warnings.warn(
-                f"The cells in {bounds.name} do not follow on from each other, so cells are taken "
-                "to end half-way between nodes.",
-                PlfeWarning,
-                stacklevel=2,
+def _angles(layout: Layout) -> tuple[Angle, Angle]:
+    return ("longitude", "latitude") if layout.frame.spherical else (None, None)
+
+
+def _given_lines(bounds: xr.DataArray | None, centres: Floats, angle: Angle) -> Floats | None:
+    """The edges of cells, in the order of their `centres`, if there are bounds that join up."""
+    if bounds is None:
+        return None
+    sides = np.asarray(bounds, float)
+    if angle == "longitude":
+        sides = sides + 360 * np.round((centres[:, None] - sides) / 360)
+    start, end = np.sort(sides).T[:: -1 if centres[-1] < centres[0] else 1]
+    joined = np.abs(start[1:] - end[:-1]) < 0.01 * np.abs(np.diff(centres))
+    if joined.all() and (np.abs(end - start) > 0).all():
+        return np.append(start, end[-1])
+    warnings.warn(
+        f"The cells in {bounds.name} do not follow on from each other, so cells are taken to end "
+        "half-way between nodes.",
+        PlfeWarning,
+        stacklevel=2,
+    )
+    return None
+
+
+def _target_lines(
+    axis: xr.DataArray, bounds: xr.DataArray | None, angle: Angle, step: float | None
+) -> Floats:
+    centres = unwrapped(axis, axis.values, angle)
+    lines = _given_lines(bounds, centres, angle)
+    if lines is None and len(centres) > 1:
+        padded = np.pad(centres, 1, "reflect", reflect_type="odd")
+        lines = (padded[1:] + padded[:-1]) / 2
+    elif lines is None:
+        if step is None:
+            raise InputError(
+                f"The target's axis {axis.name!r} has one node, so its cell has no width. "
+                "Give it CF bounds, or use plfe.integrate with a domain and mean=True."
             )
+        lines = centres + np.array([-step, step]) / 2
+    return np.clip(lines, -90, 90) if angle == "latitude" else lines
+
+
+def _corners(destination: Destination) -> tuple[Floats, Floats]:
+    """The x and y of a curvilinear grid's corners: one more row and column than it has nodes."""
+    frame = destination.layout.frame
+    points = embedded(*destination.nodes(slice(None), slice(None)), frame)
+    points = np.pad(points, ((1, 1), (1, 1), (0, 0)), "reflect", reflect_type="odd")
+    points = (points[1:, 1:] + points[1:, :-1] + points[:-1, 1:] + points[:-1, :-1]) / 4
+    return degrees_of(points) if frame.spherical else (points[..., 0], points[..., 1])
+
+
+def _source_intervals(line: Line, nodes: xr.DataArray, bounds: xr.DataArray | None) -> Intervals:
+    given = _given_lines(None if bounds is None else bounds[line.stored], line.nodes, line.angle)
+    lines = line.edges() if given is None else given
     if line.angle == "latitude":
         lines = np.clip(lines, -90, 90)
     noise = _rounding(lines, nodes if bounds is None else bounds)

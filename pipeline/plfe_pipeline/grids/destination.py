@@ -4,16 +4,13 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from plfe.arrays import Floats
-from plfe.errors import InputError
 from plfe_pipeline.grids.discovery import Layout
-from plfe_pipeline.grids.frames import Frame, degrees_of, embedded, same_frame, transform
+from plfe_pipeline.grids.frames import Frame, same_frame, transform
 from plfe_pipeline.grids.grid import Grid
 from plfe_pipeline.grids.nodes import Nodes
-from plfe_pipeline.grids.ordering import Angle, unwrapped
 from plfe_pipeline.grids.rectilinear import RectilinearGrid
 from plfe_pipeline.grids.targets import MappedTargets, TensorTargets
 
@@ -32,25 +29,6 @@ class Destination:
     @property
     def shape(self) -> tuple[int, int]:
         return self.layout.shape
-
-    def edges(self) -> tuple[Floats, Floats]:
-        """The edges of a rectilinear grid's rows and columns, from its bounds if it has them."""
-        layout, spherical = self.layout, self.layout.frame.spherical
-        y = _edges(layout.y, layout.y_bounds, "latitude" if spherical else None, self.steps[1])
-        x = _edges(layout.x, layout.x_bounds, "longitude" if spherical else None, self.steps[0])
-        return np.clip(y, -90, 90) if spherical else y, x
-
-    def corners(self) -> tuple[Floats, Floats]:
-        """The x and y of the cells' corners, with one more row and column than there are nodes."""
-        if not self.layout.curvilinear:
-            x, y = np.meshgrid(*self.edges()[::-1])
-            return x, y
-        points = embedded(*self.nodes(slice(None), slice(None)), self.layout.frame)
-        points = np.pad(points, ((1, 1), (1, 1), (0, 0)), "reflect", reflect_type="odd")
-        points = (points[1:, 1:] + points[1:, :-1] + points[:-1, 1:] + points[:-1, :-1]) / 4
-        return (
-            degrees_of(points) if self.layout.frame.spherical else (points[..., 0], points[..., 1])
-        )
 
 
 def targets_on(
@@ -86,25 +64,3 @@ class _Locator:
             kept[key] = self._grid.locate(x, y, self._reach)
             self._kept = kept
         return kept[key]
-
-
-def _edges(
-    coordinate: xr.DataArray, bounds: xr.DataArray | None, angle: Angle, step: float | None
-) -> Floats:
-    centres = unwrapped(coordinate, coordinate.values, angle)
-    if bounds is not None:
-        sides = np.asarray(bounds, float)
-        if angle == "longitude":
-            sides = sides + 360 * np.round((centres[:, None] - sides) / 360)
-        sides = np.sort(sides)[:, :: -1 if centres[-1] < centres[0] else 1]
-        if np.isfinite(sides).all():
-            return np.r_[sides[:, 0], sides[-1, 1]]
-    if len(centres) == 1:
-        if step is None:
-            raise InputError(
-                f"The target's axis {coordinate.name!r} has one node, so its cell has no width. "
-                "Give it CF bounds, or use plfe.integrate with a domain and mean=True."
-            )
-        return centres + np.array([-step, step]) / 2
-    padded = np.pad(centres, 1, "reflect", reflect_type="odd")
-    return (padded[1:] + padded[:-1]) / 2

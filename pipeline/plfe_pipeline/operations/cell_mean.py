@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from plfe.arrays import Floats, Ints
-from plfe.errors import InputError
+from plfe.arrays import Bools, Floats, Ints
 from plfe_pipeline.engine.indexing import Region, regular_chunks
 from plfe_pipeline.engine.tiles import Read, Tile, tiled_array, unstack
+from plfe_pipeline.grids.bent_overlaps import Outlines, covered_shares
 from plfe_pipeline.grids.cell_overlaps import Mesh, Quads, axis_shares, shared_areas
 from plfe_pipeline.grids.cells import Cells, source_cells, target_cells
 from plfe_pipeline.grids.destination import Destination
 from plfe_pipeline.grids.fields import Field
-from plfe_pipeline.grids.frames import check_convertible, same_frame
+from plfe_pipeline.grids.frames import Frame, check_convertible, same_frame
 from plfe_pipeline.operations.planning import slice_steps
 
 _SIDE = 1024  # source or target cells along a side of one task's work, on aligned grids
@@ -71,24 +71,42 @@ def _plan(source: Cells, target: Cells, stored: tuple[int, ...]) -> Any:
     if new and (new.frame.spherical or not (old and old.frame.spherical)):
         return _QuadsOntoMesh.between(source, target, new)
     if old:
-        return _MeshOntoQuads(old, target.quads, _spans(source, target, old))
-    raise InputError(
-        "cell_mean needs a source or a target with 1-D axes, and both are curvilinear. Take the "
-        "means on a latitude–longitude grid, with resolution= or like=."
-    )
+        return _MeshOntoQuads(old, target.quads, _spans(source, target, old.frame))
+    return _QuadsOntoQuads.between(source, target)
 
 
-def _spans(source: Cells, target: Cells, mesh: Mesh) -> tuple[float, float]:
+def _spans(source: Cells, target: Cells, frame: Frame) -> tuple[float, float]:
     """About how many source cells lie along a target cell's side."""
     sizes = []
     for quads in (source.quads, target.quads):
         some = quads.part(*(np.linspace(0, n - 1, min(n, 16)).astype(int) for n in quads.shape))
-        x, y = some.corners_in(mesh.frame)
-        widths = np.ptp((x - x[:, :1] + 180) % 360 if mesh.frame.spherical else x, axis=1)
+        x, y = some.corners_in(frame)
+        widths = np.ptp((x - x[:, :1] + 180) % 360 if frame.spherical else x, axis=1)
         areas = widths * np.ptp(y, axis=1)
         sizes.append(math.sqrt(np.median(areas[areas > 0])) if (areas > 0).any() else np.nan)
     span = float(np.nan_to_num(sizes[1] / sizes[0], nan=1.0))
     return span, span
+
+
+def _blocks(source: Cells) -> list[tuple[slice, slice]]:
+    """The squares of source cells that are found, and read, together."""
+    tall, wide = source.quads.shape
+    side = max(_BLOCK, math.isqrt(tall * wide) // 100)
+    return [
+        (slice(row, row + side), slice(column, column + side))
+        for row in range(0, tall, side)
+        for column in range(0, wide, side)
+    ]
+
+
+def _tile_of_blocks(
+    function: Any, target: Any, source: Cells, blocks: list[Any], meets: Bools, region: Region
+) -> Tile:
+    """The tile that gives `function` the cells and values of each block that `meets` a target."""
+    blocks = [blocks[i] for i in np.flatnonzero(meets)]
+    reads = [Read(0, (*region[1:-2], source.rows[j], source.columns[i])) for j, i in blocks]
+    quads = [source.quads.part(*block) for block in blocks]
+    return Tile(function, (quads, target), tuple(reads)) if blocks else Tile(dry_tile)
 
 
 def _fill(out: Floats, index: tuple[int, ...], total: Floats, wet: Floats) -> None:
@@ -149,15 +167,9 @@ class _QuadsOntoMesh:
 
     @classmethod
     def between(cls, source: Cells, target: Cells, mesh: Mesh) -> "_QuadsOntoMesh":
-        tall, wide = source.quads.shape
-        side = max(_BLOCK, math.isqrt(tall * wide) // 100)
-        blocks = [
-            (slice(row, row + side), slice(column, column + side))
-            for row in range(0, tall, side)
-            for column in range(0, wide, side)
-        ]
+        blocks = _blocks(source)
         boxes = np.array([source.quads.part(*block).box_in(mesh.frame) for block in blocks])
-        return cls(source, mesh, blocks, boxes, _spans(source, target, mesh))
+        return cls(source, mesh, blocks, boxes, _spans(source, target, mesh.frame))
 
     def __call__(self, region: Region) -> list[Tile]:
         mesh = replace(self.mesh, y=self.mesh.y.part(region[-2]), x=self.mesh.x.part(region[-1]))
@@ -166,10 +178,7 @@ class _QuadsOntoMesh:
             turns = 360 * np.floor((east - x[0]) / 360)
             west, east = west - turns, east - turns
         meets = (west < x[-1]) & (east >= x[0]) & (south < y[-1]) & (north > y[0])
-        blocks, source = [self.blocks[i] for i in np.flatnonzero(meets)], self.source
-        reads = [Read(0, (*region[1:-2], source.rows[j], source.columns[i])) for j, i in blocks]
-        quads = [source.quads.part(*block) for block in blocks]
-        return [Tile(quads_tile, (quads, mesh), tuple(reads)) if blocks else Tile(dry_tile)]
+        return [_tile_of_blocks(quads_tile, mesh, self.source, self.blocks, meets, region)]
 
 
 def quads_tile(
@@ -181,12 +190,49 @@ def quads_tile(
         np.diff(mesh.heights(mesh.y.lines)),
         np.diff(mesh.x.lines),
     )
-    areas = np.outer(heights, widths).ravel()
+    _fill_from_blocks(out, shares, blocks, np.outer(heights, widths).ravel())
+
+
+def _fill_from_blocks(out: Floats, shares: list[Any], blocks: Sequence[Floats], areas: Any) -> None:
     for index in np.ndindex(out.shape[1:-2]):
-        sums = np.zeros((len(areas), 2))
+        sums = np.zeros((math.prod(out.shape[-2:]), 2))
         for matrix, block in zip(shares, blocks, strict=True):
             sums += matrix @ np.column_stack(_wet_parts(block[index].ravel()))
         _fill(out, index, *(sums.T / areas))
+
+
+@dataclass(frozen=True, eq=False)
+class _QuadsOntoQuads:
+    """Two curvilinear grids, whose cells are clipped against each other in `frame`."""
+
+    source: Cells
+    quads: Quads
+    frame: Frame
+    blocks: list[tuple[slice, slice]]
+    boxes: Floats
+    spans: tuple[float, float]
+
+    @classmethod
+    def between(cls, source: Cells, target: Cells) -> "_QuadsOntoQuads":
+        old, new = source.quads.frame, target.quads.frame
+        frame, blocks = old if old.spherical and not new.spherical else new, _blocks(source)
+        boxes = np.array([Outlines.of(source.quads.part(*b), frame).box() for b in blocks])
+        return cls(source, target.quads, frame, blocks, boxes, _spans(source, target, frame))
+
+    def __call__(self, region: Region) -> list[Tile]:
+        quads = self.quads.part(*region[-2:])
+        low, high = Outlines.of(quads, self.frame).box()
+        meets = ((self.boxes[:, 0] <= high) & (self.boxes[:, 1] >= low)).all(axis=1)
+        target = quads, self.frame
+        return [_tile_of_blocks(bent_tile, target, self.source, self.blocks, meets, region)]
+
+
+def bent_tile(
+    _: None, blocks: Sequence[Floats], out: Floats, quads: list[Quads], target: tuple[Quads, Frame]
+) -> None:
+    cells = Outlines.of(*target)
+    shares = [covered_shares(cells, Outlines.of(part, target[1])) for part in quads]
+    _fill_from_blocks(out, shares, blocks, 1.0)
 
 
 @dataclass(frozen=True, eq=False)

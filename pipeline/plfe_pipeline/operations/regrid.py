@@ -97,6 +97,10 @@ def regrid(
 
     source = terms_as_variables(source)
     grid, target = grids_for(source, refine, like, steps, (x, y), extend, chunks is not None)
+    if cell_mean:
+        from plfe_pipeline.grids.cells import with_usable_bounds
+
+        target = with_usable_bounds(target)
     fields, passed = variables_on(source, grid)
     warn_of_lost_coords(source, grid.layout)
     for array in fields.values():
