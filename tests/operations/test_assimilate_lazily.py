@@ -96,15 +96,17 @@ def test_a_corner_of_a_huge_lazy_field_is_cheap():
     np.testing.assert_allclose(out.increment[60, [50, 60]], [1, np.exp(-0.5)], rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("error:Sending large graph")
 @pytest.mark.parametrize("case", ["letkf"])
 def test_workers_write_the_same_result(case, tmp_path):
     options, obs = CASES[case], network(globe(), 300)
     background = ocean(options)
     settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
-    with Client(dashboard_address="127.0.0.1:0", **settings):
-        plfe.write(
-            plfe.assimilate(background.chunk(20), obs, chunks=32, **options), tmp_path / "a.zarr"
-        )
+    any_graph = {"distributed.admin.large-graph-warning-threshold": "1kB"}
+    with Client(dashboard_address="127.0.0.1:0", **settings), dask.config.set(any_graph):
+        lazy = plfe.assimilate(background.chunk(20), obs, chunks=32, **options)
+        plfe.write(lazy, tmp_path / "a.zarr")
+        plfe.write(lazy.innovation, tmp_path / "a.csv")
     stored, eager = (
         xr.open_zarr(tmp_path / "a.zarr").load(),
         plfe.assimilate(background, obs, **options),

@@ -69,6 +69,7 @@ class Running:
     def compute(self, build: Callable[[], Any]) -> Any:
         """Return the small xarray object that `build` returns, loaded; or None after a dry run."""
         import_libraries(self._on_cluster)
+        from plfe_pipeline.engine.sending import sending_data
         from plfe_pipeline.io.estimate import estimate_in_memory
 
         with self._planning() as cluster:
@@ -78,7 +79,7 @@ class Running:
                 click.echo(report)
                 return None
             report.refuse()
-            with cluster:
+            with cluster, sending_data():
                 return result.compute()
 
     @property

@@ -13,6 +13,7 @@ from plfe.errors import InputError
 from plfe.version import __version__
 from plfe_pipeline.engine.indexing import Region
 from plfe_pipeline.engine.memory import choose_chunks
+from plfe_pipeline.engine.sending import sending_data
 from plfe_pipeline.grids.references import KEYS
 from plfe_pipeline.io.conformance import conform, omissions
 from plfe_pipeline.io.shards import Sharding
@@ -95,7 +96,9 @@ def skeleton(dataset: xr.Dataset, arrays: Mapping[str, Sharding]) -> xr.Dataset:
 
     result = dataset.copy()
     small = [name for name in dataset.variables if name not in arrays]
-    loaded = xr.Dataset({f"_{n}": dataset.variables[n].to_base_variable() for n in small}).compute()
+    loaded = xr.Dataset({f"_{n}": dataset.variables[n].to_base_variable() for n in small})
+    with sending_data():
+        loaded = loaded.compute()
     for name in small:
         if name not in dataset.xindexes:
             result.variables[name].data = loaded.variables[f"_{name}"].data

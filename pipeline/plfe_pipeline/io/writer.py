@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from plfe.errors import InputError, PlfeWarning
+from plfe_pipeline.engine.sending import sending_data
 from plfe_pipeline.io.contents import Sharded, as_dataset, sharded_arrays
 from plfe_pipeline.io.csv_out import as_rows, write_csv
 from plfe_pipeline.io.estimate import MOST_CHUNKS, estimate
@@ -129,7 +130,7 @@ class Write:
         report = self._estimate(self._lay_out(job))
         report.refuse()
         if output.format == "CSV":
-            with cluster:
+            with cluster, sending_data():
                 write_csv(self.obj, output.place, overwrite=output.overwrite)  # type: ignore[arg-type]
             return self._done(replace(report, chunks=0), output.place.fs.size(output.place.path))
         if job is None and (report.chunks > 1 or output.work.has()):
