@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import plfe
+from plfe_pipeline.io.datasets import select_variables
 from support.globe import on_globe, waves
 
 POINTS = {"lon": [12.5, 20.0], "lat": [3.0, 7.5]}
@@ -117,6 +118,12 @@ def test_the_fields_of_a_vertical_formula_are_regridded_with_the_rest(model_file
         fine = plfe.regrid(source, refine=2)
         assert_allclose(fine.ps[::2, ::2], source.ps, rtol=1e-12)
         assert "ps: ps" in {**fine.lev.encoding, **fine.lev.attrs}["formula_terms"]
+
+
+def test_choosing_variables_keeps_a_formula_only_if_its_maps_are_chosen(model):
+    model = model.reset_coords("ps")
+    assert "ptop" in select_variables(model, ["ta", "ps"])
+    assert not {"ps", "ptop"} & {*select_variables(model, ["ta"])}
 
 
 def test_a_result_in_memory_names_only_what_it_holds(model):

@@ -15,7 +15,7 @@ class Mapped(NamedTuple):
 
     name: Hashable
     variable: xr.Variable
-    coords: set[str] | None = None
+    coords: set[Hashable] | None = None
     dims: set[Hashable] | None = None
 
 

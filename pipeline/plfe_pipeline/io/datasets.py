@@ -125,7 +125,10 @@ def _is_time(variable: xr.Variable) -> bool:
 
 
 def select_variables(dataset: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
-    """Keep the named variables, with the bounds and measures of their cells. No names keep all."""
+    """Keep the named variables, with the bounds and measures of their cells. No names keep all.
+
+    The constants of a vertical formula are kept if its maps, such as surface pressure, are.
+    """
     if not names:
         return dataset
     for name in names:
@@ -137,4 +140,9 @@ def select_variables(dataset: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
     for variable in dataset[list(keep)].variables.values():
         for attribute in ("bounds", "climatology", "cell_measures", "grid_mapping"):
             keep.update({name: None for name in referenced(variable, attribute) if name in dataset})
+    for variable in dataset[list(keep)].variables.values():
+        terms = [name for name in referenced(variable, "formula_terms") if name in dataset]
+        maps = [name for name in terms if not {*dataset[name].dims} <= {*variable.dims}]
+        if all(name in keep or name in dataset.coords for name in maps):
+            keep.update(dict.fromkeys(terms))
     return dataset[list(keep)]

@@ -184,7 +184,8 @@ class Regridding:
         self, array: xr.DataArray, field: Field, results: list[Any], attrs: Any, blank: Any = np.nan
     ) -> Results:
         wet, inside = self._wet_targets(array, field, results[0])
-        title, companion = attrs.get("long_name", array.name), {}
+        title = attrs.get("long_name", array.name)
+        companion: dict[Hashable, tuple[Any, Any]] = {}
         if self.cell_mean and len(results) > 1:
             about: Any = {"long_name": f"wet fraction of the cells of {title}", "units": "1"}
             companion[f"{array.name}_wet_fraction"] = blanked(results[1], 0, wet, inside), about
