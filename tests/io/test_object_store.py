@@ -101,6 +101,11 @@ def test_an_input_that_is_uploaded_again_starts_afresh(server, bucket, tmp_path)
     xr.testing.assert_equal(xr.open_zarr(out), expected(VALUES))
 
 
+def test_a_table_is_uploaded_whole(server, bucket):
+    plfe.write(xr.Dataset({"t": ("point", [1.5, 2.5])}), f"{bucket}/out.csv")
+    assert objects(server, bucket) == {"out.csv": b"t\r\n1.5\r\n2.5\r\n"}
+
+
 def test_the_command_reads_and_writes_urls(server, bucket):
     plfe.write(plfe.demo_ocean(), f"{bucket}/in.nc")
     command = [Path(sys.executable).with_name("plfe"), "regrid", f"{bucket}/in.nc"]

@@ -3,13 +3,10 @@
 import csv
 import io
 import math
-import os
 import re
-import uuid
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +14,7 @@ import xarray as xr
 
 from plfe.errors import InputError, PlfeWarning
 from plfe_pipeline.grids.references import referenced
+from plfe_pipeline.io.folder import Folder
 from plfe_pipeline.io.location import Location, PathLike
 from plfe_pipeline.io.table import check_rows
 
@@ -39,9 +37,7 @@ def write_csv(obj: Any, path: PathLike | Location, *, overwrite: bool = False) -
     place = path if isinstance(path, Location) else Location.of(path)
     if place.fs.exists(place.path) and not overwrite:
         raise InputError(f"{place} exists. Choose another name, or allow it with --overwrite.")
-    with _replacing(place) as file:
-        for text in csv_blocks(obj):
-            file.write(text.encode(errors="replace"))
+    Folder(place).stream(text.encode(errors="replace") for text in csv_blocks(obj))
 
 
 def csv_blocks(obj: Any) -> Iterator[str]:
@@ -50,22 +46,6 @@ def csv_blocks(obj: Any) -> Iterator[str]:
     for count, frame in enumerate(frames):
         for start in range(0, max(len(frame), 1), _ROWS_OF_TEXT):
             yield as_csv(frame.iloc[start : start + _ROWS_OF_TEXT], header=count == start == 0)
-
-
-@contextmanager
-def _replacing(place: Location) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `place` if the block ends well."""
-    folder, _, name = place.path.rpartition(os.sep if place.is_local else "/")
-    draft = f"{folder}/.{name}.{uuid.uuid4().hex}.partial"
-    try:
-        if place.is_local:
-            os.makedirs(folder or os.sep, exist_ok=True)
-        with place.fs.open(draft, "wb") as file:
-            yield file
-        (os.replace if place.is_local else place.fs.mv)(draft, place.path)
-    finally:
-        with suppress(OSError):
-            place.fs.rm_file(draft)
 
 
 def as_csv(frame: pd.DataFrame, *, header: bool = True) -> str:

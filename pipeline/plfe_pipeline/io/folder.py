@@ -4,6 +4,7 @@ import errno
 import os
 import random
 import shutil
+import tempfile
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
@@ -126,6 +127,16 @@ class Folder:
     def upload(self, file: str) -> None:
         """Make this location a copy of a local file."""
         self._request(self.place.fs.put_file, file, self._path(""))
+
+    def stream(self, parts: Iterable[bytes]) -> None:
+        """Make this location a file of `parts`, which need not fit in memory together."""
+        if self.place.is_local:
+            self.put("", parts)
+            return
+        with tempfile.TemporaryDirectory() as folder:
+            with open(file := os.path.join(folder, "upload"), "wb") as copy:
+                copy.writelines(parts)
+            self.upload(file)
 
     def _path(self, name: str) -> str:
         root = self.place.url if self.place.is_local else self.place.path
