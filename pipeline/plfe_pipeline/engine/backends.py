@@ -1,10 +1,13 @@
 """Recognises a Dask array that is nothing but a variable in a file."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 from dask.blockwise import Blockwise
 from xarray.backends import BackendArray
+
+from plfe_pipeline.engine.indexing import Region
 
 
 @dataclass(frozen=True)
@@ -13,6 +16,15 @@ class FileArray:
 
     key: str
     stored_chunk: tuple[int, ...]
+    size: int
+    itemsize: int
+
+    def decoded(self, region: Region) -> int:
+        """The elements in the stored chunks that hold `region`."""
+        return math.prod(
+            (-(-part.stop // size) - part.start // size) * size
+            for part, size in zip(region, self.stored_chunk, strict=True)
+        )
 
 
 def file_array(array: Any) -> FileArray | None:
@@ -26,7 +38,7 @@ def file_array(array: Any) -> FileArray | None:
     variable = layers[key][key]
     variable = getattr(variable, "value", variable)
     if stored := getattr(variable, "stored_chunk", None):  # From `plfe.open_dataset`.
-        return FileArray(key, tuple(stored))
+        return FileArray(key, tuple(stored), array.size, array.itemsize)
     while not isinstance(variable, BackendArray):
         variable = getattr(variable, "array", None)
         if variable is None:
@@ -34,7 +46,7 @@ def file_array(array: Any) -> FileArray | None:
     stored = _stored_chunk(variable)
     if stored is None or len(stored) != array.ndim:
         stored = array.chunksize
-    return FileArray(key, tuple(max(int(size), 1) for size in stored))
+    return FileArray(key, tuple(max(int(size), 1) for size in stored), array.size, array.itemsize)
 
 
 def _stored_chunk(variable: Any) -> tuple[int, ...] | None:

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from plfe_pipeline.engine.gather import Gatherer
-from plfe_pipeline.engine.layer import tile_layers
+from plfe_pipeline.engine.layer import files_read, tile_layers
 from plfe_pipeline.engine.memory import IDLE_BYTES, WRITE_COPIES, Worker, with_slack
 
 # A worker that only copies arrays never loads the compiled kernels.
 _PLAIN_IDLE_BYTES = 200_000_000
 # Reading a chunk can hold its compressed, raw and decoded forms at once.
 _READ_COPIES = 3
+_MOST_AHEAD = 24_000_000
 
 
 @dataclass(frozen=True, order=True)
@@ -22,10 +23,16 @@ class TaskMemory:
     most: int = 0
     least: int = 0
     idle: int = _PLAIN_IDLE_BYTES
+    # What is worth reading ahead, if there is room.
+    ahead: int = 0
+
+    def room(self, worker: Worker) -> int:
+        """The bytes that such a task may read ahead."""
+        return min(self.ahead, max(worker.task_budget - self.most, 0))
 
     def peak(self, worker: Worker, tasks: int) -> int:
         """A worker's peak if all its threads run such a task at once."""
-        return self.idle + min(worker.threads, tasks) * with_slack(self.most)
+        return self.idle + min(worker.threads, tasks) * (with_slack(self.most) + self.room(worker))
 
 
 def task_memory(arrays: Sequence[Any], shard_bytes: Sequence[int]) -> TaskMemory:
@@ -41,7 +48,9 @@ def task_memory(arrays: Sequence[Any], shard_bytes: Sequence[int]) -> TaskMemory
         for copies in (_READ_COPIES, 1)
     )
     idle = IDLE_BYTES if layers else _PLAIN_IDLE_BYTES
-    return TaskMemory(joining + max(most, writing), max(least, chunks + max(shard_bytes)), idle)
+    ahead = min(sum(file.size * file.itemsize for file in files_read(arrays)), _MOST_AHEAD)
+    least = max(least, chunks + max(shard_bytes))
+    return TaskMemory(joining + max(most, writing), least, idle, ahead)
 
 
 def _source_chunk_bytes(source: Any) -> int:

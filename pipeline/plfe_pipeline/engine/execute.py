@@ -3,6 +3,7 @@
 import asyncio
 import itertools
 import queue
+import threading
 import time
 import uuid
 import warnings
@@ -22,10 +23,11 @@ from dask.task_spec import DataNode
 
 from plfe_pipeline.engine.errors import ClusterError
 from plfe_pipeline.engine.memory import active_client, tightest_worker
+from plfe_pipeline.engine.program import dedicate_thread
 from plfe_pipeline.engine.versions import versions_watched
-from plfe_pipeline.engine.waves import Cutter, Delivery, Wave
+from plfe_pipeline.engine.waves import Bundle, Cutter, Wave
 
-_DELIVERIES_PER_THREAD = 8
+_TASKS_PER_THREAD = 8
 _TASKS_PER_WAVE = 2000
 _POLL_SECONDS = 1.0
 # Fetching receipts one by one would cost as much as scheduling their tasks.
@@ -40,13 +42,13 @@ Working: TypeAlias = Callable[[int], None]
 
 
 def deliver(
-    cutter: Cutter, deliveries: Iterator[Delivery], delivered: Delivered, working: Working
+    cutter: Cutter, bundles: Iterator[Bundle], delivered: Delivered, working: Working
 ) -> None:
     """Run every delivery, and pass the key and the receipts of each to `delivered`.
 
     `working` is called now and then with the number of worker processes.
     """
-    first = list(itertools.islice(deliveries, 1))
+    first = list(itertools.islice(bundles, 1))
     if not first:
         return
     most = _TASKS_PER_WAVE // cutter.count_tasks(first)
@@ -57,12 +59,14 @@ def deliver(
             if client
             else _InProcess(delivered, working)
         )
-        sizes = (_wave_size(runner.threads, most) for _ in itertools.count())
-        runner.run(cutter.waves(itertools.chain(first, deliveries), sizes))
+        # On a cluster, waves overlap, so that a few long tasks do as well as many short ones.
+        each = max(_TASKS_PER_THREAD // len(first[0]), 2) if client else _TASKS_PER_THREAD
+        sizes = (_wave_size(runner.threads, each, most) for _ in itertools.count())
+        runner.run(cutter.waves(itertools.chain(first, bundles), sizes))
 
 
-def _wave_size(threads: int, most: int) -> int:
-    return max(min(_DELIVERIES_PER_THREAD * max(threads, 2), most), threads, 1)
+def _wave_size(threads: int, each: int, most: int) -> int:
+    return max(min(each * max(threads, 2), most), threads, 1)
 
 
 class _InProcess:
@@ -78,10 +82,12 @@ class _InProcess:
         get: Any = get_scheduler() if dask.config.get("scheduler", None) else dask.threaded.get
         self.working(1)
         held: dict[Any, Any] = {}
+        stop = threading.Event()
         with ExitStack() as stack:
             options: dict[str, Any] = {}
-            if pool := self._pool(get):
+            if pool := self._pool(get, stop):
                 options["pool"] = stack.enter_context(pool)
+                stack.callback(stop.set)
             options["callbacks"] = [*Callback.active, (None, None, None, self._finished, None)]
             for wave in waves:
                 self.waiting, keep = set(wave.outputs), list(wave.keep)
@@ -90,18 +96,21 @@ class _InProcess:
                 for key, result in zip(wave.outputs, receipts, strict=True):
                     self._finished(key, result)  # Not every scheduler calls back.
 
-    def _pool(self, get: Any) -> Executor | None:
+    def _pool(self, get: Any, stop: threading.Event) -> Executor | None:
         """One pool for all waves. Leaving it waits, so no task outlives a failed or stopped run."""
         if dask.config.get("pool", None):
             return None
         if get is dask.multiprocessing.get:
             return ProcessPoolExecutor(self.threads, dask.multiprocessing.get_context())
-        return ThreadPoolExecutor(self.threads) if get is dask.threaded.get else None
+        if get is dask.threaded.get:
+            return ThreadPoolExecutor(self.threads, initializer=dedicate_thread, initargs=(stop,))
+        return None
 
     def _finished(self, key: Any, result: Any, *_: Any) -> None:
         if key in self.waiting:
             self.waiting.remove(key)
-            self.delivered(key, result)
+            for delivery, receipts in result.items():
+                self.delivered(delivery, receipts)
 
 
 class _OnCluster:
@@ -162,9 +171,10 @@ class _OnCluster:
 
     def _collect(self, done: Sequence[Any]) -> None:
         good = {future.key: future for future in done if future.status == "finished"}
-        for key, receipts in self.client.sync(self._fetch, good).items():
-            if receipts is not None:
-                self.delivered(key, receipts)
+        for key, result in self.client.sync(self._fetch, good).items():
+            if result is not None:
+                for delivery, receipts in result.items():
+                    self.delivered(delivery, receipts)
                 self.pending.pop(key).release()
         for future in done:
             if future.key in self.pending:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -94,6 +94,16 @@ class Gatherer:
             return chunk
         graph[key] = SeparateTask(key, _cut_out, chunk, tuple(cut.within for cut in corner))
         return TaskRef(key)
+
+
+def file_reads(nodes: Iterable[Any]) -> Iterator[tuple[Any, Region]]:
+    """The variable's key and the span of each read of a file within these graph nodes."""
+    for node in nodes:
+        if isinstance(node, Task):
+            if node.func is _read_file:
+                yield node.args[0].key, node.args[1]
+            else:
+                yield from file_reads(node.args)
 
 
 def _sort(index: slice | Ints, size: int) -> tuple[Ints, slice | Ints]:

@@ -16,7 +16,9 @@ from dask.tokenize import tokenize
 from dask.utils import funcname
 
 from plfe.version import __version__
+from plfe_pipeline.engine.backends import FileArray, file_array
 from plfe_pipeline.engine.blas import one_blas_thread
+from plfe_pipeline.engine.buffers import empty
 from plfe_pipeline.engine.fingerprint import stable_token
 from plfe_pipeline.engine.gather import Gatherer, SeparateTask
 from plfe_pipeline.engine.indexing import Chunks, Region, edges_of, region_of, shape_of, take, view
@@ -58,7 +60,7 @@ class TileLayer(Layer):
         key, graph = (self.name, *position), dict[Any, Task]()
         region = region_of(self.edges, position)
         shape, tiles = shape_of(region), self.plan(region)
-        fill = () if covers_chunk(tiles) else (self.fill_value,)
+        fill = () if covers_chunk(tiles, shape) else (self.fill_value,)
         if len(tiles) <= self.most_joined:
             # Nested tasks run in turn, so only one tile's blocks are in memory at a time.
             chunk = Task(key, _blank, shape, self.dtype, *fill)
@@ -184,13 +186,23 @@ def tile_layers(graph: HighLevelGraph) -> list[TileLayer]:
     return [layer for layer in graph.layers.values() if isinstance(layer, TileLayer)]
 
 
+def files_read(arrays: Sequence[Any]) -> set[FileArray]:
+    """The variables in files that these arrays are, or that their tiles may read directly."""
+    sources = [s for array in arrays for layer in tile_layers(array.dask) for s in layer.sources]
+    files = [source.file for source in sources if isinstance(source, Gatherer)]
+    return {file for file in (*files, *map(file_array, arrays)) if file}
+
+
 def _share(function: Any, args: tuple) -> Any:
     with one_blas_thread():
         return function(*args)
 
 
 def _blank(shape: tuple[int, ...], dtype: np.dtype, *fill_value: Any) -> np.ndarray:
-    return np.full(shape, fill_value[0], dtype) if fill_value else np.empty(shape, dtype)
+    chunk = empty(shape, dtype)
+    if fill_value:
+        chunk.fill(fill_value[0])
+    return chunk
 
 
 def _run(

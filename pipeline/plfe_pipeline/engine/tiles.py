@@ -1,6 +1,7 @@
 """An array made of independent tiles: what an operation plans, and how the plan is run."""
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -9,7 +10,16 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from plfe_pipeline.engine.blas import one_blas_thread
-from plfe_pipeline.engine.indexing import Chunks, Index, Region, edges_of, region_of, take, view
+from plfe_pipeline.engine.indexing import (
+    Chunks,
+    Index,
+    Region,
+    edges_of,
+    region_of,
+    shape_of,
+    take,
+    view,
+)
 
 Plan: TypeAlias = Callable[[Region], Sequence["Tile"]]
 
@@ -35,7 +45,8 @@ class Tile:
     """One solve: `function(shared_value, blocks, out, *args)` sets every element of `out`.
 
     `blocks` holds one array for each of `reads`; they may be views, so they must not be changed.
-    `region` is the part of the chunk that `out` is, counted from the chunk's corner.
+    `region` is the part of the chunk that `out` is, counted from the chunk's corner. No two tiles
+    of a chunk overlap.
     """
 
     function: Callable[..., None]
@@ -120,9 +131,9 @@ def missing_value(dtype: np.dtype) -> Any:
     return np.nan if dtype.kind == "f" else np.zeros((), dtype)[()]
 
 
-def covers_chunk(tiles: Sequence[Tile]) -> bool:
-    """Whether one tile is the whole chunk, so that nothing need be filled or joined."""
-    return len(tiles) == 1 and tiles[0].region is None
+def covers_chunk(tiles: Sequence[Tile], shape: tuple[int, ...]) -> bool:
+    """Whether the tiles leave nothing of a chunk to be filled."""
+    return sum(math.prod(shape_of(tile.region or (), shape)) for tile in tiles) == math.prod(shape)
 
 
 def _compute_now(
@@ -140,7 +151,7 @@ def _compute_now(
         for position in itertools.product(*(range(len(sizes)) for sizes in chunks)):
             region = region_of(edges, position)
             chunk, tiles = view(result, region), plan(region)
-            if not covers_chunk(tiles):
+            if not covers_chunk(tiles, chunk.shape):
                 chunk.fill(fill_value)
             for tile in tiles:
                 blocks = [take(sources[read.source], read.index) for read in tile.reads]

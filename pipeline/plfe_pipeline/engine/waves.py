@@ -2,34 +2,25 @@
 
 import graphlib
 import itertools
-from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, TypeAlias
 
 from dask._task_spec import convert_legacy_graph
 from dask.blockwise import optimize_blockwise
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
-from dask.task_spec import DataNode, GraphNode, List, Task, TaskRef
+from dask.task_spec import DataNode, GraphNode, List
 
-from plfe.version import __version__
-from plfe_pipeline.engine.gather import Gatherer
+from plfe_pipeline.engine.gather import Gatherer, file_reads
 from plfe_pipeline.engine.indexing import Region
-from plfe_pipeline.engine.layer import tile_layers
-from plfe_pipeline.engine.versions import require_version
+from plfe_pipeline.engine.layer import files_read, tile_layers
+from plfe_pipeline.engine.program import Program, Sink, as_task, dependencies
+from plfe_pipeline.engine.readahead import Box, join_reads
 
 # The inputs of a wider task, such as a step of a reduction, are worth computing in parallel.
 _WIDEST_ABSORBED = 3
 _MOST_ABSORBED = 400
-
-
-class Sink(Protocol):
-    """Takes one finished block, on a worker, and returns a small receipt."""
-
-    def __call__(self, block: Any) -> Any: ...
-
-    def recall(self) -> Any | None:
-        """The receipt, if an earlier attempt has already delivered the block."""
 
 
 @dataclass(frozen=True)
@@ -40,9 +31,13 @@ class Delivery:
     blocks: Sequence[tuple[Gatherer, Region, Sink]]
 
 
+# Deliveries that are one task, as far as they need no other.
+Bundle: TypeAlias = Sequence[Delivery]
+
+
 @dataclass(frozen=True)
 class Wave:
-    """A graph whose results are `outputs`.
+    """A graph whose results are `outputs`, each with the receipts of some deliveries by their keys.
 
     It may depend on the keys that the wave before it named in `keep`, and on no others.
     """
@@ -63,44 +58,96 @@ class _AllKeys:
 
 
 class Cutter:
-    """Finds the tasks that a few deliveries need, without building any others."""
+    """Finds the tasks that a few deliveries need, without building any others.
 
-    def __init__(self, arrays: Sequence[Any]) -> None:
+    A task may hold `room` bytes that it has read ahead.
+    """
+
+    def __init__(self, arrays: Sequence[Any], room: int) -> None:
+        self.room = room
         graph = HighLevelGraph.merge(*(array.dask for array in arrays))
         graph = optimize_blockwise(graph, keys=[array.name for array in arrays])
         order = graphlib.TopologicalSorter(graph.dependencies).static_order()
         self._layers = [graph.layers[name] for name in order if name in graph.layers][::-1]
         self._keys: Any = _AllKeys(graph)
         self._shared = {layer.shared_key for layer in tile_layers(graph)}
+        self._files = {file.key: file for file in files_read(arrays)}
 
-    def waves(self, deliveries: Iterator[Delivery], size: Iterator[int]) -> Iterator[Wave]:
-        """Group the deliveries. Whatever two waves in a row need is computed once, and kept."""
+    def waves(self, bundles: Iterator[Bundle], size: Iterator[int]) -> Iterator[Wave]:
+        """Group the bundles. Whatever two waves in a row need is computed once, and kept."""
         held: set[Any] = set()
-        batch = list(itertools.islice(deliveries, next(size)))
+        batch = list(itertools.islice(bundles, next(size)))
         tasks = self._tasks_for(batch, held)
         while batch:
-            next_batch = list(itertools.islice(deliveries, next(size)))
+            next_batch = list(itertools.islice(bundles, next(size)))
             known = held | tasks.keys()
             next_tasks = self._tasks_for(next_batch, known)
-            keep = known & (_dependencies(next_tasks.values()) | self._shared)
-            yield Wave(_fused(tasks, batch, keep), [delivery.key for delivery in batch], keep)
+            keep = known & (dependencies(next_tasks.values()) | self._shared)
+            yield self._wave(tasks, batch, keep)
             batch, tasks, held = next_batch, next_tasks, keep
 
-    def count_tasks(self, deliveries: Sequence[Delivery]) -> int:
-        """The tasks of these deliveries, apart from those that the whole job shares."""
-        tasks = _fused(self._tasks_for(deliveries, self._shared), deliveries, set())
+    def count_tasks(self, bundles: Sequence[Bundle]) -> int:
+        """The tasks of these bundles, apart from those that the whole job shares."""
+        tasks = self._wave(self._tasks_for(bundles, self._shared), bundles, set()).tasks
         return sum(not isinstance(task, DataNode) for task in tasks.values())
 
-    def _tasks_for(self, batch: Sequence[Delivery], known: Collection[Any]) -> dict[Any, GraphNode]:
+    def reads_of(self, delivery: Delivery) -> list[Box]:
+        """What a delivery reads from files, if it needs no other task; and otherwise nothing."""
+        if not self._files:
+            return []
+        tasks = self._tasks_for([[delivery]], self._shared)
+        program = self._absorb(delivery, tasks, _users(tasks), set())
+        return self._reads([program]) if self._is_alone(program) else []
+
+    def _wave(self, tasks: dict[Any, Any], batch: Sequence[Bundle], keep: set[Any]) -> Wave:
+        users, tasks, outputs = _users(tasks), dict(tasks), []
+        for bundle in batch:
+            programs = [self._absorb(delivery, tasks, users, keep) for delivery in bundle]
+            # A task's inputs are all in memory at once, so those that have any stay apart.
+            apart = [[program] for program in programs if not self._is_alone(program)]
+            for some in filter(None, [list(filter(self._is_alone, programs)), *apart]):
+                task = as_task(some, join_reads(self._reads(some), self.room))
+                tasks[task.key] = task
+                outputs.append(task.key)
+        return Wave(tasks, outputs, keep)
+
+    def _is_alone(self, program: Program) -> bool:
+        return all(key in self._shared or key in self._files for key in program.inputs)
+
+    def _reads(self, programs: Sequence[Program]) -> list[Box]:
+        nodes = [node for program in programs for node in program.nodes]
+        return [Box.around(self._files[key], span) for key, span in file_reads(nodes)]
+
+    def _absorb(
+        self, delivery: Delivery, tasks: dict[Any, Any], users: dict[Any, set], keep: set[Any]
+    ) -> Program:
+        """Take out of `tasks` a delivery and the work that only it needs.
+
+        Then no block ever waits in a worker's memory or moves between workers.
+        """
+        blocks, own = tasks.pop(delivery.key), {}
+        inside, stack = {delivery.key}, list(blocks.dependencies)
+        while stack:
+            key = stack.pop()
+            if key in keep or key in self._files or key not in tasks or not users[key] <= inside:
+                continue
+            if not (tasks[key].block_fusion or isinstance(tasks[key], DataNode)):
+                inside.add(key)
+                own[key] = tasks.pop(key)
+                if len(own[key].dependencies) <= _WIDEST_ABSORBED and len(own) < _MOST_ABSORBED:
+                    stack.extend(own[key].dependencies)
+        return Program(delivery.key, own, blocks.args, [sink for *_, sink in delivery.blocks])
+
+    def _tasks_for(self, batch: Sequence[Bundle], known: Collection[Any]) -> dict[Any, GraphNode]:
         tasks: dict[Any, GraphNode] = {}
-        for delivery in batch:
-            steps = []
-            for number, (source, region, sink) in enumerate(delivery.blocks):
-                name, *place = delivery.key
-                block = source.block(region, (f"part-{name}", *place, number), tasks)
-                steps.append(Task(None, _send, sink, block))
-            tasks[delivery.key] = List(*steps)
-        wanted = {key for key in _dependencies(tasks.values()) - tasks.keys() if key not in known}
+        for delivery in itertools.chain(*batch):
+            name, *place = delivery.key
+            blocks = [
+                source.block(region, (f"part-{name}", *place, number), tasks)
+                for number, (source, region, _) in enumerate(delivery.blocks)
+            ]
+            tasks[delivery.key] = List(*blocks)
+        wanted = {key for key in dependencies(tasks.values()) - tasks.keys() if key not in known}
         for layer in self._layers:
             if not isinstance(layer, MaterializedLayer):
                 layer, needs = layer.cull(set(wanted), self._keys)
@@ -120,68 +167,9 @@ class Cutter:
         return tasks
 
 
-def _dependencies(tasks: Iterable[GraphNode]) -> set[Any]:
-    return {key for task in tasks for key in task.dependencies}
-
-
-def _fused(tasks: dict[Any, Any], batch: Sequence[Delivery], keep: set[Any]) -> dict[Any, Any]:
-    """Make one task of each delivery and the work that only it needs.
-
-    Then no block ever waits in a worker's memory or moves between workers.
-    """
+def _users(tasks: dict[Any, GraphNode]) -> dict[Any, set]:
     users = defaultdict(set)
     for key, task in tasks.items():
         for need in task.dependencies:
             users[need].add(key)
-    fused = dict(tasks)
-    for delivery in batch:
-        inside, stack = {delivery.key}, list(tasks[delivery.key].dependencies)
-        own = {}
-        while stack:
-            key = stack.pop()
-            if key in inside or key in keep or key not in fused or not users[key] <= inside:
-                continue
-            if not (tasks[key].block_fusion or isinstance(tasks[key], DataNode)):
-                inside.add(key)
-                own[key] = fused.pop(key)
-                if len(own[key].dependencies) <= _WIDEST_ABSORBED and len(own) < _MOST_ABSORBED:
-                    stack.extend(own[key].dependencies)
-        program = _Program(own, tasks[delivery.key].args, [sink for *_, sink in delivery.blocks])
-        inputs = List(*map(TaskRef, program.inputs))
-        fused[delivery.key] = Task(delivery.key, _deliver, __version__, program, inputs)
-    return fused
-
-
-class _Program:
-    """Runs steps in turn, computing what each needs first and freeing it after its last use."""
-
-    def __init__(self, tasks: dict[Any, Any], steps: Sequence[Any], sinks: Sequence[Sink]) -> None:
-        self.tasks, self.steps, self.sinks = tasks, steps, sinks
-        self.inputs = list(_dependencies([*tasks.values(), *steps]) - tasks.keys())
-
-    def run(self, inputs: Sequence[Any]) -> list[Any]:
-        values = dict(zip(self.inputs, inputs, strict=True))
-        uses = Counter(k for task in (*self.tasks.values(), *self.steps) for k in task.dependencies)
-        return [self._evaluate(step, values, uses) for step in self.steps]
-
-    def _evaluate(self, task: Any, values: dict[Any, Any], uses: Counter) -> Any:
-        for key in task.dependencies:
-            if key not in values:
-                values[key] = self._evaluate(self.tasks[key], values, uses)
-        result = task(values)
-        for key in task.dependencies:
-            uses[key] -= 1
-            if not uses[key]:
-                del values[key]
-        return result
-
-
-def _send(sink: Sink, block: Any) -> Any:
-    return sink(block)
-
-
-def _deliver(version: str, program: _Program, inputs: Sequence[Any]) -> list[Any]:
-    require_version(version)
-    # A worker can die after its writes and before its report, and the task then runs again.
-    receipts = [sink.recall() for sink in program.sinks]
-    return program.run(inputs) if None in receipts else receipts
+    return users

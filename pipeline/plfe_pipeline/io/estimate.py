@@ -13,7 +13,7 @@ from plfe_pipeline.engine.cost import TaskMemory, task_memory
 from plfe_pipeline.engine.layer import tile_layers
 from plfe_pipeline.engine.memory import active_client, tightest_worker
 from plfe_pipeline.io.contents import Sharded, as_dataset
-from plfe_pipeline.io.filling import solved_together
+from plfe_pipeline.io.filling import writing_memory
 from plfe_pipeline.io.output import Output
 from plfe_pipeline.io.report import Report, readable_bytes
 
@@ -30,11 +30,7 @@ def estimate(
     """The report of a run that has not started, with each limit that it would break."""
     fields = [array for array in lazy if array.steps is None]
     chunks = sum(math.prod(array.sharding.grid) for array in fields)
-    tasks = [
-        task_memory([a.variable.data for a in group], [a.sharding.shard_bytes for a in group])
-        for group in solved_together(fields)
-    ]
-    memory = max(tasks, default=TaskMemory())
+    memory = writing_memory(fields)
     report = replace(_report(str(output), dataset, chunks, memory), resumed=resumed)
     free = output.free_bytes()
     reasons = [

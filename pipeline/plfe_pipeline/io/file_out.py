@@ -11,7 +11,7 @@ import numpy as np
 from plfe_pipeline.engine.indexing import Region, shape_of
 from plfe_pipeline.io.contents import Sharded
 from plfe_pipeline.io.ledger import TO_DO
-from plfe_pipeline.io.shards import Receipt, shard_name
+from plfe_pipeline.io.shards import shard_name
 from plfe_pipeline.io.stage import Stage
 
 Blocks: TypeAlias = Iterator[tuple[Region, np.ndarray]]
@@ -55,7 +55,7 @@ def _blocks(array: Sharded, stage: Stage) -> Blocks:
         if account.sizes[position]:
             name = f"{array.path}/{shard_name(position)}"
             data = stage.store.get(name) or b""
-            if Receipt.of([data]) != account.receipt(position):
+            if sharding.receipt(data) != account.receipt(position):
                 account.sizes[position] = TO_DO
                 stage.store.remove_file(name)
                 raise OSError(f"{stage.store}/{name} was damaged after it was written.")

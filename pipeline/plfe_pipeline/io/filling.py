@@ -4,15 +4,19 @@ import heapq
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from plfe.errors import InputError
+from plfe_pipeline.engine.bundling import Bundles, bundle_shape
+from plfe_pipeline.engine.cost import TaskMemory, task_memory
 from plfe_pipeline.engine.execute import deliver
 from plfe_pipeline.engine.gather import Gatherer
 from plfe_pipeline.engine.layer import tile_layers
+from plfe_pipeline.engine.memory import tightest_worker
+from plfe_pipeline.engine.readahead import Box
 from plfe_pipeline.engine.waves import Cutter, Delivery
 from plfe_pipeline.io.contents import Sharded, every
 from plfe_pipeline.io.folder import Folder
@@ -42,11 +46,11 @@ class ShardFile:
             )
         if parts:
             self.store.put(self.name, parts)
-        return Receipt.of(parts)
+        return Receipt.of_shard(parts)
 
     def recall(self) -> Receipt | None:
         data = self.store.get(self.name)
-        return Receipt.of([data]) if data and self.sharding.is_sound(data) else None
+        return self.sharding.receipt(data) if data else None
 
 
 def solved_together(arrays: Sequence[Sharded]) -> list[list[Sharded]]:
@@ -59,6 +63,16 @@ def solved_together(arrays: Sequence[Sharded]) -> list[list[Sharded]]:
     return list(groups.values())
 
 
+def writing_memory(arrays: Sequence[Sharded]) -> TaskMemory:
+    """The memory of the largest task that writes these arrays."""
+    tasks = [
+        task_memory([a.variable.data for a in group], [a.sharding.shard_bytes for a in group])
+        for group in solved_together([array for array in arrays if array.steps is None])
+    ]
+    ahead = max((task.ahead for task in tasks), default=0)
+    return replace(max(tasks, default=TaskMemory()), ahead=ahead)
+
+
 class Filling:
     """The work that `ledger` still lacks."""
 
@@ -69,7 +83,9 @@ class Filling:
         self._ledger, self._store, self._job = ledger, store, job
         self._sources = {array.path: Gatherer(array.variable.data) for array in arrays}
         self._fields = {id(array.variable): array for array in arrays if array.steps is None}
-        self._passes = _passes(self.groups, ledger, store)
+        worker = tightest_worker()
+        self._threads = max(worker.threads, worker.cluster_threads)
+        self._passes = _passes(self.groups, ledger, store, writing_memory(arrays).room(worker))
         self._label = f"write-{uuid.uuid4().hex}"
         self.to_do = [
             np.flatnonzero(np.any([ledger[array.path].sizes == TO_DO for array in group], axis=0))
@@ -81,11 +97,13 @@ class Filling:
         total = 0.0
         for numbers, cutter in self._passes:
             for number in numbers:
-                flats = self.to_do[number]
+                if not (bundles := self._bundles(number, cutter)):
+                    continue
                 # Neighbours share the tasks that read their input, so they are counted together.
-                start = max((len(flats) - sample) // 2, 0)
-                if some := [self._delivery(number, int(f)) for f in flats[start : start + sample]]:
-                    total += cutter.count_tasks(some) * len(flats) / len(some)
+                count = -(-sample * len(bundles) // len(bundles.flats))
+                start = max((len(bundles) - count) // 2, 0)
+                some = [self._deliveries(number, run) for run in bundles.runs(start, start + count)]
+                total += cutter.count_tasks(some) * len(bundles) / len(some)
         return round(total)
 
     def run(self, advance: Callable[[int], None], working: Callable[[int], None]) -> None:
@@ -99,28 +117,40 @@ class Filling:
 
         for numbers, cutter in self._passes:
             # All arrays advance at one pace, so that tasks with the same input run close together.
-            queues = [_paced(number, self.to_do[number]) for number in numbers]
-            deliveries = (self._delivery(number, flat) for _, number, flat in heapq.merge(*queues))
-            deliver(cutter, deliveries, delivered, working)
+            queues = [_paced(number, self._bundles(number, cutter)) for number in numbers]
+            bundles = (self._deliveries(number, run) for _, number, run in heapq.merge(*queues))
+            deliver(cutter, bundles, delivered, working)
+
+    def _bundles(self, number: int, cutter: Cutter) -> Bundles:
+        group = self.groups[number]
+        grid = group[0].sharding.grid
+
+        def reads_of(position: tuple[int, ...]) -> list[Box]:
+            return cutter.reads_of(self._delivery((self._label, *position), position, group))
+
+        shape = bundle_shape(grid, reads_of, cutter.room, self._threads)
+        return Bundles.of(self.to_do[number], grid, shape)
 
     def _lacking(self, number: int, flat: int) -> tuple[tuple[int, ...], list[Sharded]]:
         group = self.groups[number]
         position = tuple(map(int, np.unravel_index(flat, group[0].sharding.grid)))
         return position, [a for a in group if self._ledger[a.path].sizes[position] == TO_DO]
 
-    def _delivery(self, number: int, flat: int) -> Delivery:
-        position, arrays = self._lacking(number, flat)
+    def _deliveries(self, number: int, flats: Sequence[int]) -> list[Delivery]:
+        return [self._delivery((self._label, number, f), *self._lacking(number, f)) for f in flats]
+
+    def _delivery(self, key: tuple, position: Sequence[int], arrays: Sequence[Sharded]) -> Delivery:
         blocks = []
         for array in arrays:
             name = f"{array.path}/{shard_name(position)}"
             sink = ShardFile(self._store, self._job, name, array.sharding, array.steps)
             region = self._fields[id(array.variable)].sharding.region(position)
             blocks.append((self._sources[array.path], region, sink))
-        return Delivery((self._label, number, flat), blocks)
+        return Delivery(key, blocks)
 
 
 def _passes(
-    groups: Sequence[Sequence[Sharded]], ledger: Ledger, store: Folder
+    groups: Sequence[Sequence[Sharded]], ledger: Ledger, store: Folder, room: int
 ) -> list[tuple[list[int], Cutter]]:
     """The groups of each pass. Those that are made from another group wait for its shards."""
     first: list[int] = []
@@ -131,8 +161,8 @@ def _passes(
     stored = [array for number in first for array in groups[number]]
     rest = [reading_back(a, stored, ledger, store) for number in second for a in groups[number]]
     passes = (first, [array.variable.data for array in stored]), (second, rest)
-    return [(numbers, Cutter(arrays)) for numbers, arrays in passes if numbers]
+    return [(numbers, Cutter(arrays, room)) for numbers, arrays in passes if numbers]
 
 
-def _paced(number: int, flats: np.ndarray) -> Iterator[tuple[float, int, int]]:
-    return ((rank / len(flats), number, int(flat)) for rank, flat in enumerate(flats))
+def _paced(number: int, bundles: Bundles) -> Iterator[tuple[float, int, list[int]]]:
+    return ((rank / len(bundles), number, run) for rank, run in enumerate(bundles.runs()))

@@ -44,6 +44,11 @@ class Ledger(dict[str, Account]):
             for position in map(tuple, np.argwhere(account.sizes > 0)):
                 yield f"{path}/{shard_name(position)}", account.receipt(position)
 
+    def account_of(self, name: str) -> Account | None:
+        """The account of the array that a file of this name would be a shard of."""
+        path, _, place = name.rpartition("/c/")
+        return self.get(path) if place.replace("/", "").isdecimal() else None
+
     def layout(self) -> dict[str, Sharding]:
         return {path: account.sharding for path, account in self.items()}
 

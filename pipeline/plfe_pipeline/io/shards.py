@@ -29,18 +29,19 @@ _ABSENT = np.iinfo(np.uint64).max
 
 
 class Receipt(NamedTuple):
-    """A file's length and CRC-32. A shard with nothing but land has no file, and a length of 0."""
+    """A file's length and checksum. A shard of nothing but land has no file, and a length of 0."""
 
     size: int
     checksum: int
 
     @classmethod
-    def of(cls, parts: Sequence[bytes]) -> "Receipt":
-        checksum = 0
-        for part in parts:
-            # Not CRC-32C, which is blind to the contents of chunks that end in their own CRC-32C.
-            checksum = zlib.crc32(part, checksum)
-        return cls(sum(map(len, parts)), checksum)
+    def of_file(cls, data: bytes) -> "Receipt":
+        return cls(len(data), zlib.crc32(data))
+
+    @classmethod
+    def of_shard(cls, parts: Sequence[bytes]) -> "Receipt":
+        """From what `Sharding.encode` gives. Its CRC-32Cs stand for the bytes that they cover."""
+        return cls(sum(map(len, parts)), zlib.crc32(b"".join(parts[1::2])))
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ class Sharding:
         )
 
     def encode(self, block: np.ndarray) -> list[bytes]:
-        """The parts of a shard's file, or none if it would hold only missing values."""
+        """The parts of a shard's file, each followed by its CRC-32C; none if all is missing."""
         dtype = np.dtype(self.dtype).newbyteorder("<")
         fill = missing_value(dtype)
         parts: list[bytes] = []
@@ -127,17 +128,18 @@ class Sharding:
         """The values of the shard at `position`. Raises ValueError if its bytes are damaged."""
         dtype = np.dtype(self.dtype).newbyteorder("<")
         block = np.full(shape_of(self.region(position)), missing_value(dtype), dtype)
-        for region, packed in self._unpack(data):
+        for region, packed, _ in self._unpack(data):
             values = np.frombuffer(blosc.decompress(packed), dtype).reshape(self.chunk)
             block[region] = values[tuple(map(slice, block[region].shape))]
         return block
 
-    def is_sound(self, data: bytes) -> bool:
-        """Whether a shard's file agrees with the checksums inside it."""
+    def receipt(self, data: bytes) -> Receipt | None:
+        """The receipt of a shard's file, or None if it disagrees with the checksums inside it."""
         try:
-            return sum(1 for _ in self._unpack(data)) > 0
+            checksums = b"".join(checksum for *_, checksum in self._unpack(data))
         except ValueError:
-            return False
+            return None
+        return Receipt(len(data), zlib.crc32(checksums + data[-4:])) if checksums else None
 
     def _chunk_regions(self) -> Iterator[Region]:
         return itertools.product(
@@ -147,12 +149,13 @@ class Sharding:
             )
         )
 
-    def _unpack(self, data: bytes) -> Iterator[tuple[Region, bytes]]:
+    def _unpack(self, data: bytes) -> Iterator[tuple[Region, bytes, bytes]]:
         regions = list(self._chunk_regions())
-        index = np.frombuffer(_checked(data[-16 * len(regions) - 4 :]), "<u8").reshape(-1, 2)
+        table, _ = _checked(data, len(data) - 16 * len(regions) - 4, len(data))
+        index = np.frombuffer(table, "<u8").reshape(-1, 2)
         for region, (offset, length) in zip(regions, index.tolist(), strict=True):
             if offset != _ABSENT:
-                yield region, _checked(data[offset : offset + length])
+                yield region, *_checked(data, offset, offset + length)
 
 
 def shard_name(position: Sequence[int]) -> str:
@@ -201,7 +204,9 @@ def _crc32c(data: bytes) -> bytes:
     return google_crc32c.value(data).to_bytes(4, "little")
 
 
-def _checked(data: bytes) -> bytes:
-    if len(data) <= 4 or _crc32c(body := data[:-4]) != data[-4:]:
+def _checked(data: bytes, start: int, stop: int) -> tuple[bytes, bytes]:
+    """The part of `data` from `start` to `stop`, and apart from it the CRC-32C that ends it."""
+    body, checksum = data[start : stop - 4], data[stop - 4 : stop]
+    if not 0 <= start < stop - 4 or _crc32c(body) != checksum:
         raise ValueError("a checksum does not match")
-    return body
+    return body, checksum

@@ -15,7 +15,7 @@ from plfe_pipeline.io.journal import JOB_PREFIX, Journal, journals
 from plfe_pipeline.io.lease import Lease
 from plfe_pipeline.io.ledger import TO_DO, Ledger
 from plfe_pipeline.io.output import CLAIMS, ROOT_FILES, UNFINISHED, Output
-from plfe_pipeline.io.shards import Receipt, shard_name
+from plfe_pipeline.io.shards import shard_name
 
 _REPLACED = "replaced"
 _BEAT_SECONDS = 1.0
@@ -223,10 +223,8 @@ class Stage:
                 if receipt.size == size and changed < earlier.updated:
                     account.enter(position, receipt)
                 elif size or changed:
-                    data = self.store.get(name) or b""
-                    actual = Receipt.of([data])
-                    unlisted = receipt.size == TO_DO and account.sharding.is_sound(data)
-                    if unlisted or actual == receipt:
+                    actual = account.sharding.receipt(self.store.get(name) or b"")
+                    if actual and (receipt.size == TO_DO or actual == receipt):
                         account.enter(position, actual)
                     else:
                         self.store.remove_file(name)

@@ -120,14 +120,14 @@ def _problems(store: Folder, expected: dict[str, Receipt], ledger: Ledger) -> di
     found = {name for name, _, _ in store.files()}
     problems = dict.fromkeys(expected.keys() - found, "missing")
     for name in found - expected.keys():
-        if name.partition("/c/")[0] in ledger and name.rpartition("/")[2].isdigit():
+        if ledger.account_of(name):
             problems[name] = "unexpected"
 
     def fault(name: str) -> str | None:
-        actual = Receipt.of([store.get(name) or b""])
-        if actual == expected[name]:
+        data, account = store.get(name) or b"", ledger.account_of(name)
+        if (account.sharding.receipt(data) if account else Receipt.of_file(data)) == expected[name]:
             return None
-        return "truncated" if actual.size < expected[name].size else "altered"
+        return "truncated" if len(data) < expected[name].size else "altered"
 
     names = iter(found & expected.keys())
     with ThreadPoolExecutor(min(2 * this_machine().threads, _MOST_THREADS)) as pool:

@@ -61,9 +61,9 @@ class ZarrOut:
                 for position, _, block in array.blocks():
                     if parts := array.sharding.encode(block):
                         stage.store.put(f"{array.path}/{shard_name(position)}", parts)
-                    account.enter(position, Receipt.of(parts))
+                    account.enter(position, Receipt.of_shard(parts))
         files = {name: buffer.to_bytes() for name, buffer in sorted(self._files.items())}
-        manifest = Manifest(ledger, {name: Receipt.of([data]) for name, data in files.items()})
+        manifest = Manifest(ledger, {name: Receipt.of_file(data) for name, data in files.items()})
         root = files.pop(ROOT_FILES[0])
         for name, data in {**files, MANIFEST: manifest.to_bytes()}.items():
             stage.store.put(name, [data])

@@ -33,7 +33,7 @@ def runs(axis: Axis, t: Floats, cells: int | None = None) -> list[slice]:
     if known.any():
         inside = t[known]
         span = np.ptp(inside) + 1
-        group[known] = (inside - inside.min()) * (math.ceil(span / SIDE) / span)
+        group[known] = (inside - inside.min()) * (math.ceil(math.floor(span) / SIDE) / span)
         if cells:
             moved = np.diff(axis.cell(inside), prepend=axis.cell(inside[:1])) != 0
             group[known] += (group.max() + 1) * (np.cumsum(moved) // cells)
