@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 from numba.extending import models, overload, register_model
 
 from plfe.arrays import Floats
@@ -23,6 +23,9 @@ intrinsic: Callable[..., Callable[..., Any]] = extending.intrinsic
 
 LANES = 8
 Lanes = Any  # How annotations name the type; it exists only inside kernels.
+# Only AVX-512 can hold many of them at once. How many are held never changes a result.
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+MANY_REGISTERS = "+avx512f" in _FEATURES
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INT32 = ir.IntType(32)
@@ -60,10 +63,25 @@ def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: An
     return builder.gep(context.make_array(array_type)(context, builder, array).data, [offset])
 
 
-def _call(builder: Any, name: str, *arguments: Any) -> Any:
-    kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(arguments))
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v8f64")
+def _declared(builder: Any, name: str, result: Any, arguments: list[Any]) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}")
     return builder.call(function, arguments)
+
+
+def _call(builder: Any, name: str, *arguments: Any) -> Any:
+    return _declared(builder, f"{name}.v8f64", _VECTOR, list(arguments))
+
+
+def _mask(builder: Any, bits: Any) -> Any:
+    low = builder.trunc(bits, ir.IntType(LANES))
+    return builder.bitcast(low, ir.VectorType(ir.IntType(1), LANES))
+
+
+def _exchange(builder: Any, first: Any, second: Any, bit: int, which: int) -> Any:
+    """One of two vectors, once `which` of the two is swapped with a `bit` of the lane's index."""
+    order = [(lane & ~bit | which * bit) + LANES * bool(lane & bit) for lane in range(LANES)]
+    return _shuffle(builder, first, order, second)
 
 
 def _shuffle(builder: Any, vector: Any, order: list[int], second: Any = None) -> Any:
@@ -121,26 +139,41 @@ def store(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def load_where(typing: Any, array: Any, offset: Any, bits: Any) -> Any:
+    """Load the lanes whose bit is set, and read no others. Those are zero."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = builder.bitcast(
+            _address(context, builder, array, *args[:2]), _VECTOR.as_pointer()
+        )
+        arguments = [address, _INT32(8), _mask(builder, args[2]), _VECTOR(None)]
+        return _declared(builder, "masked.load.v8f64.p0", _VECTOR, arguments)
+
+    return _lanes(array, types.intp, types.int64), emit
+
+
+@intrinsic
 def store_where(typing: Any, array: Any, offset: Any, vector: Any, bits: Any) -> Any:
     """Store the lanes whose bit is set, in the array's own precision, and touch no others."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         stored = ir.VectorType(context.get_data_type(array.dtype), LANES)
         value = args[2] if stored == _VECTOR else builder.fptrunc(args[2], stored)
-        address = _address(context, builder, array, *args[:2])
-        low = builder.trunc(args[3], ir.IntType(LANES))
-        with builder.if_else(builder.icmp_unsigned("==", low, low.type(255))) as (whole, part):
-            with whole:
-                builder.store(value, builder.bitcast(address, stored.as_pointer()), align=4)
-            with part:
-                for lane in range(LANES):
-                    wanted = builder.trunc(builder.lshr(low, low.type(lane)), ir.IntType(1))
-                    # A lane that is not wanted goes to a spare slot, which avoids a branch.
-                    spare = cgutils.alloca_once(builder, stored.element)
-                    target = builder.select(wanted, builder.gep(address, [_INT32(lane)]), spare)
-                    builder.store(builder.extract_element(value, _INT32(lane)), target)
+        address = builder.bitcast(_address(context, builder, array, *args[:2]), stored.as_pointer())
+        arguments = [value, address, _INT32(4), _mask(builder, args[3])]
+        _declared(builder, f"masked.store.v8f{array.dtype.bitwidth}.p0", ir.VoidType(), arguments)
 
     return types.void(array, types.intp, _lanes, types.int64), emit
+
+
+@intrinsic
+def only(typing: Any, vector: Any, bits: Any) -> Any:
+    """Zero the lanes whose bit is not set."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(_mask(builder, args[1]), args[0], _VECTOR(None))
+
+    return _lanes(_lanes, types.int64), emit
 
 
 @intrinsic
@@ -178,38 +211,51 @@ def total(typing: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def transpose(
-    typing: Any, source: Any, source_at: Any, target: Any, target_at: Any, pitch: Any
-) -> Any:
-    """Copy a square of LANES × LANES, turning rows into columns."""
+def totals(typing: Any, vectors: Any) -> Any:
+    """The sums of a tuple of LANES vectors, one in each lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        rows = cgutils.unpack_tuple(builder, args[0])
+        for bit in (1, 2, 4):
+            rows = [
+                builder.fadd(*(_exchange(builder, *pair, bit, which) for which in (0, 1)))
+                for pair in zip(rows[::2], rows[1::2], strict=True)
+            ]
+        return rows[0]
+
+    return _lanes(types.UniTuple(_lanes, LANES)), emit
+
+
+@intrinsic
+def transpose(typing: Any, source: Any, source_layout: Any, target: Any, target_layout: Any) -> Any:
+    """Copy a square of LANES × LANES, turning rows into columns. A layout is (offset, pitch)."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        def row(array_type: Any, array: Any, at: Any, index: int) -> Any:
-            offset = builder.add(at, builder.mul(args[4], args[4].type(index)))
+        def row(array_type: Any, array: Any, layout: Any, index: int) -> Any:
+            at, pitch = cgutils.unpack_tuple(builder, layout)
+            offset = builder.add(at, builder.mul(pitch, pitch.type(index)))
             address = _address(context, builder, array_type, array, offset)
             return builder.bitcast(address, _VECTOR.as_pointer())
 
-        rows = [
-            builder.load(row(source, args[0], args[1], index), align=8) for index in range(LANES)
-        ]
+        rows = [builder.load(row(source, *args[:2], index), align=8) for index in range(LANES)]
         for bit in (1, 2, 4):
-            # Swap this bit of the row's index with the same bit of the lane's.
             rows = [
-                _shuffle(
-                    builder,
-                    rows[index & ~bit],
-                    [
-                        (lane & ~bit | index & bit) + LANES * bool(lane & bit)
-                        for lane in range(LANES)
-                    ],
-                    rows[index | bit],
-                )
+                _exchange(builder, rows[index & ~bit], rows[index | bit], bit, bool(index & bit))
                 for index in range(LANES)
             ]
         for index, vector in enumerate(rows):
-            builder.store(vector, row(target, args[2], args[3], index), align=8)
+            builder.store(vector, row(target, *args[2:], index), align=8)
 
-    return types.void(source, types.intp, target, types.intp, types.intp), emit
+    layout = types.UniTuple(types.intp, 2)
+    return types.void(source, layout, target, layout), emit
+
+
+@intrinsic
+def backwards(typing: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _shuffle(builder, args[0], list(reversed(range(LANES))))
+
+    return _lanes(_lanes), emit
 
 
 @intrinsic
@@ -224,13 +270,11 @@ def every_other(typing: Any, low: Any, high: Any) -> Any:
 
 @intrinsic
 def prefetch(typing: Any, array: Any, offset: Any) -> Any:
-    """Start to bring in the cache line that is about to be written. Any offset is safe."""
+    """Start to bring in the cache line that is about to be used. Any offset is safe."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         address = builder.bitcast(_address(context, builder, array, *args), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, _INT32(1), _INT32(3), _INT32(1)])
+        _declared(builder, "prefetch.p0", ir.VoidType(), [address, *map(_INT32, (1, 3, 1))])
 
     return types.void(array, types.intp), emit
 

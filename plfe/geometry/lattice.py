@@ -18,7 +18,6 @@ GRID_KINDS = ("rect", "coast")
 # has a TIGHT window that needs completing. A BLANK row stands before the patches of a split cell.
 RECT, SHORE, INSHORE, COAST, BLANK = range(5)
 KIND, SLICE, ROW, COLUMN = range(4)
-_BAND = 4  # Rows of cells visited together, so that a column's weights are reused from the cache.
 
 
 class Strip(NamedTuple):
@@ -66,8 +65,22 @@ def find_patches(wet: Bools, rows: Strip, columns: Strip, wanted: Bools) -> Patc
     """The patches of each slice of `wet`, in the half cells marked as `wanted`."""
     packed = np.zeros((*wet.shape[:2], wet.shape[2] // 8 + 5), np.uint8)
     packed[..., : -(-wet.shape[2] // 8)] = np.packbits(wet, axis=-1, bitorder="little")
+    is_new = np.append(True, (packed[1:] != packed[:-1]).any(axis=(1, 2)))
+    found = _scan_all(packed[is_new], rows, columns, wanted)
+    if is_new.all():
+        return found
+    # A slice with the mask of the one before has its patches too.
+    masks = np.cumsum(is_new) - 1
+    bounds = np.searchsorted(found.table[:, SLICE], np.arange(masks[-1] + 2))
+    copies = np.concatenate([np.arange(bounds[mask], bounds[mask + 1]) for mask in masks])
+    patches = Patches(*(column.take(copies, axis=0) for column in found))
+    patches.table[:, SLICE] = np.repeat(np.arange(len(masks)), np.diff(bounds)[masks])
+    return patches
+
+
+def _scan_all(packed: Ints, rows: Strip, columns: Strip, wanted: Bools) -> Patches:
     scratch = np.zeros((3, WINDOW_NODES[TIGHT] + 2), np.int64)
-    room = len(wet) * min(wanted.size, 2 * int(np.count_nonzero(wanted)))
+    room = len(packed) * min(wanted.size, 2 * int(np.count_nonzero(wanted)))
     while True:
         bits = np.empty((2, room, WINDOW_NODES[TIGHT]), np.int32)
         found = Patches(np.empty((room, 4), np.int64), bits[0], bits[1])
@@ -203,13 +216,11 @@ def _scan(
 ) -> int:
     """Fill `found` as far as it goes, and return the number of rows that it needs."""
     count = 0
-    height, cells = wanted.shape[0] // 2, wanted.shape[1] // 2
     for layer in range(len(packed)):
-        for band in range(0, height, _BAND):
-            for visit in range(cells * _BAND):
-                row, column = 2 * (band + visit % _BAND), 2 * (visit // _BAND)
+        for row in range(0, wanted.shape[0], 2):
+            for column in range(0, wanted.shape[1], 2):
                 needed = False
-                for quarter in range(4 if row < 2 * height else 0):
+                for quarter in range(4):
                     needed |= wanted[row + quarter // 2, column + quarter % 2]
                 if not needed:
                     continue

@@ -9,7 +9,20 @@ from plfe.compiled import borrowing_kernel, step
 from plfe.geometry.lattice import BLANK, COAST, COLUMN, KIND, RECT, ROW, SLICE
 from plfe.gridded.block import D_DX, D_DY, ERROR, VALUE
 from plfe.gridded.targets import Output, Ruler, nearest_nodes, prefetch_output, put, split_target
-from plfe.lanes import LANES, aligned_zeros, fma, load, peek, poke, prefetch, splat, store, total
+from plfe.lanes import (
+    LANES,
+    Lanes,
+    aligned_zeros,
+    fma,
+    load,
+    peek,
+    poke,
+    prefetch,
+    splat,
+    store,
+    total,
+    totals,
+)
 from plfe.reference.tables import STRIDE, stencil_start
 from plfe.solvers import interior
 from plfe.solvers.interior import (
@@ -18,12 +31,19 @@ from plfe.solvers.interior import (
     NODES,
     START,
     STENCIL,
+    SYMMETRIC,
     Field,
     Solution,
+    centred_weights,
     weights_at,
 )
+from plfe.solvers.quads import load_quad, plus, scaled, zeros
 
 _BATCH = 16  # Targets go through each stage together, so that their long chains of sums overlap.
+# The longest stencil has one more node than this, which is not worth a vector. Its weight follows
+# from the sum of them all, and its column is read from the transposed window.
+_MOST = 3 * LANES
+_PADDED = LANES + STRIDE  # A target's weights have zeros on both sides.
 
 
 class Points(NamedTuple):
@@ -42,7 +62,9 @@ class _Scratch(NamedTuple):
     node: Ints  # (axis, _BATCH), like the next two
     fraction: Floats
     first: Ints
-    weights: Floats  # (axis, _BATCH, STRIDE)
+    weights: Floats  # (axis, _BATCH, _PADDED)
+    off_centre: Ints
+    sums: Floats  # (_BATCH, LANES)
     results: Floats
 
 
@@ -70,9 +92,16 @@ def occupied_halves(points: Points) -> Bools:
 
 def evaluate_scattered(field: Field, points: Points, codes: Ints, out: Output) -> None:
     """Write the targets that have a value, and leave the others as they are."""
-    (node, first), fraction = np.zeros((2, 2, _BATCH), np.int64), np.zeros((2, _BATCH))
-    weights, results = aligned_zeros(2, _BATCH, STRIDE), np.zeros(_BATCH)
-    scratch = _Scratch(interior.solution_scratch(), node, fraction, first, weights, results)
+    scratch = _Scratch(
+        solved=interior.solution_scratch(),
+        node=np.zeros((2, _BATCH), np.int64),
+        fraction=np.zeros((2, _BATCH)),
+        first=np.zeros((2, _BATCH), np.int64),
+        weights=aligned_zeros(2, _BATCH, _PADDED),
+        off_centre=np.zeros(_BATCH + 1, np.int64),
+        sums=aligned_zeros(_BATCH, LANES),
+        results=aligned_zeros(_BATCH),
+    )
     _evaluate(field, points, codes, out, scratch)
 
 
@@ -124,36 +153,76 @@ def _weigh(
         axes[STENCIL, axis],
         axes[NODES, axis],
     )
+    folds = axes[SYMMETRIC, axis] != 0 and LANES <= stencil <= 2 * LANES and not stencil & 1
+    folds, others = folds and not slope, 0
     for k in range(run[1] - run[0]):
         node, fraction = split_target(peek(places, 2 * (run[0] + k) + axis), ruler)
-        slot, row = axis * _BATCH + k, entry + node - start
-        poke(work.first, slot, stencil_start(node - start, stencil, nodes))
+        slot, first = axis * _BATCH + k, stencil_start(node - start, stencil, nodes)
+        poke(work.first, slot, first)
         poke(work.node, slot, node)
         poke(work.fraction, slot, fraction)
-        for index in range(0, stencil, 2 * LANES):
-            low = weights_at(table, row, index, fraction, slope)
-            high = weights_at(table, row, index + LANES, fraction, slope)
-            store(work.weights, slot * STRIDE + index, low)
-            store(work.weights, slot * STRIDE + index + LANES, high)
+        if folds:  # For every target, since sorting them first would cost more.
+            low, high = centred_weights(table, entry + (stencil >> 1) - 1, fraction)
+            at = slot * _PADDED + LANES
+            store(work.weights, at + LANES, splat(0.0))
+            store(work.weights, at + 2 * LANES, splat(0.0))
+            poke(work.weights, at + _MOST, 0.0)
+            store(work.weights, at + stencil - LANES, high)
+            store(work.weights, at, low)
+        poke(work.off_centre, others, slot)
+        others += (not folds) | (node - start - first != (stencil >> 1) - 1)
+    for k in range(others):
+        slot = peek(work.off_centre, k)
+        row, fraction = entry + peek(work.node, slot) - start, peek(work.fraction, slot)
+        at, whole = slot * _PADDED + LANES, splat(0.0)
+        for index in range(0, _MOST, LANES):
+            weights = (
+                weights_at(table, row, index, fraction, slope) if index < stencil else splat(0.0)
+            )
+            store(work.weights, at + index, weights)
+            whole = whole + weights
+        poke(work.weights, at + _MOST, (not slope) - total(whole) if stencil > _MOST else 0.0)
+
+
+@step
+def _contracted(k: int, vectors: int, work: _Scratch) -> Lanes:
+    """A target's weights applied to the window's `vectors`, whole ones, that hold its stencil."""
+    window, weights, axes = work.solved.window, work.weights, work.solved.axes
+    first, height = peek(work.first, _BATCH + k), axes[STENCIL, 0]
+    left = min(first & -LANES, ((axes[NODES, 1] + LANES - 1) & -LANES) - vectors * LANES)
+    left = max(left, 0)
+    at, own = peek(work.first, k) * STRIDE + left, k * _PADDED + LANES
+    even = odd = zeros()
+    for j in range(own, own + height - 1, 2):
+        even = scaled(splat(peek(weights, j)), load_quad(window, at), even)
+        odd = scaled(splat(peek(weights, j + 1)), load_quad(window, at + STRIDE), odd)
+        at += 2 * STRIDE
+    if height & 1:
+        even = scaled(splat(peek(weights, own + height - 1)), load_quad(window, at), even)
+    columns, along = plus(even, odd), load_quad(weights, own + _BATCH * _PADDED + left - first)
+    value = fma(columns[1], along[1], columns[0] * along[0])
+    value = fma(columns[2], along[2], value) if vectors > 2 else value
+    if vectors > 2 and axes[STENCIL, 1] > _MOST:
+        at = (STRIDE + _MOST) * STRIDE + peek(work.first, k)
+        last = splat(0.0)
+        for j in range(0, height, LANES):
+            last = fma(load(weights, own + j), load(window, at + j), last)
+        value = fma(last, splat(peek(weights, own + _BATCH * _PADDED + _MOST)), value)
+    return value
 
 
 @step
 def _contract(count: int, shift: float, work: _Scratch) -> None:
-    """Apply the weights of a run of targets to the window, 16 of its columns at a time."""
-    window, weights = work.solved.window, work.weights
-    height, width = work.solved.axes[STENCIL, 0], work.solved.axes[STENCIL, 1]
+    axes, sums = work.solved.axes, work.sums
+    reach = min(axes[STENCIL, 1] + LANES - 1, axes[NODES, 1])
     for k in range(count):
-        corner, value = peek(work.first, k) * STRIDE + peek(work.first, _BATCH + k), splat(0.0)
-        for left in range(0, width, 2 * LANES):
-            a = b = c = d = splat(0.0)
-            for j in range(0, height, 2):
-                at, weight = corner + j * STRIDE + left, splat(peek(weights, k * STRIDE + j))
-                a, b = fma(weight, load(window, at), a), fma(weight, load(window, at + LANES), b)
-                at, weight = at + STRIDE, splat(peek(weights, k * STRIDE + j + 1))
-                c, d = fma(weight, load(window, at), c), fma(weight, load(window, at + LANES), d)
-            at = (_BATCH + k) * STRIDE + left
-            value = fma(a + c, load(weights, at), fma(b + d, load(weights, at + LANES), value))
-        poke(work.results, k, total(value) + shift)
+        if reach > 2 * LANES:
+            store(sums, k * LANES, _contracted(k, 3, work))
+        else:
+            store(sums, k * LANES, _contracted(k, 2, work))
+    for k in range(0, count, LANES):
+        vectors = load_quad(sums, k * LANES) + load_quad(sums, (k + 4) * LANES)
+        store(work.results, k, totals(vectors) + splat(shift))
 
 
 @step

@@ -10,7 +10,7 @@ from plfe.arrays import Floats, Ints
 from plfe.compiled import step
 from plfe.geometry.axis import SMALL, SNAP, Axis
 from plfe.geometry.lattice import Strip
-from plfe.lanes import LANES, load, prefetch, store_where
+from plfe.lanes import Lanes, poke, prefetch, store_where
 
 
 class Ruler(NamedTuple):
@@ -76,20 +76,17 @@ def prefetch_output(out: Output, at: int) -> None:
 
 
 @step
-def put_row(out: Output, at: int, source: Floats, source_at: int, width: int, bits: int) -> None:
-    """Write those of `width` values whose bit is set."""
-    for k in range(0, width, LANES):
-        if not bits >> k & 255:
-            continue
-        if len(out.single):
-            store_where(out.single, at + k, load(source, source_at + k), bits >> k)
-        else:
-            store_where(out.double, at + k, load(source, source_at + k), bits >> k)
+def put_lanes(out: Output, at: int, vector: Lanes, bits: int) -> None:
+    """Write the lanes whose bit is set."""
+    if len(out.single):
+        store_where(out.single, at, vector, bits)
+    else:
+        store_where(out.double, at, vector, bits)
 
 
 @step
 def put(out: Output, at: int, value: float) -> None:
     if len(out.single):
-        out.single[at] = value
+        poke(out.single, at, value)
     else:
-        out.double[at] = value
+        poke(out.double, at, value)

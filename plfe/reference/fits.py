@@ -3,6 +3,7 @@
 The line's mean is left free, so the SVD is taken on the directions orthogonal to a constant.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -21,8 +22,6 @@ _HIGHEST_DEGREE = 16
 
 @dataclass(frozen=True, eq=False)
 class LineFit:
-    left: Floats  # U, (nodes, nodes − 1)
-    variance: Floats  # σ² + λ² along each column of U
     values: Floats  # (points, nodes): node values to values at the points
     slopes: Floats  # The same for first derivatives.
     features: Floats  # (points, features): the weighted basis at the points
@@ -37,7 +36,8 @@ class Line:
     on_node: Ints
 
     @cached_property
-    def _contrasts(self) -> Floats:
+    def contrasts(self) -> Floats:
+        """An orthonormal basis of the node values that sum to zero."""
         return np.linalg.svd(np.ones((1, len(self.on_node))))[2][1:].T
 
     @cached_property
@@ -64,20 +64,40 @@ class Line:
         cosines = np.arange(1, len(roots) + 1)
         return self._waves[..., np.concatenate([cosines, cosines + _MODES])] * np.tile(roots, 2)
 
+    def _centred(self, spectrum: Spectrum | NarrowBand) -> tuple[Floats, Floats]:
+        features, slopes = self._features(spectrum)
+        return features - features[self.on_node].mean(axis=0), slopes
+
+    def directions(
+        self, spectrum: Spectrum | NarrowBand, subspaces: Sequence[Floats]
+    ) -> list[tuple[Floats, Floats]]:
+        """U and σ² + λ² within each of some orthonormal bases, which the spectrum must not mix."""
+        features, found = self._centred(spectrum)[0][self.on_node], []
+        for basis in subspaces:
+            left, singular, _ = _whole_svd(basis.T @ features)
+            found.append((basis @ left, np.pad(singular, (0, basis.shape[1] - len(singular)))))
+        noise = _noise(spectrum, np.concatenate([singular for _, singular in found]))
+        return [(left, singular**2 + noise**2) for left, singular in found]
+
     def fit(self, spectrum: Spectrum | NarrowBand) -> LineFit:
         nodes = len(self.on_node)
-        features, slopes = self._features(spectrum)
-        features = features - features[self.on_node].mean(axis=0)
-        reduced = self._contrasts.T @ features[self.on_node]
-        left, singular, right = np.linalg.svd(reduced, full_matrices=reduced.shape[1] < nodes)
-        left, rank = self._contrasts @ left, len(singular)
-        noise = max(spectrum.floor, 1e-16) * singular.max(initial=0.0)
-        variance = np.pad(singular**2, (0, nodes - 1 - rank)) + noise**2
-        gain = singular / variance[:rank]
+        features, slopes = self._centred(spectrum)
+        left, singular, right = _whole_svd(self.contrasts.T @ features[self.on_node])
+        left, rank, noise = self.contrasts @ left, len(singular), _noise(spectrum, singular)
+        gain = singular / (singular**2 + noise**2)
 
         def operator(basis: Floats) -> Floats:
             # (B·V)/Σ first, then Uᵀ: any other order loses up to eleven digits.
             return ((basis @ right[:rank].T) * gain) @ left[:, :rank].T
 
         values = operator(features) + 1 / nodes
-        return LineFit(left, variance, values, operator(slopes), features, float(noise))
+        return LineFit(values, operator(slopes), features, noise)
+
+
+def _whole_svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    """With a square U, so that the directions past the rank are there too."""
+    return np.linalg.svd(matrix, full_matrices=matrix.shape[1] <= len(matrix))
+
+
+def _noise(spectrum: Spectrum | NarrowBand, singular: Floats) -> float:
+    return float(max(spectrum.floor, 1e-16) * singular.max(initial=0.0))

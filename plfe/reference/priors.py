@@ -93,11 +93,13 @@ def unseen_energy(spectrum: Spectrum | NarrowBand) -> float:
     return 0.0
 
 
-def stencil_nodes(spectrum: Spectrum | NarrowBand) -> int | None:
-    """How many of a window's nodes, around a cell, a spectrum needs there. None is all of them."""
-    if isinstance(spectrum, FlatBand):
-        return 16 if spectrum.modes <= Parameters().N else None
-    return 12 if getattr(spectrum, "nu", np.inf) <= 2.5 else 16
+def stencil_nodes(spectrum: Spectrum | NarrowBand, nodes: int) -> int:
+    """How many of a window's nodes, around a cell, a spectrum needs there."""
+    if isinstance(spectrum, FlatBand) and spectrum.modes > Parameters().N:
+        return nodes
+    enough = 12 if getattr(spectrum, "nu", np.inf) <= 2.5 else 16
+    # Mirrored targets share their sums only in a centred stencil, so one node less would cost more.
+    return enough if enough < nodes - 1 else nodes
 
 
 def vouched_smoothness(spectrum: Spectrum | NarrowBand) -> float:

@@ -5,20 +5,20 @@ Fourier fit in value and slope at both ends. One table then serves every target 
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from plfe.arrays import Floats, Ints
+from plfe.arrays import Bools, Floats, Ints
 from plfe.compiled import step
-from plfe.lanes import LANES, aligned_zeros
+from plfe.lanes import aligned_zeros
 from plfe.reference.fits import Line, LineFit
-from plfe.reference.priors import Prior, stencil_nodes, unseen_energy, vouched_smoothness
+from plfe.reference.priors import Prior, stencil_nodes, unseen_energy
+from plfe.reference.scoring import FAINTEST, SCALE, Scoring, build_scoring, is_symmetric
 from plfe.reference.spectra import Matern, NarrowBand, Spectrum
 from plfe.reference.svd import centred_nodes
 
 STRIDE = 32  # A window's row, padded to whole vectors.
-DIFFERENCES = 24  # Those of the longest window.
 TERMS = 10  # Of a cell's polynomial, in v = 2u − 1.
 SPREAD_STEPS = 8  # The standard error is tabulated this many times a cell.
 
@@ -29,32 +29,22 @@ _RESIDUAL = Matern(1.5, 0.05)  # Carries what a fit leaves at the nodes, so that
 
 
 class Tables(NamedTuple):
-    """The references of one window length. The first dimension counts spacings of the nodes.
-
-    A score is Σ z²/v over a window's lines, with v scaled to a geometric mean of 1. The lowest
-    score is then the highest likelihood, and is also the line's variance times its length.
-    """
+    """The references of one window length. The first dimension counts spacings of the nodes."""
 
     weights: Floats  # (spacing, spectrum, cell + 1, TERMS, STRIDE), from the stencil's first node
     stencil: Ints  # (spacing, spectrum): the nodes that carry weight in one cell
     spread: Floats  # (spacing, spectrum, cell + 1, SPREAD_STEPS + 1): the standard error
-    quadratic: Floats  # (spacing, rough // LANES, pair, LANES): scores from a scatter matrix
-    rotation: Floats  # (spacing, family, DIFFERENCES, DIFFERENCES): differences to z
-    precision: Floats  # (spacing, spectrum, DIFFERENCES): 1/v
-    positions: Floats  # (spacing, node)
-    family: Ints  # (spacing, spectrum): spectra that differ only in their floor share a rotation
-    smoothness: Floats  # (spacing, spectrum): ν
-    vouches: Floats  # (spacing, spectrum): the least ν that it allows the other axis
-    rough: int  # The first spectra, which are conditioned well enough for `quadratic`.
+    symmetric: Bools  # (spacing,): whether a target's mirror image has its weights in reverse
+    scoring: Scoring
 
 
 def stack_tables(tables: Sequence[Tables]) -> Tables:
-    if len(tables) == 1:
-        return tables[0]
-    arrays = (
-        np.concatenate(column) for column in zip(*(each[:-1] for each in tables), strict=True)
-    )
-    return Tables._make([*arrays, tables[0].rough])
+    def stack(parts: Sequence[Any]) -> Any:
+        if isinstance(parts[0], tuple):
+            return type(parts[0])(*map(stack, zip(*parts, strict=True)))
+        return np.concatenate(parts) if isinstance(parts[0], np.ndarray) else parts[0]
+
+    return tables[0] if len(tables) == 1 else stack(tables)
 
 
 @step
@@ -74,6 +64,7 @@ class _Cells:
         across = np.concatenate([_FITTED, _CHECKED])
         points = starts[:, None] + self.widths[:, None] * (across + 1) / 2
         self.line = Line(points.ravel(), np.arange(1, nodes + 1) * len(across))
+        self.symmetric = is_symmetric(positions)
         self.residual = self.line.fit(_RESIDUAL) if interpolates else None
 
     def tabulate(self, spectrum: Spectrum | NarrowBand) -> tuple[Floats, Floats]:
@@ -81,7 +72,11 @@ class _Cells:
         fit, on_node = self.line.fit(spectrum), self.line.on_node
         values, slopes = _operators(fit, self.residual, on_node)
         variance = _error_variance(fit, values, on_node).reshape(len(self.widths), -1)
-        return _cell_polynomials(values, slopes, self.widths), variance[:, len(_FITTED) :]
+        polynomials = _cell_polynomials(values, slopes, self.widths)
+        if self.symmetric:  # Rounding leaves an ill-conditioned fit a little lopsided.
+            mirrored = polynomials[::-1, :, ::-1] * (-1.0) ** np.arange(TERMS)[:, None]
+            polynomials = (polynomials + mirrored) / 2
+        return polynomials, variance[:, len(_FITTED) :]
 
 
 def build_tables(prior: Prior, positions: Floats) -> Tables:
@@ -91,49 +86,24 @@ def build_tables(prior: Prior, positions: Floats) -> Tables:
     spectra = [*rough, *smooth]
     # Only even nodes can share one stencil, and the paper's fit is over the whole window.
     whole = not (prior.interpolates and (np.diff(positions) == 1).all())
-    stencils = [nodes if whole else min(stencil_nodes(each) or nodes, nodes) for each in spectra]
+    stencils = [nodes if whole else stencil_nodes(each, nodes) for each in spectra]
     lines = {
         count: _Cells(positions if count == nodes else centred_nodes(count), prior.interpolates)
         for count in set(stencils)
     }
-    only_nodes = Line(positions, np.arange(nodes))
+    scoring = build_scoring(positions, rough, smooth)
 
     weights = aligned_zeros(1, len(spectra), nodes + 1, TERMS, STRIDE)
     spread = np.zeros((1, len(spectra), nodes + 1, SPREAD_STEPS + 1))
-    precision = np.zeros((1, len(spectra), DIFFERENCES))
-    rotations: list[Floats] = []
-    family = []
     for index, (spectrum, stencil) in enumerate(zip(spectra, stencils, strict=True)):
-        fit = only_nodes.fit(spectrum)
-        scale = np.exp(np.log(fit.variance).sum() / max(nodes - 1, 1))
-        precision[0, index, : nodes - 1] = scale / fit.variance
-        rotation = np.zeros((DIFFERENCES, DIFFERENCES))
-        rotation[: nodes - 1, : nodes - 1] = fit.left.T @ np.tri(nodes, nodes - 1, -1)
-        if not (rotations and np.array_equal(rotation, rotations[-1])):
-            rotations.append(rotation)
-        family.append(len(rotations) - 1)
-
         polynomials, variance = lines[stencil].tabulate(prior.fitted(spectrum))
         cells = [cell + 1 - stencil_start(cell, stencil, nodes) for cell in range(-1, nodes)]
         weights[0, index, ..., :stencil] = polynomials[cells]
-        unseen = unseen_energy(spectrum) * fit.variance.min(initial=scale) * (nodes > 1)
-        spread[0, index] = np.sqrt((variance[cells] + unseen * (1 - _CHECKED**2)) / scale)
-
-    smoothness = np.array([getattr(spectrum, "nu", np.inf) for spectrum in spectra], np.float64)
-    rotation = np.array(rotations)
-    return Tables(
-        weights=weights,
-        stencil=np.array([stencils]),
-        spread=spread,
-        quadratic=_quadratic_forms(rotation[family[: len(rough)]], precision[0], nodes - 1)[None],
-        rotation=rotation[None],
-        precision=precision,
-        positions=positions[None].copy(),
-        family=np.array([family]),
-        smoothness=smoothness[None],
-        vouches=np.array([[vouched_smoothness(spectrum) for spectrum in spectra]], np.float64),
-        rough=len(rough),
-    )
+        faintest, scale = scoring.facts[0, index, [FAINTEST, SCALE]]
+        unseen = unseen_energy(spectrum) * faintest * (nodes > 1)
+        spread[0, index] = np.sqrt(variance[cells] / scale + unseen * (1 - _CHECKED**2))
+    symmetric = np.array([is_symmetric(positions)])
+    return Tables(weights, np.array([stencils]), spread, symmetric, scoring)
 
 
 def _operators(fit: LineFit, residual: LineFit | None, on_node: Ints) -> tuple[Floats, Floats]:
@@ -150,23 +120,12 @@ def _cell_polynomials(values: Floats, slopes: Floats, widths: Floats) -> Floats:
     conditions = np.concatenate([_FITTED[:, None] ** powers, powers * ends ** (powers + 1)])
     end_slopes = slopes.reshape(shape)[:, [0, len(_FITTED) - 1]] * widths[:, None, None] / 2
     wanted = np.concatenate([values.reshape(shape)[:, : len(_FITTED)], end_slopes], axis=1)
-    return np.linalg.solve(conditions, wanted)
+    rough = np.linalg.solve(conditions, wanted)
+    # The outer cells' large terms would otherwise leave their rounding at the window's end nodes.
+    return rough + np.linalg.solve(conditions, wanted - conditions @ rough)
 
 
 def _error_variance(fit: LineFit, values: Floats, on_node: Ints) -> Floats:
     missed = fit.features - values @ fit.features[on_node]
     noise = fit.noise**2 * (1 + np.einsum("pn,pn->p", values, values))
     return np.einsum("pf,pf->p", missed, missed) + noise
-
-
-def _quadratic_forms(rotations: Floats, precision: Floats, length: int) -> Floats:
-    """Each rough score as a weighted sum of the upper triangle of the scatter matrix."""
-    count = len(rotations)
-    forms = (rotations.transpose(0, 2, 1) * precision[:count, None]) @ rotations
-    # Rounding in that sum could make a score negative. This margin keeps it an overestimate.
-    forms += 1e-15 * np.einsum("sii->s", forms)[:, None, None] * np.eye(DIFFERENCES)
-    row, column = np.triu_indices(length)
-    pairs = np.pad(forms[:, row, column] * (1 + (row != column)), ((0, -count % LANES), (0, 0)))
-    grouped = aligned_zeros(len(pairs) // LANES, len(row), LANES)
-    grouped[:] = pairs.reshape(len(grouped), LANES, len(row)).transpose(0, 2, 1)
-    return grouped

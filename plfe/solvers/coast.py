@@ -12,10 +12,9 @@ import numpy as np
 from plfe.arrays import Floats, Ints
 from plfe.compiled import borrowing_kernel, step
 from plfe.geometry.axis import TIGHT, WINDOW_NODES
-from plfe.geometry.lattice import COAST, COLUMN, KIND, ROW, SLICE, Patches, Strip
-from plfe.lanes import LANES, aligned_empty, peek, poke
+from plfe.geometry.lattice import COAST, KIND, ROW, SLICE, Patches, Strip
+from plfe.lanes import LANES, aligned_empty, load_where, peek, poke, prefetch, store_where
 from plfe.reference.covariances import CHANNEL, ROUGH, SMOOTH, Covariances
-from plfe.reference.tables import STRIDE
 from plfe.solvers import coast_kriging as kriging
 from plfe.solvers import coast_smooth as smooth
 from plfe.solvers.coast_covariance import Spacings, tabulate
@@ -38,8 +37,25 @@ class Completion(NamedTuple):
     error: Floats  # The standard error of completed values next to water; empty unless wanted.
 
 
+class _Job(NamedTuple):
+    """The coast patches in the order of their slots, with equal patterns side by side."""
+
+    values: Floats
+    places: Ints  # (slot, 3): slice, and the half cells of row and column
+    corners: Ints  # (slot,): where the window starts in `values`
+    water: Ints
+    patterns: Ints  # The first slot of each pattern, and then the number of slots.
+    strips: tuple[Strip, Strip]
+    tight: tuple[Spacings, Spacings]
+    wide: tuple[Spacings, Spacings]
+    covariances: Covariances
+
+
 class _Scratch(NamedTuple):
-    window: Floats
+    known: Floats  # (member, near node), less its level
+    levels: Floats
+    completed: Floats  # (member, unknown node)
+    offsets: Ints  # (_NEAR, node): in the field; (_UNKNOWN, node): in a window
     bits: Ints  # (_NEAR … _WATER, row)
     nodes: Ints
     counts: Ints
@@ -61,18 +77,27 @@ def complete_windows(
     chosen = np.flatnonzero(patches.table[:, KIND] == COAST)
     shape = (len(chosen), strips[0].nodes[TIGHT], strips[1].nodes[TIGHT])
     slot = np.zeros(len(patches.table), np.int64)
-    slot[chosen] = np.arange(len(chosen))
     errors = np.zeros(shape if with_error else (0, 0, 0))
     result = Completion(slot, np.empty(shape), np.empty(len(chosen), np.int64), errors)
     if not len(chosen):
         return result
 
-    # Equal patterns become neighbours, so that each is factored once.
     rows, columns = patches.table[chosen, ROW:].T
-    pattern = patches.water[chosen] @ _MIXERS
-    order = np.lexsort((columns, rows, pattern, tight[1].which[columns], tight[0].which[rows]))
+    spacings = tight[0].which[rows] * len(tight[1].positions) + tight[1].which[columns]
+    order = np.lexsort((columns, rows, patches.water[chosen] @ _MIXERS, spacings))
+    chosen, spacings = chosen[order], spacings[order]
+    slot[chosen] = np.arange(len(chosen))
+    places, water = np.ascontiguousarray(patches.table[chosen, SLICE:]), patches.water[chosen]
+    tops, lefts = (strip.window[TIGHT, places[:, 1 + k]] for k, strip in enumerate(strips))
+    corners = (places[:, 0] * values.shape[1] + tops) * values.shape[2] + lefts
+    changes = (water[1:] != water[:-1]).any(axis=1) | (np.diff(spacings) != 0)
+    patterns = np.flatnonzero(np.concatenate([[True], changes, [True]]))
+    job = _Job(values, places, corners, water, patterns, strips, tight, wide, covariances)
     scratch = _Scratch(
-        window=aligned_empty(_SIDE, STRIDE),
+        known=aligned_empty(kriging.BATCH, _SIDE * _SIDE),
+        levels=np.empty(kriging.BATCH),
+        completed=np.empty((kriging.BATCH, _SIDE * _SIDE)),
+        offsets=np.empty((2, _SIDE * _SIDE), np.int64),
         bits=np.zeros((3, shape[1]), np.int64),
         nodes=np.empty((2, _SIDE * _SIDE + 1), np.int64),
         counts=np.zeros(2, np.int64),
@@ -81,12 +106,12 @@ def complete_windows(
         chooser_ready=np.zeros(1, np.int64),
         smooth=smooth.smooth_scratch(wide),
     )
-    _complete_all(values, patches, chosen[order], strips, tight, wide, covariances, scratch, result)
+    _complete_all(job, scratch, result)
     return result
 
 
 @step
-def _factor(water: Ints, width: int, work: _Scratch) -> int:
+def _factor(water: Ints, width: int, pitch: int, work: _Scratch) -> int:
     """Factor a new pattern. Return the most central unknown node that touches water."""
     bits, nodes, counts = work.bits, work.nodes, work.counts
     for j in range(bits.shape[1]):
@@ -98,6 +123,9 @@ def _factor(water: Ints, width: int, work: _Scratch) -> int:
             break
     for kind in range(2):
         counts[kind] = list_nodes(bits[kind], nodes[kind])
+        for index in range(counts[kind]):
+            j, i = nodes[kind, index] >> 5, nodes[kind, index] & 31
+            work.offsets[kind, index] = j * (pitch if kind == _NEAR else width) + i
     kriging.factor(work.system, nodes[_NEAR, : counts[_NEAR]], nodes[_UNKNOWN, : counts[_UNKNOWN]])
     work.chooser_ready[0] = False
     probe, nearest = 0, 4 * _SIDE
@@ -110,92 +138,122 @@ def _factor(water: Ints, width: int, work: _Scratch) -> int:
 
 
 @step
-def _smooth_lane(
-    place: tuple[int, int, int],
-    tight: tuple[Spacings, Spacings],
-    covariances: Covariances,
-    work: _Scratch,
-) -> int:
+def _place(job: _Job, slot: int) -> tuple[int, int, int]:
+    return job.places[slot, 0], job.places[slot, 1], job.places[slot, 2]
+
+
+@step
+def _read(job: _Job, slot: int, member: int, work: _Scratch, windows: Floats) -> None:
+    """Copy a window, and list its values near land."""
+    values, corner, (_, height, width) = job.values, job.corners[slot], windows.shape
+    later = job.corners[min(slot + kriging.BATCH, len(windows) - 1)]
+    for j in range(height):
+        row, stored = j * values.shape[2], (slot * height + j) * width
+        for i in range(0, width, LANES):
+            bits = ((1 << width) - 1) >> i
+            store_where(windows, stored + i, load_where(values, corner + row + i, bits), bits)
+            prefetch(values, later + row + i)
+    level = work.levels[member] = peek(values, corner + peek(work.offsets, 0))
+    for index in range(work.counts[_NEAR]):
+        value = peek(values, corner + peek(work.offsets, index))
+        poke(work.known, member * work.known.shape[1] + index, value - level)
+
+
+@step
+def _smooth_lane(job: _Job, slot: int, member: int, work: _Scratch) -> int:
     near = work.nodes[_NEAR, : work.counts[_NEAR]]
     if not work.chooser_ready[0]:
-        tabulate(work.chooser.lags, covariances, SMOOTH, tight, (place[1], place[2]))
+        tabulate(work.chooser.lags, job.covariances, SMOOTH, job.tight, _place(job, slot)[1:])
         kriging.factor(work.chooser, near, near[:0])
         work.chooser_ready[0] = True
-    kriging.weigh(work.chooser, covariances.penalty[SMOOTH], work.window, near)
-    return kriging.best_lane(work.chooser)
+    known = work.known[member : member + 1]
+    kriging.weigh(work.chooser, job.covariances.penalty[SMOOTH], known, len(near))
+    return kriging.best_lane(work.chooser, 0)
+
+
+@step
+def _surest_method(job: _Job, slot: int, member: int, probe: int, work: _Scratch) -> int:
+    """The surest wins: a front just past the nodes that looked smooth spoils a wider fit."""
+    place, level = _place(job, slot), work.levels[member]
+    final = smooth.fit_polynomial(
+        job.values, place, job.strips, job.wide, job.water[slot], level, work.smooth
+    )
+    method = _ROUGH_BLEND
+    least = kriging.standard_error(work.system, work.counts[_NEAR], probe, member)
+    for attempt in range(1 if final else 2):
+        tried = smooth.POLYNOMIAL
+        if attempt:
+            tried = _smooth_lane(job, slot, member, work)
+            smooth.krige(place, job.wide, job.covariances, tried, work.smooth)
+        error = smooth.smooth_error(work.smooth, tried, probe)
+        if error <= least:
+            method, least = tried, error
+    return method
+
+
+@step
+def _write_values(slot: int, member: int, work: _Scratch, result: Completion) -> None:
+    stored, level = slot * result.values.shape[1] * result.values.shape[2], work.levels[member]
+    result.filled[slot] = work.counts[_UNKNOWN]
+    for index in range(work.counts[_UNKNOWN]):
+        at = stored + peek(work.offsets, _UNKNOWN * work.offsets.shape[1] + index)
+        poke(
+            result.values,
+            at,
+            peek(work.completed, member * work.completed.shape[1] + index) + level,
+        )
+
+
+@step
+def _write_errors(
+    water: Ints, slot: int, member: int, method: int, work: _Scratch, errors: Floats
+) -> None:
+    for index in range(work.counts[_UNKNOWN]):
+        node = work.nodes[_UNKNOWN, index]
+        if not touches(water, node):
+            continue
+        if method == _ROUGH_BLEND:
+            error = kriging.standard_error(work.system, work.counts[_NEAR], index, member)
+        else:
+            error = smooth.smooth_error(work.smooth, method, index)
+        errors[slot, node >> 5, node & 31] = error
+
+
+@step
+def _complete_batch(
+    job: _Job, slots: tuple[int, int], shape: int, probe: int, work: _Scratch, result: Completion
+) -> None:
+    first, members, near = slots[0], slots[1] - slots[0], work.counts[_NEAR]
+    for member in range(members):
+        _read(job, first + member, member, work, result.values)
+    kriging.weigh(work.system, job.covariances.penalty[shape], work.known[:members], near)
+    rough = 0  # A bit for each member.
+    for member in range(members):
+        method, slot = _ROUGH_BLEND, first + member
+        if job.covariances.adapts and kriging.best_lane(work.system, member) == LANES - 1:
+            method = _surest_method(job, slot, member, probe, work)
+        if len(result.error):
+            _write_errors(job.water[slot], slot, member, method, work, result.error)
+        if method == _ROUGH_BLEND:
+            rough |= 1 << member
+            continue
+        for index in range(work.counts[_UNKNOWN]):
+            work.completed[member, index] = smooth.smooth_value(work.smooth, method, index)
+        _write_values(slot, member, work, result)
+    if rough:
+        kriging.complete(work.system, near, work.counts[_UNKNOWN], members, work.completed)
+    for member in range(members):
+        if rough >> member & 1:
+            _write_values(first + member, member, work, result)
 
 
 @borrowing_kernel
-def _complete_all(
-    values: Floats,
-    patches: Patches,
-    order: Ints,
-    strips: tuple[Strip, Strip],
-    tight: tuple[Spacings, Spacings],
-    wide: tuple[Spacings, Spacings],
-    covariances: Covariances,
-    work: _Scratch,
-    result: Completion,
-) -> None:
-    (rows, columns), system, pitch = strips, work.system, values.shape[2]
-    height, width, probe, shape = rows.nodes[TIGHT], columns.nodes[TIGHT], 0, ROUGH
-    for patch in order:
-        water, slot = patches.water[patch], result.slot[patch]
-        place = (
-            patches.table[patch, SLICE],
-            patches.table[patch, ROW],
-            patches.table[patch, COLUMN],
-        )
-        changed = tabulate(system.lags, covariances, ROUGH, tight, (place[1], place[2]))
-        for j in range(height):
-            changed |= water[j] != work.bits[_WATER, j]
-        if changed:
-            probe = _factor(water, width, work)
-            shape = CHANNEL if is_winding_channel(water) else ROUGH
-        near = work.nodes[_NEAR, : work.counts[_NEAR]]
-        unknown = work.nodes[_UNKNOWN, : work.counts[_UNKNOWN]]
-
-        top, left = rows.window[TIGHT, place[1]], columns.window[TIGHT, place[2]]
-        corner, stored = (place[0] * values.shape[1] + top) * pitch + left, slot * height * width
-        for j in range(height):
-            for i in range(width):
-                poke(result.values, stored + j * width + i, peek(values, corner + j * pitch + i))
-        level = peek(values, corner + (near[0] >> 5) * pitch + (near[0] & 31))
-        for node in near:
-            poke(
-                work.window, node, peek(values, corner + (node >> 5) * pitch + (node & 31)) - level
-            )
-
-        kriging.weigh(system, covariances.penalty[shape], work.window, near)
-        method = _ROUGH_BLEND
-        if covariances.adapts and kriging.best_lane(system) == LANES - 1:
-            final = smooth.fit_polynomial(values, place, strips, wide, water, level, work.smooth)
-            # The surest wins: a front just past the nodes that looked smooth spoils a wider fit.
-            least = kriging.standard_error(system, len(near), probe)
-            for attempt in range(1 if final else 2):
-                tried = smooth.POLYNOMIAL
-                if attempt:
-                    tried = _smooth_lane(place, tight, covariances, work)
-                    smooth.krige(place, wide, covariances, tried, work.smooth)
-                error = smooth.smooth_error(work.smooth, tried, probe)
-                if error <= least:
-                    method, least = tried, error
-        is_smooth = method != _ROUGH_BLEND
-        if not is_smooth:
-            kriging.complete(system, work.window, len(near), unknown)
-
-        result.filled[slot] = len(unknown)
-        for index, node in enumerate(unknown):
-            at = stored + (node >> 5) * width + (node & 31)
-            value = (
-                smooth.smooth_value(work.smooth, method, index)
-                if is_smooth
-                else peek(work.window, node)
-            )
-            poke(result.values, at, value + level)
-            if not (len(result.error) and touches(water, node)):
-                continue
-            if is_smooth:
-                poke(result.error, at, smooth.smooth_error(work.smooth, method, index))
-            else:
-                poke(result.error, at, kriging.standard_error(system, len(near), index))
+def _complete_all(job: _Job, work: _Scratch, result: Completion) -> None:
+    for pattern in range(len(job.patterns) - 1):
+        start, stop = job.patterns[pattern], job.patterns[pattern + 1]
+        tabulate(work.system.lags, job.covariances, ROUGH, job.tight, _place(job, start)[1:])
+        probe = _factor(job.water[start], result.values.shape[2], job.values.shape[2], work)
+        shape = CHANNEL if is_winding_channel(job.water[start]) else ROUGH
+        for first in range(start, stop, kriging.BATCH):
+            slots = first, min(first + kriging.BATCH, stop)
+            _complete_batch(job, slots, shape, probe, work, result)

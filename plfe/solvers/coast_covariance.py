@@ -74,8 +74,8 @@ def tabulate(
     tier: int,
     spacings: tuple[Spacings, Spacings],
     halves: tuple[int, int],
-) -> bool:
-    """Bring the table up to date for a half cell's window, and say whether it changed."""
+) -> None:
+    """Bring the table up to date for a half cell's window."""
     changed = False
     for axis in range(2):
         spacing = spacings[axis].which[halves[axis]]
@@ -83,7 +83,7 @@ def tabulate(
             _measure_lags(spacings[axis].positions[spacing], covariances, lags, axis)
             lags.spacing[axis], changed = spacing, True
     if not changed:
-        return False
+        return
     terms = len(covariances.widths)
     for y in range(lags.counts[0]):
         for x in range(lags.counts[1]):
@@ -94,7 +94,6 @@ def tabulate(
                     gaussian, load(covariances.mixture, (tier * terms + term) * LANES), value
                 )
             store(lags.table, (y * lags.counts[1] + x) * LANES, value)
-    return True
 
 
 @step

@@ -13,7 +13,9 @@ from plfe.arrays import Floats, Ints
 from plfe.compiled import stage, step
 from plfe.lanes import LANES, aligned_empty, fma, load, peek, poke, splat, store, total
 from plfe.solvers.coast_covariance import NUGGET, Lags, lag_offset
-from plfe.solvers.products import BLOCK, WIDTH, four_rows
+from plfe.solvers.quads import load_quad, minus, scaled, store_quad, zeros
+
+_BLOCK = 2 * LANES
 
 # After U, a factor holds these rows, and then the covariances of each unknown node.
 _PIVOTS, _ONES, _UNKNOWN = range(3)
@@ -24,20 +26,18 @@ class Dense(NamedTuple):
     factors: Floats
     held: Ints  # (LANES,): where each covariance's factor starts, or −1
     rows: Floats  # (_VALUES or _SPARE, node)
-    product: Floats
     variance: Floats  # (1,): the last estimate
 
 
 def dense_scratch(most_valid: int, most_unknown: int) -> Dense:
     pitch = _pitch(most_valid)
     factors = aligned_empty(LANES * pitch * (pitch + _UNKNOWN + most_unknown))
-    rows, product = aligned_empty(2, pitch), aligned_empty(4, WIDTH)
-    return Dense(factors, np.full(LANES, -1), rows, product, np.zeros(1))
+    return Dense(factors, np.full(LANES, -1), aligned_empty(2, pitch), np.zeros(1))
 
 
 @step
 def _pitch(count: int) -> int:
-    return (count + BLOCK - 1) // BLOCK * BLOCK
+    return (count + _BLOCK - 1) // _BLOCK * _BLOCK
 
 
 @step
@@ -53,7 +53,7 @@ def _subtract(
 @step
 def _dot(a: Floats, a_at: int, b: Floats, b_at: int, span: tuple[int, int]) -> float:
     low = high = splat(0.0)
-    for k in range(span[0] // BLOCK * BLOCK, span[1], BLOCK):
+    for k in range(span[0] // _BLOCK * _BLOCK, span[1], _BLOCK):
         low = fma(load(a, a_at + k), load(b, b_at + k), low)
         high = fma(load(a, a_at + k + LANES), load(b, b_at + k + LANES), high)
     return total(low + high)
@@ -77,6 +77,21 @@ def _covariances(
         poke(out, at + j, peek(lags.table, lag_offset(lags, node, peek(valid, j)) + lane))
 
 
+@step
+def _eliminate(factors: Floats, start: int, pitch: int, top: int, left: int) -> None:
+    """Take all the rows above `top` out of a block of columns of the next four."""
+    a = b = c = d = zeros()
+    for at in range(start, start + top * pitch, pitch):
+        row = load_quad(factors, at + left)
+        a = scaled(splat(peek(factors, at + top)), row, a)
+        b = scaled(splat(peek(factors, at + top + 1)), row, b)
+        c = scaled(splat(peek(factors, at + top + 2)), row, c)
+        d = scaled(splat(peek(factors, at + top + 3)), row, d)
+    for index, known in enumerate((a, b, c, d)):
+        at = start + (top + index) * pitch + left
+        store_quad(factors, at, minus(load_quad(factors, at), known), _BLOCK // LANES)
+
+
 @stage
 def _factor(dense: Dense, start: int, lags: Lags, lane: int, valid: Ints, unknown: Ints) -> None:
     factors, count, pitch = dense.factors, len(valid), _pitch(len(valid))
@@ -90,18 +105,9 @@ def _factor(dense: Dense, start: int, lags: Lags, lane: int, valid: Ints, unknow
         _covariances(lags, lane, unknown[i], valid, 0, factors, after + (_UNKNOWN + i) * pitch)
 
     for top in range(0, count, 4):
-        first, columns = (
-            top // BLOCK * BLOCK,
-            (start + top, start + top + 1, start + top + 2, start + top + 3),
-        )
-        for left in range(first, pitch, BLOCK):
-            layout = (start + left, pitch)
-            four_rows(
-                factors, columns, pitch, factors, layout, (0, top), BLOCK, 0.0, dense.product, 0
-            )
-            for row in range(4):
-                at = start + (top + row) * pitch + left
-                _subtract(factors, at, 1.0, dense.product, row * WIDTH, (0, BLOCK))
+        first = top // _BLOCK * _BLOCK
+        for left in range(first, pitch, _BLOCK):
+            _eliminate(factors, start, pitch, top, left)
         for i in range(top, min(top + 4, count)):
             at = start + i * pitch
             pivot = 1 / math.sqrt(max(peek(factors, at + i) + NUGGET, NUGGET / 2))

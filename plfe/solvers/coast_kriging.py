@@ -1,7 +1,8 @@
 """Kriging from a window's valid nodes to its other nodes, for eight covariances side by side.
 
 A factorisation depends only on which nodes are valid, so it serves every patch and slice that has
-the same pattern. The mean is left free, so a constant is reproduced.
+the same pattern. Up to BATCH of those are solved together, each with the sums that it would have
+alone. The mean is left free, so a constant is reproduced.
 """
 
 import math
@@ -13,64 +14,109 @@ from plfe.arrays import Floats, Ints
 from plfe.compiled import stage, step
 from plfe.lanes import LANES, Lanes, aligned_empty, fma, load, peek, poke, root, splat, store, total
 from plfe.solvers.coast_covariance import NUGGET, Lags, Spacings, lag_offset, lags_scratch
+from plfe.solvers.quads import WIDEST, Quad, load_quad, minus, scaled, store_quad, times, zeros
 
+BATCH = WIDEST
+_QUAD = 4 * LANES
 _TEMPERATURE = 8.0  # A small window is weak evidence, so the lanes are blended, not picked.
-_LOG_DETERMINANT, _ONES_NORM, _SCORE, _VARIANCE, _SHARE, _MEAN = range(6)
+_LOG_DETERMINANT, _ONES_NORM = range(2)
+_SCORE, _VARIANCE, _SHARE, _MEAN = range(4)
 
 
 class Kriging(NamedTuple):
     lags: Lags
     lower: Floats  # The Cholesky factor, with the reciprocals of its diagonal in `pivots`.
     pivots: Floats
-    ones: Floats  # L⁻¹·1
-    work: Floats
+    ones: Floats  # (node, 4, LANES), like the next two. The first of each four is L⁻¹·1.
+    work: Floats  # One of each four for each member of a batch.
+    spare: Floats
     reach: Ints  # (unknown node, valid node): offsets into the table
-    lanes: Floats  # A few numbers for each lane.
+    pattern: Floats  # (_LOG_DETERMINANT or _ONES_NORM, LANES)
+    members: Floats  # (_SCORE … _MEAN, member, LANES)
 
 
 def kriging_scratch(spacings: tuple[Spacings, Spacings], most_nodes: int) -> Kriging:
     size = most_nodes + 4
-    pivots, ones, work = aligned_empty(3, 2 * size, LANES)
-    lower, reach = aligned_empty(size, size, LANES), np.empty(size * size // 4, np.int32)
+    ones, work, spare = aligned_empty(3, size, 4, LANES)
     return Kriging(
-        lags_scratch(spacings), lower, pivots, ones, work, reach, aligned_empty(6, LANES)
+        lags=lags_scratch(spacings),
+        lower=aligned_empty(size, size, LANES),
+        pivots=aligned_empty(size, LANES),
+        ones=ones,
+        work=work,
+        spare=spare,
+        reach=np.empty(size * size // 4, np.int32),
+        pattern=aligned_empty(2, LANES),
+        members=aligned_empty(4, 4, LANES),
     )
 
 
 @step
-def _dot(a: Floats, a_at: int, a_step: int, b: Floats, b_at: int, count: int) -> Lanes:
-    first = second = third = fourth = splat(0.0)
-    for _ in range(count >> 2):
-        first = fma(load(a, a_at), load(b, b_at), first)
-        second = fma(load(a, a_at + a_step), load(b, b_at + LANES), second)
-        third = fma(load(a, a_at + 2 * a_step), load(b, b_at + 2 * LANES), third)
-        fourth = fma(load(a, a_at + 3 * a_step), load(b, b_at + 3 * LANES), fourth)
-        a_at += 4 * a_step
-        b_at += 4 * LANES
-    for k in range(count & 3):
-        first = fma(load(a, a_at + k * a_step), load(b, b_at + k * LANES), first)
-    return (first + second) + (third + fourth)
-
-
-@stage
-def _forward(system: Kriging, vector: Floats, count: int) -> None:
-    """vector ← L⁻¹·vector."""
-    row = (count | 1) * LANES
-    for i in range(count):
-        known = _dot(system.lower, i * row, LANES, vector, 0, i)
-        store(vector, i * LANES, (load(vector, i * LANES) - known) * load(system.pivots, i * LANES))
+def _row_length(count: int) -> int:
+    """Room for whole blocks of four. An odd length keeps the rows apart in the cache."""
+    return ((count + 3) & -4 | 1) * LANES
 
 
 @step
-def _inner(a: Floats, b: Floats, count: int) -> Lanes:
-    return _dot(a, 0, LANES, b, 0, count)
+def _solved(system: Kriging, vector: Floats, node: int, known: Quad, members: int) -> Quad:
+    solved = times(load(system.pivots, node * LANES), minus(load_quad(vector, node * _QUAD), known))
+    store_quad(vector, node * _QUAD, solved, members)
+    return solved
+
+
+@step
+def _substitute(system: Kriging, vector: Floats, count: int, members: int, back: bool) -> None:
+    """vector ← L⁻¹·vector, or L⁻ᵀ·vector going `back`, four nodes at a time."""
+    lower, row, padded = system.lower, _row_length(count), (count + 3) & -4
+    # In the order of solving: the first node, the step to the next, and those in the matrix.
+    node, onward = (padded - 1, -1) if back else (0, 1)
+    origin, (down, along) = node * (row + LANES), (-LANES, -row) if back else (row, LANES)
+    for done in range(0, padded, 4):
+        a = b = c = d = zeros()
+        at = origin + done * down
+        for k in range(done):
+            x = load_quad(vector, (node + k * onward) * _QUAD)
+            a, b = scaled(load(lower, at), x, a), scaled(load(lower, at + down), x, b)
+            c, d = (
+                scaled(load(lower, at + 2 * down), x, c),
+                scaled(load(lower, at + 3 * down), x, d),
+            )
+            at += along
+        x = _solved(system, vector, node + done * onward, a, members)
+        b = scaled(load(lower, at + down), x, b)
+        c, d = scaled(load(lower, at + 2 * down), x, c), scaled(load(lower, at + 3 * down), x, d)
+        x, at = _solved(system, vector, node + (done + 1) * onward, b, members), at + along
+        c, d = scaled(load(lower, at + 2 * down), x, c), scaled(load(lower, at + 3 * down), x, d)
+        x, at = _solved(system, vector, node + (done + 2) * onward, c, members), at + along
+        d = scaled(load(lower, at + 3 * down), x, d)
+        _solved(system, vector, node + (done + 3) * onward, d, members)
+
+
+@stage
+def _forward(system: Kriging, vector: Floats, count: int, members: int) -> None:
+    for node in range(count, count + 3):
+        store_quad(vector, node * _QUAD, zeros(), 4)
+    if BATCH > 1 and members > 1:
+        _substitute(system, vector, count, BATCH, False)
+    else:
+        _substitute(system, vector, count, 1, False)
+
+
+@step
+def _inner(a: Floats, a_at: int, b: Floats, b_at: int, count: int) -> Lanes:
+    """Of two solved vectors, which end in zeros."""
+    even = odd = splat(0.0)
+    for at in range(0, count * _QUAD, 2 * _QUAD):
+        even = fma(load(a, a_at + at), load(b, b_at + at), even)
+        odd = fma(load(a, a_at + at + _QUAD), load(b, b_at + at + _QUAD), odd)
+    return even + odd
 
 
 @stage
 def factor(system: Kriging, valid: Ints, unknown: Ints) -> None:
     """Cholesky on the `valid` nodes, four rows at a time."""
     count, lower, lags = len(valid), system.lower, system.lags
-    row = (count | 1) * LANES  # An odd length keeps the rows apart in the cache.
+    row = _row_length(count)
     for i in range(count + 3):
         for j in range(min(i + 4, count)):
             entry = load(system.lags.table, lag_offset(lags, valid[min(i, count - 1)], valid[j]))
@@ -94,90 +140,131 @@ def factor(system: Kriging, valid: Ints, unknown: Ints) -> None:
             store(lower, at + row, (load(lower, at + row) - b) * pivot)
             store(lower, at + 2 * row, (load(lower, at + 2 * row) - c) * pivot)
             store(lower, at + 3 * row, (load(lower, at + 3 * row) - d) * pivot)
+    for i in range(count, (count + 3) & -4):  # Nodes that fill the last block solve to zero.
+        store(system.pivots, i * LANES, splat(0.0))
+        for j in range(i):
+            store(lower, i * row + j * LANES, splat(0.0))
 
     for i in range(count):
-        store(system.ones, i * LANES, splat(1.0))
-    _forward(system, system.ones, count)
-    store(system.lanes, _ONES_NORM * LANES, _inner(system.ones, system.ones, count))
+        store(system.ones, i * _QUAD, splat(1.0))
+    _forward(system, system.ones, count, 1)
+    store(system.pattern, _ONES_NORM * LANES, _inner(system.ones, 0, system.ones, 0, count))
     for lane in range(LANES):
-        logarithm, product = math.log(system.lanes[_ONES_NORM, lane]), 1.0
+        logarithm, product = math.log(system.pattern[_ONES_NORM, lane]), 1.0
         for i in range(count):
             product *= system.pivots[i, lane]
             if product > 1e200 or i == count - 1:
                 logarithm -= 2 * math.log(product)
                 product = 1.0
-        system.lanes[_LOG_DETERMINANT, lane] = logarithm
+        system.pattern[_LOG_DETERMINANT, lane] = logarithm
     for i in range(len(unknown)):
         for j in range(count):
             poke(system.reach, i * count + j, lag_offset(lags, unknown[i], valid[j]))
 
 
-@stage
-def weigh(system: Kriging, penalty: Floats, window: Floats, valid: Ints) -> None:
-    """Score each lane on the window's values, and give it its share of the blend."""
-    count, work, lanes = len(valid), system.work, system.lanes
-    for i in range(count):
-        store(work, i * LANES, splat(peek(window, valid[i])))
-    _forward(system, work, count)
-    mean = _inner(system.ones, work, count) / load(lanes, _ONES_NORM * LANES)
-    store(lanes, _MEAN * LANES, mean)
-    for at in range(0, count * LANES, LANES):
-        store(work, at, load(work, at) - mean * load(system.ones, at))
-    store(lanes, _VARIANCE * LANES, _inner(work, work, count) * splat(1 / max(count - 1, 1)))
+@step
+def _result(which: int, member: int) -> int:
+    return which * _QUAD + member * LANES
+
+
+@step
+def _share_out(system: Kriging, penalty: Floats, count: int, member: int) -> None:
+    results, scores, shares = system.members, _result(_SCORE, member), _result(_SHARE, member)
     best = np.inf
     for lane in range(LANES):
-        misfit = (count - 1) * math.log(min(max(lanes[_VARIANCE, lane], 1e-300), 1e300))
-        lanes[_SCORE, lane] = misfit + lanes[_LOG_DETERMINANT, lane] + penalty[lane]
-        best = min(best, lanes[_SCORE, lane])
+        variance = min(max(peek(results, _result(_VARIANCE, member) + lane), 1e-300), 1e300)
+        score = (
+            (count - 1) * math.log(variance)
+            + system.pattern[_LOG_DETERMINANT, lane]
+            + peek(penalty, lane)
+        )
+        poke(results, scores + lane, score)
+        best = min(best, score)
     for lane in range(LANES):
-        lanes[_SHARE, lane] = math.exp(max((best - lanes[_SCORE, lane]) / _TEMPERATURE, -80.0))
-    share = load(lanes, _SHARE * LANES)
-    store(lanes, _SHARE * LANES, share * splat(1 / total(share)))
+        lead = (best - peek(results, scores + lane)) / _TEMPERATURE
+        poke(results, shares + lane, math.exp(max(lead, -80.0)))
+    share = load(results, shares)
+    store(results, shares, share * splat(1 / total(share)))
 
 
 @stage
-def complete(system: Kriging, window: Floats, count: int, unknown: Ints) -> None:
-    """Fill the unknown nodes from the `count` values last weighed."""
+def weigh(system: Kriging, penalty: Floats, known: Floats, count: int) -> None:
+    """Score each lane on each row of `known` values, and give it its share of that row's blend."""
+    work, ones = system.work, system.ones
+    for member in range(BATCH if len(known) > 1 else 1):
+        row = min(member, len(known) - 1) * known.shape[1]
+        for i in range(count):
+            store(work, i * _QUAD + member * LANES, splat(peek(known, row + i)))
+    _forward(system, work, count, len(known))
+    for member in range(len(known)):
+        own = member * LANES
+        mean = _inner(ones, 0, work, own, count) / load(system.pattern, _ONES_NORM * LANES)
+        store(system.members, _result(_MEAN, member), mean)
+        for at in range(0, count * _QUAD, _QUAD):
+            store(work, at + own, load(work, at + own) - mean * load(ones, at))
+        variance = _inner(work, own, work, own, count) * splat(1 / max(count - 1, 1))
+        store(system.members, _result(_VARIANCE, member), variance)
+        _share_out(system, penalty, count, member)
+
+
+@step
+def _blend(system: Kriging, sums: Quad, members: int, out: Floats, node: int) -> None:
+    for member in range(members):
+        value = sums[member] + load(system.members, _result(_MEAN, member))
+        blend = total(value * load(system.members, _result(_SHARE, member)))
+        poke(out, member * out.shape[1] + node, blend)
+
+
+@step
+def _complete(system: Kriging, count: int, unknown: int, members: int, out: Floats) -> None:
     work, table, reach = system.work, system.lags.table, system.reach
-    row = (count | 1) * LANES
-    for i in range(count - 1, -1, -1):
-        at = i * LANES
-        known = _dot(system.lower, (i + 1) * row + at, row, work, at + LANES, count - 1 - i)
-        store(work, at, (load(work, at) - known) * load(system.pivots, at))
-    share, last = load(system.lanes, _SHARE * LANES), len(unknown) - 1
-    for i in range(0, len(unknown), 4):
-        second, third, fourth = min(i + 1, last), min(i + 2, last), min(i + 3, last)
-        a = b = c = d = load(system.lanes, _MEAN * LANES)
+    _substitute(system, work, count, members, True)
+    for i in range(0, unknown, 4):
+        second, third, fourth = (
+            min(i + 1, unknown - 1),
+            min(i + 2, unknown - 1),
+            min(i + 3, unknown - 1),
+        )
+        a = b = c = d = zeros()
         for j in range(count):
-            weight = load(work, j * LANES)
-            a = fma(load(table, peek(reach, i * count + j)), weight, a)
-            b = fma(load(table, peek(reach, second * count + j)), weight, b)
-            c = fma(load(table, peek(reach, third * count + j)), weight, c)
-            d = fma(load(table, peek(reach, fourth * count + j)), weight, d)
-        poke(window, unknown[i], total(a * share))
-        poke(window, unknown[second], total(b * share))
-        poke(window, unknown[third], total(c * share))
-        poke(window, unknown[fourth], total(d * share))
+            weights = load_quad(work, j * _QUAD)
+            a = scaled(load(table, peek(reach, i * count + j)), weights, a)
+            b = scaled(load(table, peek(reach, second * count + j)), weights, b)
+            c = scaled(load(table, peek(reach, third * count + j)), weights, c)
+            d = scaled(load(table, peek(reach, fourth * count + j)), weights, d)
+        _blend(system, a, members, out, i)
+        _blend(system, b, members, out, second)
+        _blend(system, c, members, out, third)
+        _blend(system, d, members, out, fourth)
 
 
 @stage
-def standard_error(system: Kriging, count: int, unknown: int) -> float:
-    """That of the value completed at the `unknown`-th unknown node."""
-    work, lanes = system.work[count:], system.lanes
+def complete(system: Kriging, count: int, unknown: int, members: int, out: Floats) -> None:
+    """Fill `out`, (BATCH, unknown node), from the `count` values of each member last weighed."""
+    if BATCH > 1 and members > 1:
+        _complete(system, count, unknown, BATCH, out)
+    else:
+        _complete(system, count, unknown, 1, out)
+
+
+@stage
+def standard_error(system: Kriging, count: int, unknown: int, member: int) -> float:
+    """That of a member's value at the `unknown`-th unknown node."""
+    work, results = system.spare, system.members
     for j in range(count):
-        store(work, j * LANES, load(system.lags.table, peek(system.reach, unknown * count + j)))
-    _forward(system, work, count)
-    drift = splat(1.0) - _inner(system.ones, work, count)
-    left = load(system.lags.table, 0) - _inner(work, work, count)
-    error = root(left + drift * drift / load(lanes, _ONES_NORM * LANES), NUGGET)
-    scale = load(lanes, _VARIANCE * LANES) * load(lanes, _SHARE * LANES)
+        store(work, j * _QUAD, load(system.lags.table, peek(system.reach, unknown * count + j)))
+    _forward(system, work, count, 1)
+    drift = splat(1.0) - _inner(system.ones, 0, work, 0, count)
+    left = load(system.lags.table, 0) - _inner(work, 0, work, 0, count)
+    error = root(left + drift * drift / load(system.pattern, _ONES_NORM * LANES), NUGGET)
+    scale = load(results, _result(_VARIANCE, member)) * load(results, _result(_SHARE, member))
     return math.sqrt(total(error * error * scale))
 
 
 @step
-def best_lane(system: Kriging) -> int:
-    best = 0
+def best_lane(system: Kriging, member: int) -> int:
+    best, scores = 0, _result(_SCORE, member)
     for lane in range(1, LANES):
-        if system.lanes[_SCORE, lane] < system.lanes[_SCORE, best]:
+        if peek(system.members, scores + lane) < peek(system.members, scores + best):
             best = lane
     return best

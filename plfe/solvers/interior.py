@@ -9,11 +9,12 @@ from plfe.arrays import Floats, Ints
 from plfe.compiled import step
 from plfe.geometry.axis import TIGHT
 from plfe.geometry.lattice import COAST, COLUMN, KIND, ROW, SLICE, Patches, Strip
-from plfe.lanes import LANES, Lanes, aligned_zeros, fma, load, peek, poke, splat, store, transpose
+from plfe.lanes import LANES, Lanes, aligned_zeros, backwards, fma, load, peek, prefetch, splat
 from plfe.reference.tables import SPREAD_STEPS, STRIDE, TERMS, Tables, stencil_start
 from plfe.solvers.choice import ChoiceScratch, choice_scratch, choose_spectra
 from plfe.solvers.coast import Completion
 from plfe.solvers.coast_covariance import Spacings
+from plfe.solvers.windows import read_window
 
 # Fields are rougher at the shore than in the water that a completion learns from.
 _SHORE_FACTOR = 2.0
@@ -48,7 +49,7 @@ class Solution(NamedTuple):
 
 
 # ENTRY is the table row of the window's cell 0.
-LEVEL, START, NODES, SPECTRUM, STENCIL, ENTRY = range(6)
+LEVEL, START, NODES, SYMMETRIC, STENCIL, ENTRY = range(6)
 
 
 def solution_scratch() -> Solution:
@@ -75,35 +76,24 @@ def solve_patch(field: Field, patch: int, solved: Solution) -> None:
         source, pitch = field.values, field.values.shape[2]
         corner = (table[patch, SLICE] * source.shape[1] + top) * pitch + left
 
-    # Without its level taken off first, a field at 300 K would lose digits.
-    offset = peek(source, corner + height // 2 * pitch + width // 2)
-    whole = width // LANES * LANES
-    for j in range(STRIDE):
-        for i in range(0, STRIDE, LANES):
-            if j < height and i < whole:
-                store(
-                    solved.window,
-                    j * STRIDE + i,
-                    load(source, corner + j * pitch + i) - splat(offset),
-                )
-            else:
-                store(solved.window, j * STRIDE + i, splat(0.0))
-    for i in range(whole, width):
-        for j in range(height):
-            poke(solved.window, j * STRIDE + i, peek(source, corner + j * pitch + i) - offset)
-    for j in range(0, max(height, 2 * LANES), LANES):
-        for i in range(0, width, LANES):
-            transpose(
-                solved.window, j * STRIDE + i, solved.window, (STRIDE + i) * STRIDE + j, STRIDE
-            )
-    solved.offset[0] = offset
+    solved.offset[0] = read_window(source, (corner, pitch), (height, width), solved.window)
+
+    if patch + 2 < len(table) and table[patch + 2, KIND] == COAST:  # Slots are in another order.
+        size = field.completion.values.shape[1] * field.completion.values.shape[2]
+        for at in range(0, size + LANES - 1, LANES):
+            prefetch(field.completion.values, field.completion.slot[patch + 2] * size + at)
 
     spacing = (
         y.spacings[level].which[table[patch, ROW]],
         x.spacings[level].which[table[patch, COLUMN]],
     )
     spectra = choose_spectra(
-        solved.window, y.tables[level], spacing[0], x.tables[level], spacing[1], solved.choice
+        solved.window,
+        y.tables[level].scoring,
+        spacing[0],
+        x.tables[level].scoring,
+        spacing[1],
+        solved.choice,
     )
     for axis in range(2):
         weights = field.sides[axis].tables[level].weights
@@ -111,7 +101,7 @@ def solve_patch(field: Field, patch: int, solved: Solution) -> None:
         axes[LEVEL, axis] = level
         axes[START, axis] = left if axis else top
         axes[NODES, axis] = nodes
-        axes[SPECTRUM, axis] = spectra[axis]
+        axes[SYMMETRIC, axis] = field.sides[axis].tables[level].symmetric[spacing[axis]]
         axes[STENCIL, axis] = field.sides[axis].tables[level].stencil[spacing[axis], spectra[axis]]
         axes[ENTRY, axis] = (spacing[axis] * weights.shape[1] + spectra[axis]) * (nodes + 1) + 1
         # Completed values are smoother than measured ones, and add little to a score.
@@ -138,6 +128,17 @@ def weights_at(weights: Floats, row: int, first: int, fraction: float, slope: bo
         for term in range(TERMS - 2, -1, -1):
             value = fma(value, v, load(weights, at + term * STRIDE))
     return value
+
+
+@step
+def centred_weights(weights: Floats, row: int, fraction: float) -> tuple[Lanes, Lanes]:
+    """The first and last eight weights of a symmetric stencil, for a target in its middle cell."""
+    at, v = (row * TERMS + TERMS - 2) * STRIDE, splat(2 * fraction - 1)
+    even, odd = load(weights, at), load(weights, at + STRIDE)
+    for term in range(2, TERMS, 2):
+        even = fma(even, v * v, load(weights, at - term * STRIDE))
+        odd = fma(odd, v * v, load(weights, at + (1 - term) * STRIDE))
+    return fma(odd, v, even), backwards(fma(odd, splat(1 - 2 * fraction), even))
 
 
 @step

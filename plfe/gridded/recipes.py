@@ -1,0 +1,151 @@
+"""Recipes that take a window's rows to a run of targets, each made once and then looked up.
+
+A stencil is folded about its middle, into an even and an odd sum. Those add up to a target, and
+their difference is its mirror image, so a refinement gets half of its targets for nothing. Which
+sums make a target depends on that target alone, and never on the others that are asked for.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from plfe.arrays import Floats, Ints
+from plfe.compiled import stage, step
+from plfe.gridded.ticks import NODE, PART, PARTS, Ticks
+from plfe.lanes import LANES, aligned_empty, aligned_zeros, peek, poke, store
+from plfe.reference.tables import STRIDE, stencil_start
+from plfe.solvers.interior import ENTRY, LEVEL, NODES, START, STENCIL, SYMMETRIC, weights_at
+
+RUN = 64  # The most targets of a recipe: one bit of a word for each.
+NO_TARGET = RUN
+
+# A recipe is its number of jobs, and then the jobs. One has its stencil's first row, its weights,
+# and up to two pairs of sums, each with its target and its mirror image. With none, it is a copy.
+ROW, WEIGHTS, PAIRS, TARGETS = range(4)
+JOB = TARGETS + 4
+
+_ROOM = 2**18  # For weights. When it is full, all recipes are forgotten.
+_MOST_WEIGHTS = RUN * STRIDE
+_MOST_RECIPES = 2**9
+_KEYS = 4 * _MOST_RECIPES
+_RUN_KEY, _WINDOW_KEY, _PLACE = range(3)
+_RECIPES, _JOBS, _WEIGHTS = range(3)
+
+
+class Recipes(NamedTuple):
+    jobs: Ints
+    weights: Floats  # For each pair: even and odd in turn, from the stencil's ends inward.
+    index: Ints  # (_KEYS, _RUN_KEY … _PLACE): a hash table, in which place 0 is free
+    used: Ints  # (_RECIPES … _WEIGHTS,)
+    stencil: Floats
+
+
+def no_recipes() -> Recipes:
+    jobs = np.empty(_MOST_RECIPES * (RUN * JOB + 1) + 1, np.int32)
+    index, used = np.zeros((_KEYS, 3), np.int64), np.array([0, 1, 0])
+    return Recipes(jobs, aligned_empty(_ROOM), index, used, aligned_zeros(STRIDE))
+
+
+@step
+def find_recipe(
+    book: Recipes,
+    ticks: Ticks,
+    table: Floats,
+    axes: Ints,
+    axis: int,
+    half: int,
+    run: tuple[int, int],
+    slope: bool,
+    copies: bool,
+) -> int:
+    """Where in `book.jobs` the recipe is for a `run` of a solved patch's targets along an axis."""
+    first = run[0] - peek(ticks.repeats, half >> 1)
+    cell = peek(ticks.nodes, run[0]) - axes[START, axis]
+    window = ((axes[ENTRY, axis] * 2 * STRIDE + cell) * 4 + axes[LEVEL, axis]) * 2 + slope
+    if book.used[_RECIPES] == _MOST_RECIPES or book.used[_WEIGHTS] + _MOST_WEIGHTS > _ROOM:
+        for key in range(_KEYS):
+            book.index[key, _PLACE] = 0
+        book.used[_RECIPES], book.used[_JOBS], book.used[_WEIGHTS] = 0, 1, 0
+    key = (first * 2654435761 + window * 40503) >> 12 & (_KEYS - 1)
+    while book.index[key, _PLACE]:
+        if book.index[key, _RUN_KEY] == first and book.index[key, _WINDOW_KEY] == window:
+            return int(book.index[key, _PLACE])
+        key = (key + 1) & (_KEYS - 1)
+    book.index[key, _RUN_KEY], book.index[key, _WINDOW_KEY] = first, window
+    book.index[key, _PLACE] = book.used[_JOBS]
+    _write_recipe(book, ticks, table, axes, axis, run, slope, copies and not slope)
+    return int(book.index[key, _PLACE])
+
+
+@step
+def _new_job(book: Recipes, recipe: int, row: int) -> int:
+    job = book.used[_JOBS]
+    book.used[_JOBS] += JOB
+    book.jobs[recipe] += 1
+    book.jobs[job + ROW], book.jobs[job + WEIGHTS] = row, book.used[_WEIGHTS]
+    book.jobs[job + PAIRS] = 0
+    for k in range(TARGETS, JOB):
+        book.jobs[job + k] = NO_TARGET
+    return int(job)
+
+
+@step
+def _add_weights(
+    book: Recipes, table: Floats, row: int, fraction: float, nodes: int, slope: bool
+) -> None:
+    for first in range(0, nodes, LANES):
+        store(book.stencil, first, weights_at(table, row, first, fraction, slope))
+    at = book.used[_WEIGHTS]
+    for k in range((nodes + 1) >> 1):
+        near, far = peek(book.stencil, k), peek(book.stencil, nodes - 1 - k)
+        # A middle node is its own mirror image, and so is summed twice.
+        poke(book.weights, at + 2 * k, (near + far) * (0.25 if 2 * k == nodes - 1 else 0.5))
+        poke(book.weights, at + 2 * k + 1, (near - far) * 0.5)
+    book.used[_WEIGHTS] += (nodes + 1) & -2
+
+
+@stage
+def _write_recipe(
+    book: Recipes,
+    ticks: Ticks,
+    table: Floats,
+    axes: Ints,
+    axis: int,
+    run: tuple[int, int],
+    slope: bool,
+    copies: bool,
+) -> None:
+    stencil, nodes, recipe = axes[STENCIL, axis], axes[NODES, axis], book.used[_JOBS]
+    book.used[_RECIPES] += 1
+    book.used[_JOBS] += 1
+    book.jobs[recipe] = 0
+    job, done = (
+        -1,
+        0,
+    )  # `done` has a bit for each target that is the mirror image of an earlier one.
+    for k in range(run[0], run[1]):
+        cell, fraction = ticks.nodes[NODE, k] - axes[START, axis], ticks.fraction[k]
+        if done >> (k - run[0]) & 1:
+            continue
+        if copies and fraction == 0:
+            book.jobs[_new_job(book, recipe, cell) + TARGETS] = k - run[0]
+            continue
+        row, part = stencil_start(cell, stencil, nodes), ticks.nodes[PART, k]
+        if job < 0 or book.jobs[job + PAIRS] == 2 or book.jobs[job + ROW] != row:
+            job = _new_job(book, recipe, row)
+        pair = job + TARGETS + 2 * book.jobs[job + PAIRS]
+        book.jobs[job + PAIRS] += 1
+        image = 2 * row + stencil - 2 - cell
+        mirrors = axes[SYMMETRIC, axis] and part > 0 and stencil_start(image, stencil, nodes) == row
+        if mirrors and (image, PARTS - part) < (cell, part):
+            book.jobs[pair + 1], cell, fraction = k - run[0], image, (PARTS - part) / PARTS
+        else:
+            book.jobs[pair] = k - run[0]
+            for later in range(
+                k + 1, run[1] if mirrors and (image, 2 * part) != (cell, PARTS) else 0
+            ):
+                place = ticks.nodes[NODE, later] - axes[START, axis], ticks.nodes[PART, later]
+                if place == (image, PARTS - part) and not done >> (later - run[0]) & 1:
+                    book.jobs[pair + 1], done = later - run[0], done | 1 << (later - run[0])
+                    break
+        _add_weights(book, table, axes[ENTRY, axis] + cell, fraction, stencil, slope)
