@@ -74,7 +74,7 @@ def test_a_kernel_releases_the_gil():
 def test_lanes_agree_with_numpy():
     @kernel
     def shuffle(source, turned, evens, some):
-        transpose(source, 0, turned, 0, 8)
+        transpose(source, (0, 8), turned, (0, 8))
         store(evens, 0, every_other(load(source, 0), load(source, 8)))
         store_where(some, 0, load(source, 8), 0b10010110)
         return total(load(source, 3))
