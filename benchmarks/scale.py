@@ -15,6 +15,7 @@ import tempfile
 import time
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import dask
@@ -24,11 +25,20 @@ import zarr
 from zarr.codecs import BloscCodec, ZstdCodec
 
 import plfe
-from harness import Targets, in_new_process, parse_parts, peak_memory, table, use_one_core
+from harness import (
+    Targets,
+    best_time,
+    in_new_process,
+    parse_parts,
+    peak_memory,
+    table,
+    use_one_core,
+)
 from plfe.synthetic import Ocean
 from plfe_pipeline.engine.cluster_file import ClusterSpec
 from plfe_pipeline.engine.clusters import started
 from plfe_pipeline.engine.memory import planning_for
+from plfe_pipeline.io.shards import COMPRESSION
 
 REFINE = 4
 MEMORY = 10**9
@@ -136,28 +146,30 @@ def measure_workers(folder, points, large, targets):
 def time_writers(source, folder):
     """Seconds and bytes of the whole job, and of writing its result from memory, on one core."""
     use_one_core()
-    dask.config.set(scheduler="sync")
+    dask.config.set(num_workers=1)  # Dask counted the cores when it was imported.
     warnings.filterwarnings("ignore", "Consolidated metadata")
-    warm_up()
     out = folder / "written.zarr"
+    writers = {"the whole job": lambda: plfe.write(job(source), out, progress=False)}
+    writers["the whole job"]()
+    layout, values = zarr.open_array(out / "ssh"), xr.open_zarr(out).drop_encoding().load()
+    lz4 = BloscCodec(**COMPRESSION)
+    shards = {"shards": layout.shards, "chunks": layout.chunks, "compressors": layout.compressors}
+    for name, encoding in (
+        ("the same codec", {"chunks": layout.shards, "compressors": [lz4]}),
+        ("the same shards and checksums too", shards),
+        ("zarr's default codec", {"chunks": layout.shards, "compressors": [ZstdCodec()]}),
+    ):
+        writers[f"only to_zarr, {name}"] = partial(values.to_zarr, out, encoding={"ssh": encoding})
+    writers["only plfe.write"] = partial(plfe.write, values, out)
 
     def timed(write):
-        times = []
-        for _ in range(2):
-            shutil.rmtree(out, ignore_errors=True)
-            start = time.perf_counter()
-            write()
-            times.append(time.perf_counter() - start)
-        return min(times), sum(path.stat().st_size for path in out.glob("ssh/c/*/*"))
+        shutil.rmtree(out)
+        seconds = best_time(write, repeats=1)
+        return seconds, sum(path.stat().st_size for path in out.glob("ssh/c/*/*"))
 
-    results = {"the whole job": timed(lambda: plfe.write(job(source), out, progress=False))}
-    layout, values = zarr.open_array(out / "ssh"), xr.open_zarr(out).drop_encoding().load()
-    lz4 = BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
-    for name, codec in (("the same codec", lz4), ("zarr's default codec", ZstdCodec())):
-        encoding = {"ssh": {"chunks": layout.shards, "compressors": [codec]}}
-        results[f"only to_zarr, {name}"] = timed(lambda e=encoding: values.to_zarr(out, encoding=e))
-    results["only plfe.write"] = timed(lambda: plfe.write(values, out))
-    return results, values.ssh.nbytes
+    # In turns, so that a busy host or a slow disk hits all alike.
+    turns = [{name: timed(write) for name, write in writers.items()} for _ in range(3)]
+    return {name: min(turn[name] for turn in turns) for name in writers}, values.ssh.nbytes
 
 
 def measure_writing(folder, points, targets):
