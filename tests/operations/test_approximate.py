@@ -194,7 +194,10 @@ def test_like_takes_exactly_the_targets_coordinates(u):
 def test_a_domains_crs_reaches_the_grid():
     utm = Domain.from_polygon(shapely.box(4e5, 0, 6e5, 2e5), crs="EPSG:32631")
     u = plfe.approximate(lambda x, y: x, utm, cells=1)
-    assert "UTM zone 31N" in u.to_xarray(refine=1).spatial_ref.crs_wkt
+    own = u.to_xarray(refine=1)
+    assert "UTM zone 31N" in own.spatial_ref.crs_wkt
+    assert own.spatial_ref.grid_mapping_name == "transverse_mercator"
+    assert (own.x.standard_name, own.x.units) == ("projection_x_coordinate", "m")
     central_meridian = u.to_xarray(like=xr.Dataset(coords={"lon": [3.0, 9], "lat": [0.5, 1]}))
     np.testing.assert_allclose(central_meridian, [[5e5, np.nan]] * 2, atol=1e-6)
 

@@ -75,3 +75,9 @@ def test_a_domain_and_options_that_do_not_apply():
     ):
         with pytest.raises(plfe.InputError, match=next(iter(options))):
             plfe.partition(source, **options)
+
+
+def test_a_mask_may_be_given_by_its_name():
+    field = waves().assign_coords(sea=waves() > -0.5)
+    by_name, by_nan = plfe.partition(field, mask="sea"), plfe.partition(field.where(field.sea))
+    assert by_name.counts() == by_nan.counts() != plfe.partition(field).counts()

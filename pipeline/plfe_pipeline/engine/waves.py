@@ -100,7 +100,8 @@ class Cutter:
         return self._reads([program]) if self._is_alone(program) else []
 
     def _wave(self, tasks: dict[Any, Any], batch: Sequence[Bundle], keep: set[Any]) -> Wave:
-        users, tasks, outputs = _users(tasks), dict(tasks), []
+        users, tasks = _users(tasks), dict(tasks)
+        outputs: list[Any] = []
         for bundle in batch:
             programs = [self._absorb(delivery, tasks, users, keep) for delivery in bundle]
             # A task's inputs are all in memory at once, so those that have any stay apart.

@@ -8,7 +8,8 @@ import xarray as xr
 from plfe.errors import InputError
 from plfe_pipeline.grids.destination import Destination
 from plfe_pipeline.grids.discovery import Labelled, Layout
-from plfe_pipeline.grids.fields import Field, horizontal_free_coords
+from plfe_pipeline.grids.fields import Field
+from plfe_pipeline.grids.inventory import horizontal_free_coords
 from plfe_pipeline.grids.metadata import gridless_attrs, record, unpacked_attrs
 from plfe_pipeline.grids.quantities import with_methods_along
 from plfe_pipeline.grids.references import drop_dangling, referenced

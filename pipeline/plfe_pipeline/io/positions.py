@@ -1,6 +1,6 @@
 """Find the horizontal coordinates in a table."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -75,7 +75,21 @@ def find_positions(
     )
 
 
-def axis_of(name: str, own: tuple[str, str]) -> int | None:
+def horizontal_columns(
+    columns: Mapping[str, Any], layout: Layout, others: Collection[Hashable]
+) -> dict[str, str]:
+    """The choices in `columns=` that are for x and y. The rest must be for `others`."""
+    own, apart = (str(layout.x.name), str(layout.y.name)), sorted(map(str, others))
+    horizontal = {name: str(column) for name, column in columns.items() if name not in apart}
+    for name in horizontal:
+        if _axis_of(name, own) is None:
+            raise InputError(
+                f"columns names {name!r}, which is none of {', '.join([*own, *apart])}."
+            )
+    return horizontal
+
+
+def _axis_of(name: str, own: tuple[str, str]) -> int | None:
     """0 or 1 if `name`, a key of `columns=`, stands for the x or the y coordinate."""
     return (
         own.index(name)
@@ -87,7 +101,7 @@ def axis_of(name: str, own: tuple[str, str]) -> int | None:
 def _chosen(
     table: Table, own: tuple[str, str], columns: Mapping[str, str]
 ) -> dict[int, tuple[str, str]]:
-    axes = {name: axis_of(name, own) for name in columns}
+    axes = {name: _axis_of(name, own) for name in columns}
     return {
         axis: (name, table.require(columns[name]))
         for name, axis in axes.items()

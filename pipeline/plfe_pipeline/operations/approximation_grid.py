@@ -19,9 +19,10 @@ from plfe_pipeline.engine.indexing import Region
 from plfe_pipeline.engine.memory import choose_chunks
 from plfe_pipeline.engine.tiles import Read, Shared, Tile, tiled_array
 from plfe_pipeline.grids.discovery import find_layout
-from plfe_pipeline.grids.frames import Frame, frame_of_crs, transform
+from plfe_pipeline.grids.frames import Frame, crs_of, frame_of_crs, transform
 from plfe_pipeline.grids.limits import check_target
 from plfe_pipeline.grids.metadata import record
+from plfe_pipeline.grids.names import identified
 from plfe_pipeline.operations.options import checked_chunks, checked_steps, whole_number
 
 DEFAULT_REFINE = 5
@@ -146,13 +147,15 @@ def _frame_of(domain: Domain) -> Frame:
 
 def _labelled(x: Floats, y: Floats, domain: Domain) -> OutputGrid:
     frame = _frame_of(domain)
-    x_attrs, y_attrs = {"axis": "X"}, {"axis": "Y"}
-    if frame.kind == "geographic":
-        x_attrs |= {"standard_name": "longitude", "units": "degrees_east"}
-        y_attrs |= {"standard_name": "latitude", "units": "degrees_north"}
-    coords: dict[Any, Any] = {"x": ("x", x, x_attrs), "y": ("y", y, y_attrs)}
+    attrs = [identified({"axis": axis}, frame.kind, which) for which, axis in enumerate("XY")]
+    if frame.kind == "projected":
+        metres = crs_of(frame).axis_info[0].unit_conversion_factor
+        for axis, own in zip("xy", attrs, strict=True):
+            own["standard_name"] = f"projection_{axis}_coordinate"
+            own["units"] = "m" if metres == 1 else f"{metres} m"
+    coords: dict[Any, Any] = {"x": ("x", x, attrs[0]), "y": ("y", y, attrs[1])}
     if frame.definition:
-        coords["spatial_ref"] = ((), 0, dict(frame.definition))
+        coords["spatial_ref"] = ((), 0, crs_of(frame).to_cf())
     return OutputGrid(x[None], y[:, None], ("y", "x"), coords, frame.definition and "spatial_ref")
 
 

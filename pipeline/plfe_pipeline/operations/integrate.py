@@ -20,7 +20,8 @@ from plfe_pipeline.engine.indexing import Region, regular_chunks
 from plfe_pipeline.engine.tiles import Tile, tiled_array, unstack
 from plfe_pipeline.grids.cell_rule import CellRule
 from plfe_pipeline.grids.discovery import Labelled
-from plfe_pipeline.grids.fields import Field, horizontal_free_coords, prepare_field
+from plfe_pipeline.grids.fields import Field, prepare_field
+from plfe_pipeline.grids.inventory import horizontal_free_coords
 from plfe_pipeline.grids.labelling import finished, mapping_names
 from plfe_pipeline.grids.metadata import gridless_attrs
 from plfe_pipeline.grids.nodes import domain_frame

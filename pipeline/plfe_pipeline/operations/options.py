@@ -25,6 +25,12 @@ def checked_prior(prior: Any) -> PriorOption:
     return Prior(prior).option
 
 
+def checked_columns(columns: Any) -> dict[str, Any]:
+    if not isinstance(columns, Mapping | None):
+        raise InputError(f"columns must be a mapping such as {{'time': 'date'}}, not {columns!r}.")
+    return {str(name): column for name, column in (columns or {}).items()}
+
+
 def checked_steps(resolution: Any) -> tuple[float, float]:
     """A resolution as (dx, dy)."""
     steps = _two(resolution) or (resolution, resolution)

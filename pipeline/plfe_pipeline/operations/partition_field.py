@@ -15,12 +15,14 @@ from plfe.geometry.graph import PatchGraph
 from plfe.geometry.lattice import GRID_KINDS, partition_mask
 from plfe_pipeline.engine.indexing import take
 from plfe_pipeline.grids.discovery import Labelled
-from plfe_pipeline.grids.fields import Field, prepare_field, split_variables
+from plfe_pipeline.grids.fields import Field, prepare_field
 from plfe_pipeline.grids.grid import Grid
+from plfe_pipeline.grids.inventory import split_variables
 from plfe_pipeline.grids.rectilinear import RectilinearGrid
 from plfe_pipeline.grids.source import source_grid
 from plfe_pipeline.grids.window import Window
 from plfe_pipeline.operations.tiling import SIDE
+from plfe_pipeline.operations.variables import named_mask
 
 MAX_NODES = 4 * 10**9  # The table takes about a byte for each.
 _CORE = 16  # A core that starts this far before a box may still reach into it.
@@ -41,6 +43,7 @@ def partition_field(
             f"The patch graph of {nodes:,} nodes is too large to hold; the limit is {MAX_NODES:,}. "
             "Give bounds to see a part of it."
         )
+    mask = named_mask("mask", mask, source)
     if isinstance(source, xr.Dataset):
         source = source[split_variables(source, grid.layout)[0][0]]
     field = prepare_field(source, grid, mask=mask, domain=domain)

@@ -22,9 +22,10 @@ from plfe_pipeline.grids.source import source_grid
 from plfe_pipeline.grids.tabulation import is_lazy
 from plfe_pipeline.grids.targets import PointTargets
 from plfe_pipeline.io.dates import is_time
-from plfe_pipeline.io.positions import Positions, axis_of, find_positions
+from plfe_pipeline.io.positions import Positions, find_positions, horizontal_columns
 from plfe_pipeline.io.table import Table
 from plfe_pipeline.io.tables import read_table
+from plfe_pipeline.operations.options import checked_columns
 
 POINT = "point"
 ROW = "plfe_row"
@@ -44,10 +45,8 @@ def table_for(
     source: Labelled, points: Any, columns: Mapping[str, str | None] | None, names: tuple[Any, Any]
 ) -> Table:
     """Read `points`, expecting the names of the source's axes and those in `columns`."""
-    if not isinstance(columns, Mapping | None):
-        raise InputError(f"columns must be a mapping such as {{'time': 'date'}}, not {columns!r}.")
     layout = find_layout(source, *names)
-    named = [str(column) for column in (columns or {}).values() if column is not None]
+    named = [str(column) for column in checked_columns(columns).values() if column is not None]
     return read_table(points, expect=[str(layout.x.name), str(layout.y.name), *named])
 
 
@@ -55,14 +54,9 @@ def _columns_for(
     source: Labelled, table: Table, columns: Mapping[str, str | None] | None, layout: Layout
 ) -> tuple[Positions, dict[Hashable, str]]:
     """The table's horizontal positions, and the column that consumes each other dimension."""
-    chosen, own = dict(columns or {}), (str(layout.x.name), str(layout.y.name))
+    chosen = checked_columns(columns)
     others = {str(dim): dim for dim in source.dims if dim not in layout.dims}
-    horizontal = {name: str(column) for name, column in chosen.items() if name not in others}
-    for name in horizontal:
-        if axis_of(name, own) is None:
-            known = ", ".join([*own, *others])
-            raise InputError(f"columns names {name!r}, which is not among the source's {known}.")
-    where, along = find_positions(table, layout, horizontal), {}
+    where, along = find_positions(table, layout, horizontal_columns(chosen, layout, others)), {}
     for name, dim in others.items():
         if name not in chosen:
             column = table.find(name)

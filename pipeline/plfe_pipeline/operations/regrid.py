@@ -8,7 +8,7 @@ from plfe.errors import InputError
 from plfe.gridded.evaluate import Request
 from plfe.reference.spectra import Matern
 from plfe_pipeline.grids.discovery import Labelled
-from plfe_pipeline.grids.fields import warn_of_lost_coords
+from plfe_pipeline.grids.inventory import warn_of_lost_coords
 from plfe_pipeline.grids.labelling import finished, labelled_dataset, result_dims
 from plfe_pipeline.grids.limits import check_target
 from plfe_pipeline.grids.references import terms_as_variables

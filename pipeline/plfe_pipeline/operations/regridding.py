@@ -13,6 +13,7 @@ from plfe.errors import PlfeWarning
 from plfe_pipeline.engine.recipes import with_recipe
 from plfe_pipeline.engine.tiles import unstack
 from plfe_pipeline.grids.destination import Destination
+from plfe_pipeline.grids.directions import directions
 from plfe_pipeline.grids.fields import Field, blank_of, prepare_field, prepare_labels
 from plfe_pipeline.grids.grid import Grid
 from plfe_pipeline.grids.labelling import labelled_variable, result_dims
@@ -22,7 +23,7 @@ from plfe_pipeline.grids.nodes import domain_mask, stored_nodes
 from plfe_pipeline.grids.quantities import error_attrs, with_area_method
 from plfe_pipeline.grids.tabulation import chunks_over
 from plfe_pipeline.grids.targets import TensorTargets
-from plfe_pipeline.grids.vectors import directions, turned_attrs
+from plfe_pipeline.grids.vectors import turned_attrs
 from plfe_pipeline.operations.blanking import blanked
 from plfe_pipeline.operations.evaluation import evaluate
 from plfe_pipeline.operations.methods import Fit, Method, Nearest, inward

@@ -9,8 +9,8 @@ from plfe.errors import InputError
 from plfe_pipeline.grids import target_grids
 from plfe_pipeline.grids.destination import Destination
 from plfe_pipeline.grids.discovery import Labelled, find_layout
-from plfe_pipeline.grids.fields import split_variables
 from plfe_pipeline.grids.grid import Grid
+from plfe_pipeline.grids.inventory import split_variables
 from plfe_pipeline.grids.labelling import check_names
 from plfe_pipeline.grids.metadata import is_flags
 from plfe_pipeline.grids.source import layout_facing, source_grid

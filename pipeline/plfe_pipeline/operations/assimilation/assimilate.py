@@ -8,11 +8,12 @@ import xarray as xr
 
 from plfe.errors import InputError
 from plfe_pipeline.grids.discovery import Layout, find_layout
-from plfe_pipeline.grids.fields import prepare_field, split_variables
+from plfe_pipeline.grids.fields import prepare_field
+from plfe_pipeline.grids.inventory import split_variables
 from plfe_pipeline.grids.labelling import finished
 from plfe_pipeline.grids.source import source_grid
 from plfe_pipeline.grids.vectors import find_pairs
-from plfe_pipeline.io.positions import find_positions
+from plfe_pipeline.io.positions import find_positions, horizontal_columns
 from plfe_pipeline.io.tables import read_table
 from plfe_pipeline.operations.assimilation import options
 from plfe_pipeline.operations.assimilation.analyses import Problem, filter_ensemble, interpolate
@@ -20,7 +21,7 @@ from plfe_pipeline.operations.assimilation.diagnostics import diagnostics, obser
 from plfe_pipeline.operations.assimilation.matching import match_slices
 from plfe_pipeline.operations.assimilation.network import read_network
 from plfe_pipeline.operations.assimilation.results import labelled_result, labelled_update
-from plfe_pipeline.operations.options import checked_chunks, checked_prior
+from plfe_pipeline.operations.options import checked_chunks, checked_columns, checked_prior
 from plfe_pipeline.operations.variables import named_mask
 
 
@@ -113,16 +114,18 @@ def assimilate(
     if reject is not None:
         reject = options.positive("reject", reject, "a number of standard deviations")
     prior = prior if prior is None else checked_prior(prior)
-    barriers, columns = options.flag("barriers", barriers), options.checked_columns(columns)
+    barriers = options.flag("barriers", barriers)
+    chosen = {name: str(column) for name, column in checked_columns(columns).items()}
     if not isinstance(background, xr.DataArray | xr.Dataset):
         raise InputError(
             f"The background must be a DataArray or a Dataset, not a {type(background).__name__}."
         )
 
     layout, mask = find_layout(background, x, y), named_mask("mask", mask, background)
-    expected = (layout.x.name, layout.y.name, value, error, *columns.values())
+    expected = (layout.x.name, layout.y.name, value, error, *chosen.values())
     table = read_table(obs, expect=[name for name in expected if isinstance(name, str)])
-    where = find_positions(table, layout, options.horizontal_columns(columns, background, layout))
+    apart = {*background.dims, *background.coords} - {*layout.dims, layout.x.name, layout.y.name}
+    where = find_positions(table, layout, horizontal_columns(chosen, layout, apart))
     grid = source_grid(background, x, y, facing=where.frame)
     arrays, observed = _fields_of(background, grid.layout, observed)
     array, vectors = arrays[observed], {n for pair in find_pairs(arrays, None) for n in pair.names}
@@ -135,7 +138,7 @@ def assimilate(
         for name, a in arrays.items()
     }
     along = [dim for dim in others if dim != member_dim]
-    slices = match_slices(table, array, along, tolerance, columns, taken=(value, error))
+    slices = match_slices(table, array, along, tolerance, chosen, taken=(value, error))
     network = read_network(table, where, grid, slices, value, error)
     sizes = checked_chunks(chunks, array.dims, grid.dims)
     problem = Problem(arrays, fields, observed, network, reject, barriers, prior, sizes)

@@ -1,7 +1,7 @@
 """Checks of the options of `assimilate`."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from numbers import Real
 from typing import Any
 
@@ -10,8 +10,6 @@ import xarray as xr
 
 from plfe.assimilation.covariances import COVARIANCES
 from plfe.errors import InputError
-from plfe_pipeline.grids.discovery import Labelled, Layout
-from plfe_pipeline.io.positions import axis_of
 
 MOST_MEMBERS = 1000
 _MEMBER_NAMES = ("member", "members", "number", "realization", "realisation", "ensemble", "ens")
@@ -39,28 +37,6 @@ def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
-
-
-def checked_columns(columns: Any) -> dict[str, str]:
-    if not isinstance(columns, Mapping | None):
-        raise InputError(f"columns must map coordinates to column names, not {columns!r}.")
-    return {str(name): str(column) for name, column in (columns or {}).items()}
-
-
-def horizontal_columns(
-    columns: Mapping[str, str], background: Labelled, layout: Layout
-) -> dict[str, str]:
-    """The choices of columns that are for x and y. The rest must be for other coordinates."""
-    own = (str(layout.x.name), str(layout.y.name))
-    others = {str(name) for name in (*background.dims, *background.coords)} - {*own, *layout.dims}
-    horizontal = {name: column for name, column in columns.items() if name not in others}
-    for name in horizontal:
-        if axis_of(name, own) is None:
-            known = ", ".join([*own, *sorted(others)])
-            raise InputError(
-                f"columns names {name!r}, which is not among the background's {known}."
-            )
-    return horizontal
 
 
 def positive(name: str, value: Any, meaning: str) -> float:
