@@ -24,8 +24,8 @@ intrinsic: Callable[..., Callable[..., Any]] = extending.intrinsic
 LANES = 8
 Lanes = Any  # How annotations name the type; it exists only inside kernels.
 # Only AVX-512 can hold many of them at once. How many are held never changes a result.
-_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-MANY_REGISTERS = "+avx512f" in _FEATURES
+_FEATURES: str | None = config.CPU_FEATURES  # type: ignore[attr-defined]
+MANY_REGISTERS = "+avx512f" in (codegen.get_host_cpu_features() if _FEATURES is None else _FEATURES)
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INT32 = ir.IntType(32)
@@ -237,14 +237,14 @@ def transpose(typing: Any, source: Any, source_layout: Any, target: Any, target_
             address = _address(context, builder, array_type, array, offset)
             return builder.bitcast(address, _VECTOR.as_pointer())
 
-        rows = [builder.load(row(source, *args[:2], index), align=8) for index in range(LANES)]
+        rows = [builder.load(row(source, args[0], args[1], k), align=8) for k in range(LANES)]
         for bit in (1, 2, 4):
             rows = [
                 _exchange(builder, rows[index & ~bit], rows[index | bit], bit, bool(index & bit))
                 for index in range(LANES)
             ]
         for index, vector in enumerate(rows):
-            builder.store(vector, row(target, *args[2:], index), align=8)
+            builder.store(vector, row(target, args[2], args[3], index), align=8)
 
     layout = types.UniTuple(types.intp, 2)
     return types.void(source, layout, target, layout), emit

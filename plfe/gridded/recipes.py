@@ -35,15 +35,15 @@ _RECIPES, _JOBS, _WEIGHTS = range(3)
 class Recipes(NamedTuple):
     jobs: Ints
     weights: Floats  # For each pair: even and odd in turn, from the stencil's ends inward.
-    index: Ints  # (_KEYS, _RUN_KEY … _PLACE): a hash table, in which place 0 is free
+    known: Ints  # (_KEYS, _RUN_KEY … _PLACE): a hash table, in which place 0 is free
     used: Ints  # (_RECIPES … _WEIGHTS,)
     stencil: Floats
 
 
 def no_recipes() -> Recipes:
     jobs = np.empty(_MOST_RECIPES * (RUN * JOB + 1) + 1, np.int32)
-    index, used = np.zeros((_KEYS, 3), np.int64), np.array([0, 1, 0])
-    return Recipes(jobs, aligned_empty(_ROOM), index, used, aligned_zeros(STRIDE))
+    known, used = np.zeros((_KEYS, 3), np.int64), np.array([0, 1, 0])
+    return Recipes(jobs, aligned_empty(_ROOM), known, used, aligned_zeros(STRIDE))
 
 
 @step
@@ -64,17 +64,17 @@ def find_recipe(
     window = ((axes[ENTRY, axis] * 2 * STRIDE + cell) * 4 + axes[LEVEL, axis]) * 2 + slope
     if book.used[_RECIPES] == _MOST_RECIPES or book.used[_WEIGHTS] + _MOST_WEIGHTS > _ROOM:
         for key in range(_KEYS):
-            book.index[key, _PLACE] = 0
+            book.known[key, _PLACE] = 0
         book.used[_RECIPES], book.used[_JOBS], book.used[_WEIGHTS] = 0, 1, 0
     key = (first * 2654435761 + window * 40503) >> 12 & (_KEYS - 1)
-    while book.index[key, _PLACE]:
-        if book.index[key, _RUN_KEY] == first and book.index[key, _WINDOW_KEY] == window:
-            return int(book.index[key, _PLACE])
+    while book.known[key, _PLACE]:
+        if book.known[key, _RUN_KEY] == first and book.known[key, _WINDOW_KEY] == window:
+            return int(book.known[key, _PLACE])
         key = (key + 1) & (_KEYS - 1)
-    book.index[key, _RUN_KEY], book.index[key, _WINDOW_KEY] = first, window
-    book.index[key, _PLACE] = book.used[_JOBS]
+    book.known[key, _RUN_KEY], book.known[key, _WINDOW_KEY] = first, window
+    book.known[key, _PLACE] = book.used[_JOBS]
     _write_recipe(book, ticks, table, axes, axis, run, slope, copies and not slope)
-    return int(book.index[key, _PLACE])
+    return int(book.known[key, _PLACE])
 
 
 @step
@@ -119,10 +119,8 @@ def _write_recipe(
     book.used[_RECIPES] += 1
     book.used[_JOBS] += 1
     book.jobs[recipe] = 0
-    job, done = (
-        -1,
-        0,
-    )  # `done` has a bit for each target that is the mirror image of an earlier one.
+    job = -1
+    done = 0  # A bit for each target that is the mirror image of an earlier one.
     for k in range(run[0], run[1]):
         cell, fraction = ticks.nodes[NODE, k] - axes[START, axis], ticks.fraction[k]
         if done >> (k - run[0]) & 1:

@@ -79,7 +79,7 @@ def build_scoring(positions: Floats, rough: LineSpectra, smooth: LineSpectra) ->
     whole *= (within >= 0) & (within < span)
     is_new = np.append(True, (whole[1:] != whole[:-1]).any(axis=(1, 2)))
     facts[:, FAMILY] = np.cumsum(is_new) - 1
-    rotation = aligned_zeros(np.count_nonzero(is_new), DIFFERENCES // LANES, DIFFERENCES, LANES)
+    rotation = aligned_zeros(int(is_new.sum()), DIFFERENCES // LANES, DIFFERENCES, LANES)
     for row, start in enumerate(starts):
         rotation[:, row // LANES, :span, row % LANES] = whole[is_new, row, start : start + span]
 
