@@ -1,6 +1,6 @@
 """Time, peak memory and error of plfe and its peers on the same work, in memory and on one core.
 
-    python benchmarks/speed.py [WORK ...] [--scipy-only]
+    python benchmarks/speed.py [PART ...] [--scipy-only]
 
 Each tool runs in a new process. "First" is its first call on that field, after a small unrelated
 one whose time, with the loading of code, is "warm-up". Repeated calls are also timed in turns in
@@ -25,7 +25,16 @@ from scipy.ndimage import map_coordinates
 from threadpoolctl import threadpool_limits
 
 import plfe
-from harness import DATA, Targets, best_time, in_new_process, peak_memory, table, use_one_core
+from harness import (
+    DATA,
+    Targets,
+    best_time,
+    in_new_process,
+    parse_parts,
+    peak_memory,
+    table,
+    use_one_core,
+)
 from peers import FULL, PLFE, PYINTERP, REMAPBIC, SPLINE, TOOLS, is_installed, wraps
 from plfe.synthetic import plane_waves
 
@@ -233,13 +242,10 @@ def commands(targets, _):
 def main():
     works = {work.__name__: work for work in (unmasked, ssh, slices, points, commands)}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("works", nargs="*", metavar="WORK", help=f"any of {', '.join(works)}")
     parser.add_argument("--scipy-only", action="store_true", help="leave out the slow peers")
-    options, targets = parser.parse_args(), Targets()
-    if unknown := set(options.works) - set(works):
-        parser.error(f"there is no work called {unknown.pop()}")
+    options, targets = parse_parts(parser, works), Targets()
     plfe.regrid(plfe.demo_ocean(), refine=2)  # Compiles the kernels, once for an install.
-    for name in options.works or works:
+    for name in options.parts:
         works[name](targets, [PLFE, FULL, SPLINE] if options.scipy_only else list(TOOLS))
     return bool(targets.missed)
 

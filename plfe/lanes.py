@@ -23,9 +23,9 @@ intrinsic: Callable[..., Callable[..., Any]] = extending.intrinsic
 
 LANES = 8
 Lanes = Any  # How annotations name the type; it exists only inside kernels.
-# Only AVX-512 can hold many of them at once. How many are held never changes a result.
+# AVX-512 has masks, and can hold many vectors at once. Neither ever changes a result.
 _FEATURES: str | None = config.CPU_FEATURES  # type: ignore[attr-defined]
-MANY_REGISTERS = "+avx512f" in (codegen.get_host_cpu_features() if _FEATURES is None else _FEATURES)
+AVX512 = "+avx512f" in (codegen.get_host_cpu_features() if _FEATURES is None else _FEATURES)
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INT32 = ir.IntType(32)
@@ -74,8 +74,16 @@ def _call(builder: Any, name: str, *arguments: Any) -> Any:
 
 
 def _mask(builder: Any, bits: Any) -> Any:
-    low = builder.trunc(bits, ir.IntType(LANES))
-    return builder.bitcast(low, ir.VectorType(ir.IntType(1), LANES))
+    if AVX512:
+        low = builder.trunc(bits, ir.IntType(LANES))
+        return builder.bitcast(low, ir.VectorType(ir.IntType(1), LANES))
+    # Other processors read a mask from the lanes' signs, and LLVM would set those one at a time.
+    words = ir.VectorType(_INT32, LANES)
+    spread = builder.insert_element(words(None), builder.trunc(bits, _INT32), _INT32(0))
+    signs = builder.shl(
+        _shuffle(builder, spread, [0] * LANES), words([31 - k for k in range(LANES)])
+    )
+    return builder.icmp_signed("<", signs, words(None))
 
 
 def _exchange(builder: Any, first: Any, second: Any, bit: int, which: int) -> Any:
@@ -160,8 +168,16 @@ def store_where(typing: Any, array: Any, offset: Any, vector: Any, bits: Any) ->
         stored = ir.VectorType(context.get_data_type(array.dtype), LANES)
         value = args[2] if stored == _VECTOR else builder.fptrunc(args[2], stored)
         address = builder.bitcast(_address(context, builder, array, *args[:2]), stored.as_pointer())
-        arguments = [value, address, _INT32(4), _mask(builder, args[3])]
-        _declared(builder, f"masked.store.v8f{array.dtype.bitwidth}.p0", ir.VoidType(), arguments)
+        low = builder.trunc(args[3], ir.IntType(LANES))
+        # Without AVX-512, a masked store can cost as much as ten plain ones.
+        plain = cgutils.false_bit if AVX512 else builder.icmp_signed("==", low, low.type(-1))
+        with builder.if_else(plain, likely=True) as (whole, part):
+            with whole:
+                builder.store(value, address, align=4)
+            with part:
+                name = f"masked.store.v8f{array.dtype.bitwidth}.p0"
+                arguments = [value, address, _INT32(4), _mask(builder, args[3])]
+                _declared(builder, name, ir.VoidType(), arguments)
 
     return types.void(array, types.intp, _lanes, types.int64), emit
 

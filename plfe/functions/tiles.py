@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from plfe.arrays import Floats
+from plfe.arrays import Floats, extremes
 from plfe.errors import InputError
 from plfe.functions.adaptive import solve
 from plfe.functions.options import Options
@@ -48,8 +48,9 @@ def fill_tile(problem: Problem, x: Floats, y: Floats, out: Floats) -> str | None
     """Set `out` at x and y, which broadcast to it. Says where a tolerance was not met."""
     domain, background = problem.domain, problem.background
     margin = 64 * domain.boundary.tolerance
-    low = np.maximum([np.fmin.reduce(at, None) - margin for at in (x, y)], domain.bounds[:2])
-    high = np.minimum([np.fmax.reduce(at, None) + margin for at in (x, y)], domain.bounds[2:])
+    low, high = np.transpose([extremes(x), extremes(y)])
+    low = np.maximum(low - margin, domain.bounds[:2])
+    high = np.minimum(high + margin, domain.bounds[2:])
     across, up = (high - low) / background.sizes(0)
     if across >= 0 and up >= 0:
         if max(across, up) > BLOCK:

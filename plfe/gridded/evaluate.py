@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from plfe.arrays import Floats, Ints
+from plfe.arrays import Floats, Ints, extremes
 from plfe.geometry.axis import Axis
 from plfe.geometry.lattice import Strip
 from plfe.geometry.stretching import straighten
@@ -28,7 +28,7 @@ def working_bytes(source_nodes: int, targets: int, slices: int) -> int:
 
     `targets` counts scattered or extended ones; a tensor product needs next to nothing for each.
     """
-    return 12_000_000 + 80 * source_nodes * slices + 48 * targets
+    return 18_000_000 + 80 * source_nodes * slices + 48 * targets
 
 
 def evaluate_grid(
@@ -147,7 +147,8 @@ def _fill_points(
 ) -> None:
     laid_out = []
     for dimension, (axis, t) in enumerate(((block.y, ty), (block.x, tx))):
-        low, high = max(np.fmin.reduce(t), axis.reach[0]), min(np.fmax.reduce(t), axis.reach[1])
+        low, high = extremes(t)
+        low, high = max(low, axis.reach[0]), min(high, axis.reach[1])
         if not low <= high:
             return
         laid_out.append(_lay_out(block, dimension, low, high))

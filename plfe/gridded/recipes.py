@@ -12,9 +12,10 @@ import numpy as np
 from plfe.arrays import Floats, Ints
 from plfe.compiled import stage, step
 from plfe.gridded.ticks import NODE, PART, PARTS, Ticks
-from plfe.lanes import LANES, aligned_empty, aligned_zeros, peek, poke, store
+from plfe.lanes import aligned_empty, aligned_zeros, peek, poke
 from plfe.reference.tables import STRIDE, stencil_start
 from plfe.solvers.interior import ENTRY, LEVEL, NODES, START, STENCIL, SYMMETRIC, weights_at
+from plfe.solvers.quads import store_quad
 
 RUN = 64  # The most targets of a recipe: one bit of a word for each.
 NO_TARGET = RUN
@@ -93,8 +94,7 @@ def _new_job(book: Recipes, recipe: int, row: int) -> int:
 def _add_weights(
     book: Recipes, table: Floats, row: int, fraction: float, nodes: int, slope: bool
 ) -> None:
-    for first in range(0, nodes, LANES):
-        store(book.stencil, first, weights_at(table, row, first, fraction, slope))
+    store_quad(book.stencil, 0, weights_at(table, row, fraction, slope), 4)
     at = book.used[_WEIGHTS]
     for k in range((nodes + 1) >> 1):
         near, far = peek(book.stencil, k), peek(book.stencil, nodes - 1 - k)

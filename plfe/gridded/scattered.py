@@ -37,7 +37,7 @@ from plfe.solvers.interior import (
     centred_weights,
     weights_at,
 )
-from plfe.solvers.quads import load_quad, plus, scaled, zeros
+from plfe.solvers.quads import load_quad, plus, scaled, store_quad, zeros
 
 _BATCH = 16  # Targets go through each stage together, so that their long chains of sums overlap.
 # The longest stencil has one more node than this, which is not worth a vector. Its weight follows
@@ -136,52 +136,44 @@ def _sort(ty: Floats, tx: Floats, buckets: Ints, points: Points) -> None:
 
 
 @step
-def _weigh(
-    table: Floats,
-    places: Floats,
-    ruler: Ruler,
-    axis: int,
-    run: tuple[int, int],
-    slope: bool,
-    work: _Scratch,
-) -> None:
-    """The weights along one axis of a run of targets, and the window's nodes that they are for."""
+def _locate(places: Floats, ruler: Ruler, axis: int, run: tuple[int, int], work: _Scratch) -> None:
+    """The cells along one axis of a run of targets, and where their stencils start."""
     axes = work.solved.axes
-    start, entry, stencil, nodes = (
-        axes[START, axis],
-        axes[ENTRY, axis],
-        axes[STENCIL, axis],
-        axes[NODES, axis],
-    )
-    folds = axes[SYMMETRIC, axis] != 0 and LANES <= stencil <= 2 * LANES and not stencil & 1
-    folds, others = folds and not slope, 0
+    start, stencil, nodes = axes[START, axis], axes[STENCIL, axis], axes[NODES, axis]
     for k in range(run[1] - run[0]):
         node, fraction = split_target(peek(places, 2 * (run[0] + k) + axis), ruler)
-        slot, first = axis * _BATCH + k, stencil_start(node - start, stencil, nodes)
-        poke(work.first, slot, first)
+        slot = axis * _BATCH + k
+        poke(work.first, slot, stencil_start(node - start, stencil, nodes))
         poke(work.node, slot, node)
         poke(work.fraction, slot, fraction)
-        if folds:  # For every target, since sorting them first would cost more.
-            low, high = centred_weights(table, entry + (stencil >> 1) - 1, fraction)
+
+
+@step
+def _weigh(table: Floats, axis: int, count: int, slope: bool, work: _Scratch) -> None:
+    """The weights along one axis of the targets last located."""
+    axes = work.solved.axes
+    start, entry, stencil = axes[START, axis], axes[ENTRY, axis], axes[STENCIL, axis]
+    folds = axes[SYMMETRIC, axis] != 0 and LANES <= stencil <= 2 * LANES and not stencil & 1
+    folds, middle, others = folds and not slope, (stencil >> 1) - 1, 0
+    if folds:  # For every target, since sorting them first would cost more.
+        for slot in range(axis * _BATCH, axis * _BATCH + count):
+            low, high = centred_weights(table, entry + middle, peek(work.fraction, slot))
             at = slot * _PADDED + LANES
             store(work.weights, at + LANES, splat(0.0))
             store(work.weights, at + 2 * LANES, splat(0.0))
             poke(work.weights, at + _MOST, 0.0)
             store(work.weights, at + stencil - LANES, high)
             store(work.weights, at, low)
+    for slot in range(axis * _BATCH, axis * _BATCH + count):
         poke(work.off_centre, others, slot)
-        others += (not folds) | (node - start - first != (stencil >> 1) - 1)
+        others += (not folds) | (peek(work.node, slot) - start - peek(work.first, slot) != middle)
     for k in range(others):
         slot = peek(work.off_centre, k)
         row, fraction = entry + peek(work.node, slot) - start, peek(work.fraction, slot)
-        at, whole = slot * _PADDED + LANES, splat(0.0)
-        for index in range(0, _MOST, LANES):
-            weights = (
-                weights_at(table, row, index, fraction, slope) if index < stencil else splat(0.0)
-            )
-            store(work.weights, at + index, weights)
-            whole = whole + weights
-        poke(work.weights, at + _MOST, (not slope) - total(whole) if stencil > _MOST else 0.0)
+        at, weights = slot * _PADDED + LANES, weights_at(table, row, fraction, slope)
+        store_quad(work.weights, at, weights, _MOST // LANES)
+        whole = total(weights[0] + weights[1] + weights[2])
+        poke(work.weights, at + _MOST, (not slope) - whole if stencil > _MOST else 0.0)
 
 
 @step
@@ -247,7 +239,8 @@ def _evaluate_run(
     level, count = work.solved.axes[LEVEL, 0], run[1] - run[0]
     for axis in range(2):
         table, slope = field.sides[axis].tables[level].weights, code == (D_DX if axis else D_DY)
-        _weigh(table, points.straight, points.rulers[axis], axis, run, slope, work)
+        _locate(points.straight, points.rulers[axis], axis, run, work)
+        _weigh(table, axis, count, slope, work)
     if code != ERROR:
         _contract(count, work.solved.offset[0] if code == VALUE else 0.0, work)
     for k in range(count):

@@ -9,6 +9,11 @@ from plfe.gridded.targets import Output, prefetch_output, put_lanes
 from plfe.lanes import LANES, Lanes, peek, splat
 from plfe.solvers.quads import WIDEST, Quad, filled, load_quad, minus, plus, scaled, zeros
 
+Layout = tuple[
+    int, int, int
+]  # The offset of a source's first row, a row's length, and a stencil's.
+_Target = tuple[int, int]  # The place of its row, and a bit for each column to write.
+
 
 class Sink(NamedTuple):
     """Where the rows of a recipe's targets go."""
@@ -23,11 +28,33 @@ class Sink(NamedTuple):
     ahead: int  # From a place to one that will be written soon.
 
 
+class _Job(NamedTuple):
+    """One of a recipe's jobs, read once for all its columns."""
+
+    row: int  # Where its stencil starts in the source.
+    weights: int
+    pairs: int
+    targets: tuple[_Target, _Target, _Target, _Target]
+
+
 @step
-def _put(sink: Sink, target: int, left: int, row: Quad, vectors: int) -> None:
-    bits = (peek(sink.owned, target) & sink.columns) >> left
+def _target(sink: Sink, target: int) -> _Target:
+    bits = peek(sink.owned, target) & sink.columns
+    return sink.base + peek(sink.places, sink.first + target if bits else 0), bits
+
+
+@step
+def _read_job(jobs: Ints, at: int, layout: Layout, sink: Sink) -> _Job:
+    a, b = _target(sink, peek(jobs, at + TARGETS)), _target(sink, peek(jobs, at + TARGETS + 1))
+    c, d = _target(sink, peek(jobs, at + TARGETS + 2)), _target(sink, peek(jobs, at + TARGETS + 3))
+    row = layout[0] + peek(jobs, at + ROW) * layout[1]
+    return _Job(row, peek(jobs, at + WEIGHTS), peek(jobs, at + PAIRS), (a, b, c, d))
+
+
+@step
+def _put(sink: Sink, target: _Target, left: int, row: Quad, vectors: int) -> None:
+    at, bits = target[0] + left, target[1] >> left
     if bits:
-        at = sink.base + peek(sink.places, sink.first + target) + left
         _put_vector(sink, at, row[0], bits)
         if vectors > 1:
             _put_vector(sink, at + LANES, row[1], bits >> LANES)
@@ -45,63 +72,65 @@ def _put_vector(sink: Sink, at: int, vector: Lanes, bits: int) -> None:
 
 @step
 def _put_pair(
-    sink: Sink, jobs: Ints, pair: int, left: int, sums: tuple[Quad, Quad], sign: float, vectors: int
+    sink: Sink,
+    pair: tuple[_Target, _Target],
+    left: int,
+    sums: tuple[Quad, Quad],
+    sign: float,
+    vectors: int,
 ) -> None:
     shift = filled(splat(sink.shift))
-    _put(sink, peek(jobs, pair), left, plus(plus(*sums), shift), vectors)
-    _put(sink, peek(jobs, pair + 1), left, scaled(splat(sign), minus(*sums), shift), vectors)
+    _put(sink, pair[0], left, plus(plus(*sums), shift), vectors)
+    _put(sink, pair[1], left, scaled(splat(sign), minus(*sums), shift), vectors)
 
 
 @step
 def _fold(
-    book: tuple[Ints, Floats],
-    job: int,
+    weights: Floats,
+    job: _Job,
     source: Floats,
-    layout: tuple[int, int, int],
+    layout: Layout,
     left: int,
     sign: float,
     sink: Sink,
     vectors: int,
     pairs: int,
 ) -> None:
-    (jobs, weights), (start, pitch, stencil) = book, layout
-    near = start + peek(jobs, job + ROW) * pitch + left
-    far, first, second = near + (stencil - 1) * pitch, peek(jobs, job + WEIGHTS), (stencil + 1) & -2
+    _, pitch, stencil = layout
+    near, far, second = job.row + left, job.row + left + (stencil - 1) * pitch, (stencil + 1) & -2
     even = odd = next_even = next_odd = zeros()
-    for at in range(first, first + second, 2):
+    for k in range(second >> 1):
         low, high = load_quad(source, near), load_quad(source, far)
-        total, gap = plus(low, high), minus(low, high)
-        even, odd = (
-            scaled(splat(peek(weights, at)), total, even),
-            scaled(splat(peek(weights, at + 1)), gap, odd),
-        )
+        total, gap, at = plus(low, high), minus(low, high), job.weights + 2 * k
+        even = scaled(splat(peek(weights, at)), total, even)
+        odd = scaled(splat(peek(weights, at + 1)), gap, odd)
         next_even = scaled(splat(peek(weights, at + second)), total, next_even)
         next_odd = scaled(splat(peek(weights, at + second + 1)), gap, next_odd)
         near, far = near + pitch, far - pitch
-    _put_pair(sink, jobs, job + TARGETS, left, (even, odd), sign, vectors)
+    a, b, c, d = job.targets
+    _put_pair(sink, (a, b), left, (even, odd), sign, vectors)
     if pairs > 1:
-        _put_pair(sink, jobs, job + TARGETS + 2, left, (next_even, next_odd), sign, vectors)
+        _put_pair(sink, (c, d), left, (next_even, next_odd), sign, vectors)
 
 
 @step
 def _do_job(
-    book: tuple[Ints, Floats],
-    job: int,
+    weights: Floats,
+    job: _Job,
     source: Floats,
-    layout: tuple[int, int, int],
+    layout: Layout,
     left: int,
     sign: float,
     sink: Sink,
     vectors: int,
 ) -> None:
-    jobs = book[0]
-    if peek(jobs, job + PAIRS) == 2:
-        _fold(book, job, source, layout, left, sign, sink, vectors, 2)
-    elif peek(jobs, job + PAIRS):
-        _fold(book, job, source, layout, left, sign, sink, vectors, 1)
+    if job.pairs == 2:
+        _fold(weights, job, source, layout, left, sign, sink, vectors, 2)
+    elif job.pairs:
+        _fold(weights, job, source, layout, left, sign, sink, vectors, 1)
     else:
-        row = load_quad(source, layout[0] + peek(jobs, job + ROW) * layout[1] + left)
-        _put(sink, peek(jobs, job + TARGETS), left, plus(row, filled(splat(sink.shift))), vectors)
+        row = plus(load_quad(source, job.row + left), filled(splat(sink.shift)))
+        _put(sink, job.targets[0], left, row, vectors)
 
 
 @stage
@@ -109,26 +138,24 @@ def sweep(
     book: tuple[Ints, Floats],
     recipe: int,
     source: Floats,
-    layout: tuple[int, int, int],
+    layout: Layout,
     width: int,
     slope: bool,
     sink: Sink,
 ) -> None:
-    """Apply a recipe from the jobs and weights of a `book` to `width` columns of `source`.
-
-    `layout` is the offset of the first row, the length of one, and the nodes of a stencil.
-    """
-    jobs, sign = book[0], -1.0 if slope else 1.0
-    for job in range(recipe + 1, recipe + 1 + JOB * peek(jobs, recipe), JOB):
-        wanted = 0
-        for k in range(TARGETS, JOB):
-            wanted |= peek(sink.owned, peek(jobs, job + k))
-        for left in range(0, width if wanted else 0, WIDEST * LANES):
+    """Apply a recipe from the jobs and weights of a `book` to `width` columns of `source`."""
+    (jobs, weights), sign = book, -1.0 if slope else 1.0
+    for index in range(peek(jobs, recipe)):
+        job = _read_job(jobs, recipe + 1 + index * JOB, layout, sink)
+        a, b, c, d = job.targets
+        wanted, left = a[1] | b[1] | c[1] | d[1], 0
+        while left < width and wanted >> left:
             if WIDEST > 3 and width - left > 3 * LANES:
-                _do_job(book, job, source, layout, left, sign, sink, 4)
+                _do_job(weights, job, source, layout, left, sign, sink, 4)
             elif WIDEST > 2 and width - left > 2 * LANES:
-                _do_job(book, job, source, layout, left, sign, sink, 3)
+                _do_job(weights, job, source, layout, left, sign, sink, 3)
             elif WIDEST > 1 and width - left > LANES:
-                _do_job(book, job, source, layout, left, sign, sink, 2)
-            else:
-                _do_job(book, job, source, layout, left, sign, sink, 1)
+                _do_job(weights, job, source, layout, left, sign, sink, 2)
+            elif WIDEST > 1 or wanted >> left & 255:
+                _do_job(weights, job, source, layout, left, sign, sink, 1)
+            left += WIDEST * LANES

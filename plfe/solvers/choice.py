@@ -38,6 +38,7 @@ from plfe.reference.scoring import (
     Scoring,
 )
 from plfe.reference.tables import STRIDE
+from plfe.solvers.quads import Quad
 
 _LOOKS_SMOOTH = 2.5  # The ν from which the smooth spectra are tried.
 _WEAK_EVIDENCE = 12  # With fewer differences than this they always are,
@@ -155,25 +156,31 @@ def _fact(tables: Scoring, spacing: int, spectrum: int, which: int) -> float:
 
 
 @step
+def _energies(rotation: Floats, at: int, sampled: Floats, first: int, span: int) -> Quad:
+    """Each line's energy in a GROUP of directions. More sums at once would not fit in registers."""
+    a = b = c = d = splat(0.0)
+    for k in range(0, span * LANES, LANES):
+        lines = load(sampled, first + k)
+        a = fma(splat(peek(rotation, at + k)), lines, a)
+        b = fma(splat(peek(rotation, at + k + 1)), lines, b)
+        c = fma(splat(peek(rotation, at + k + 2)), lines, c)
+        d = fma(splat(peek(rotation, at + k + 3)), lines, d)
+    return a * a, b * b, c * c, d * d
+
+
+@step
 def _project(tables: Scoring, spacing: int, family: int, work: ChoiceScratch) -> None:
     """The energy of the sampled lines in each of a family's directions."""
     rotation, span = tables.rotation, tables.layout[spacing, SPAN]
     second = tables.layout[spacing, SECOND] * LANES
     for group in range(0, tables.length, LANES):
         at = ((spacing * rotation.shape[1] + family) * DIFFERENCES + group) * DIFFERENCES
-        a = b = c = d = e = f = g = h = splat(0.0)
-        for k in range(0, span * LANES, LANES):
-            lines = load(work.sampled, k)
-            a = fma(splat(peek(rotation, at + k)), lines, a)
-            b = fma(splat(peek(rotation, at + k + 1)), lines, b)
-            c = fma(splat(peek(rotation, at + k + 2)), lines, c)
-            d = fma(splat(peek(rotation, at + k + 3)), lines, d)
-            lines = load(work.sampled, second + k)
-            e = fma(splat(peek(rotation, at + k + 4)), lines, e)
-            f = fma(splat(peek(rotation, at + k + 5)), lines, f)
-            g = fma(splat(peek(rotation, at + k + 6)), lines, g)
-            h = fma(splat(peek(rotation, at + k + 7)), lines, h)
-        store(work.sums, group, totals((a * a, b * b, c * c, d * d, e * e, f * f, g * g, h * h)))
+        first = _energies(rotation, at, work.sampled, 0, span)
+        store(
+            work.sums,
+            group,
+            totals(first + _energies(rotation, at + GROUP, work.sampled, second, span)),
+        )
 
 
 @step

@@ -149,10 +149,11 @@ def _read(job: _Job, slot: int, member: int, work: _Scratch, windows: Floats) ->
     later = job.corners[min(slot + kriging.BATCH, len(windows) - 1)]
     for j in range(height):
         row, stored = j * values.shape[2], (slot * height + j) * width
-        for i in range(0, width, LANES):
-            bits = ((1 << width) - 1) >> i
+        for i in (0, max(width - LANES, 0)):  # Two whole vectors that overlap need no mask.
+            bits = (1 << width) - 1
             store_where(windows, stored + i, load_where(values, corner + row + i, bits), bits)
-            prefetch(values, later + row + i)
+        prefetch(values, later + row)
+        prefetch(values, later + row + width - 1)
     level = work.levels[member] = peek(values, corner + peek(work.offsets, 0))
     for index in range(work.counts[_NEAR]):
         value = peek(values, corner + peek(work.offsets, index))

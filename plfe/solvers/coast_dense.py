@@ -13,9 +13,10 @@ from plfe.arrays import Floats, Ints
 from plfe.compiled import stage, step
 from plfe.lanes import LANES, aligned_empty, fma, load, peek, poke, splat, store, total
 from plfe.solvers.coast_covariance import NUGGET, Lags, lag_offset
-from plfe.solvers.quads import load_quad, minus, scaled, store_quad, zeros
+from plfe.solvers.quads import WIDEST, load_quad, minus, scaled, store_quad, zeros
 
 _BLOCK = 2 * LANES
+_VECTORS = min(WIDEST, 2)  # Of a row, eliminated at once.
 
 # After U, a factor holds these rows, and then the covariances of each unknown node.
 _PIVOTS, _ONES, _UNKNOWN = range(3)
@@ -89,7 +90,7 @@ def _eliminate(factors: Floats, start: int, pitch: int, top: int, left: int) -> 
         d = scaled(splat(peek(factors, at + top + 3)), row, d)
     for index, known in enumerate((a, b, c, d)):
         at = start + (top + index) * pitch + left
-        store_quad(factors, at, minus(load_quad(factors, at), known), _BLOCK // LANES)
+        store_quad(factors, at, minus(load_quad(factors, at), known), _VECTORS)
 
 
 @stage
@@ -106,7 +107,7 @@ def _factor(dense: Dense, start: int, lags: Lags, lane: int, valid: Ints, unknow
 
     for top in range(0, count, 4):
         first = top // _BLOCK * _BLOCK
-        for left in range(first, pitch, _BLOCK):
+        for left in range(first, pitch, _VECTORS * LANES):
             _eliminate(factors, start, pitch, top, left)
         for i in range(top, min(top + 4, count)):
             at = start + i * pitch

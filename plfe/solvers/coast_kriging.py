@@ -16,7 +16,7 @@ from plfe.lanes import LANES, Lanes, aligned_empty, fma, load, peek, poke, root,
 from plfe.solvers.coast_covariance import NUGGET, Lags, Spacings, lag_offset, lags_scratch
 from plfe.solvers.quads import WIDEST, Quad, load_quad, minus, scaled, store_quad, times, zeros
 
-BATCH = WIDEST
+BATCH = max(WIDEST, 2)
 _QUAD = 4 * LANES
 _TEMPERATURE = 8.0  # A small window is weak evidence, so the lanes are blended, not picked.
 _LOG_DETERMINANT, _ONES_NORM = range(2)
@@ -58,6 +58,12 @@ def _row_length(count: int) -> int:
 
 
 @step
+def _turns(members: int) -> int:
+    """Four nodes are summed two at a time if their sums would not fit in registers."""
+    return 1 if members <= WIDEST else 2
+
+
+@step
 def _solved(system: Kriging, vector: Floats, node: int, known: Quad, members: int) -> Quad:
     solved = times(load(system.pivots, node * LANES), minus(load_quad(vector, node * _QUAD), known))
     store_quad(vector, node * _QUAD, solved, members)
@@ -73,15 +79,17 @@ def _substitute(system: Kriging, vector: Floats, count: int, members: int, back:
     origin, (down, along) = node * (row + LANES), (-LANES, -row) if back else (row, LANES)
     for done in range(0, padded, 4):
         a = b = c = d = zeros()
-        at = origin + done * down
-        for k in range(done):
-            x = load_quad(vector, (node + k * onward) * _QUAD)
-            a, b = scaled(load(lower, at), x, a), scaled(load(lower, at + down), x, b)
-            c, d = (
-                scaled(load(lower, at + 2 * down), x, c),
-                scaled(load(lower, at + 3 * down), x, d),
-            )
-            at += along
+        for turn in range(_turns(members)):
+            at = origin + done * down
+            for k in range(done):
+                x = load_quad(vector, (node + k * onward) * _QUAD)
+                if turn == 0:
+                    a, b = scaled(load(lower, at), x, a), scaled(load(lower, at + down), x, b)
+                if turn == _turns(members) - 1:
+                    c = scaled(load(lower, at + 2 * down), x, c)
+                    d = scaled(load(lower, at + 3 * down), x, d)
+                at += along
+        at = origin + done * (down + along)
         x = _solved(system, vector, node + done * onward, a, members)
         b = scaled(load(lower, at + down), x, b)
         c, d = scaled(load(lower, at + 2 * down), x, c), scaled(load(lower, at + 3 * down), x, d)
@@ -96,7 +104,7 @@ def _substitute(system: Kriging, vector: Floats, count: int, members: int, back:
 def _forward(system: Kriging, vector: Floats, count: int, members: int) -> None:
     for node in range(count, count + 3):
         store_quad(vector, node * _QUAD, zeros(), 4)
-    if BATCH > 1 and members > 1:
+    if members > 1:
         _substitute(system, vector, count, BATCH, False)
     else:
         _substitute(system, vector, count, 1, False)
@@ -217,21 +225,20 @@ def _blend(system: Kriging, sums: Quad, members: int, out: Floats, node: int) ->
 
 @step
 def _complete(system: Kriging, count: int, unknown: int, members: int, out: Floats) -> None:
-    work, table, reach = system.work, system.lags.table, system.reach
+    work, table, reach, last = system.work, system.lags.table, system.reach, unknown - 1
     _substitute(system, work, count, members, True)
     for i in range(0, unknown, 4):
-        second, third, fourth = (
-            min(i + 1, unknown - 1),
-            min(i + 2, unknown - 1),
-            min(i + 3, unknown - 1),
-        )
+        second, third, fourth = min(i + 1, last), min(i + 2, last), min(i + 3, last)
         a = b = c = d = zeros()
-        for j in range(count):
-            weights = load_quad(work, j * _QUAD)
-            a = scaled(load(table, peek(reach, i * count + j)), weights, a)
-            b = scaled(load(table, peek(reach, second * count + j)), weights, b)
-            c = scaled(load(table, peek(reach, third * count + j)), weights, c)
-            d = scaled(load(table, peek(reach, fourth * count + j)), weights, d)
+        for turn in range(_turns(members)):
+            for j in range(count):
+                weights = load_quad(work, j * _QUAD)
+                if turn == 0:
+                    a = scaled(load(table, peek(reach, i * count + j)), weights, a)
+                    b = scaled(load(table, peek(reach, second * count + j)), weights, b)
+                if turn == _turns(members) - 1:
+                    c = scaled(load(table, peek(reach, third * count + j)), weights, c)
+                    d = scaled(load(table, peek(reach, fourth * count + j)), weights, d)
         _blend(system, a, members, out, i)
         _blend(system, b, members, out, second)
         _blend(system, c, members, out, third)
@@ -241,7 +248,7 @@ def _complete(system: Kriging, count: int, unknown: int, members: int, out: Floa
 @stage
 def complete(system: Kriging, count: int, unknown: int, members: int, out: Floats) -> None:
     """Fill `out`, (BATCH, unknown node), from the `count` values of each member last weighed."""
-    if BATCH > 1 and members > 1:
+    if members > 1:
         _complete(system, count, unknown, BATCH, out)
     else:
         _complete(system, count, unknown, 1, out)

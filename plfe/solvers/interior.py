@@ -14,6 +14,7 @@ from plfe.reference.tables import SPREAD_STEPS, STRIDE, TERMS, Tables, stencil_s
 from plfe.solvers.choice import ChoiceScratch, choice_scratch, choose_spectra
 from plfe.solvers.coast import Completion
 from plfe.solvers.coast_covariance import Spacings
+from plfe.solvers.quads import Quad, load_quad, scaled, times
 from plfe.solvers.windows import read_window
 
 # Fields are rougher at the shore than in the water that a completion learns from.
@@ -116,17 +117,19 @@ def first_node(axes: Ints, axis: int, node: int) -> int:
 
 
 @step
-def weights_at(weights: Floats, row: int, first: int, fraction: float, slope: bool) -> Lanes:
-    """The weights of eight nodes from `first`, at a fraction of the cell in one row of a table."""
-    at, v = row * TERMS * STRIDE + first, splat(2 * fraction - 1)
-    value = load(weights, at + (TERMS - 1) * STRIDE)
+def weights_at(weights: Floats, row: int, fraction: float, slope: bool) -> Quad:
+    """The weights of a stencil, and zeros after it, at a fraction of the cell in a table's row."""
+    at, v = row * TERMS * STRIDE, splat(2 * fraction - 1)
+    value = load_quad(weights, at + (TERMS - 1) * STRIDE)
     if slope:
-        value = value * splat(2.0 * (TERMS - 1))
+        value = times(splat(2.0 * (TERMS - 1)), value)
         for term in range(TERMS - 2, 0, -1):
-            value = fma(value, v, load(weights, at + term * STRIDE) * splat(2.0 * term))
+            value = scaled(
+                v, value, times(splat(2.0 * term), load_quad(weights, at + term * STRIDE))
+            )
     else:
         for term in range(TERMS - 2, -1, -1):
-            value = fma(value, v, load(weights, at + term * STRIDE))
+            value = scaled(v, value, load_quad(weights, at + term * STRIDE))
     return value
 
 

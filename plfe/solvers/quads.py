@@ -6,10 +6,10 @@ number as a constant, the compiler drops the rest.
 
 from plfe.arrays import Floats
 from plfe.compiled import step
-from plfe.lanes import LANES, MANY_REGISTERS, Lanes, fma, load, splat, store
+from plfe.lanes import AVX512, LANES, Lanes, fma, load, splat, store
 
 Quad = tuple[Lanes, Lanes, Lanes, Lanes]
-WIDEST = 4 if MANY_REGISTERS else 1  # The vectors that a loop with four quads of sums should use.
+WIDEST = 4 if AVX512 else 1  # The vectors that a loop with four quads of sums should use.
 
 
 @step

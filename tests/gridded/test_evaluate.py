@@ -76,6 +76,36 @@ def test_slices_do_not_affect_each_other():
         np.testing.assert_array_equal(refined(layer), together)
 
 
+@pytest.mark.parametrize("count", [2, 3, 5, 9])
+def test_slices_that_are_kriged_together_come_out_as_they_would_alone(count):
+    rng, sea = np.random.default_rng(count), ragged_sea((30, 36), seed=4)
+    smooth = sampled(plane_waves(25), sea.shape) + 0 * sea
+    layers = np.stack(
+        [smooth if k == 1 else sea + rng.normal(size=sea.shape) for k in range(count)]
+    )
+    together = refined(layers, 2, quantities=QUANTITIES)
+    for k, layer in enumerate(layers):
+        np.testing.assert_array_equal(refined(layer, 2, quantities=QUANTITIES), together[:, k])
+
+
+@pytest.mark.parametrize("wavelength", [5, 10, 80])
+@pytest.mark.parametrize("refine", [2, 3, 5, 16, 17, 70])
+def test_a_target_does_not_depend_on_whether_its_mirror_image_is_asked_for(refine, wavelength):
+    waves = plane_waves(wavelength)
+    values, t = sampled(waves, (50, 50)), finer(50, refine)[15 * refine : 35 * refine]
+    some = np.sort(np.random.default_rng(refine).choice(len(t), len(t) // 3, replace=False))
+    whole = on_grid(values, t, t)
+    np.testing.assert_allclose(whole, waves(t, t[:, None]), rtol=0, atol=1e-7)
+    np.testing.assert_array_equal(on_grid(values, t[some], t[some]), whole[np.ix_(some, some)])
+
+
+def test_more_unlike_runs_of_targets_than_recipes_can_be_kept():
+    waves, rng = plane_waves(10), np.random.default_rng(0)
+    ty, tx = np.array([20.3, 31.6]), np.sort(rng.uniform(15, 7000, 60_000))
+    result = on_grid(sampled(waves, (50, 7020)), ty, tx)
+    np.testing.assert_allclose(result, waves(tx, ty[:, None]), rtol=0, atol=1e-9)
+
+
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 @pytest.mark.parametrize("view", [np.s_[..., 3:-2], np.s_[..., -3:2:-1], np.s_[..., ::-1, 3:-2]])
 def test_any_view_is_filled_and_nothing_around_it(dtype, view):

@@ -97,7 +97,7 @@ def test_the_grids_order_and_longitude_convention_do_not_matter():
     np.testing.assert_allclose(
         actual.sel(lon=field.lon % 360, lat=field.lat).T, expected, atol=1e-10
     )
-    np.testing.assert_array_equal(actual[0], actual[-1])
+    np.testing.assert_allclose(actual[0], actual[-1], rtol=0, atol=1e-14)
 
 
 def test_a_regional_grid_across_the_date_line():

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plfe.arrays import Floats, Ints
+from plfe.arrays import Floats, Ints, extremes
 from plfe.geometry.axis import HALO, Axis
 from plfe_pipeline.grids.spacing import snapped
 from plfe_pipeline.grids.window import reflected
@@ -130,10 +130,12 @@ class Line:
 
     def _in_range(self, values: Floats) -> Floats:
         """Longitudes within half a turn of the middle, and no latitude past a pole."""
-        if self.angle == "latitude":
+        if self.angle is None:
+            return values
+        (low, high), middle = extremes(values), (self.nodes[0] + self.nodes[-1]) / 2
+        if self.angle == "latitude" and max(-low, high) > 90:
             return np.where(np.abs(values) <= 90 + 1e-4, np.clip(values, -90, 90), np.nan)
-        if self.angle == "longitude":
-            middle = (self.nodes[0] + self.nodes[-1]) / 2
+        if self.angle == "longitude" and max(middle - low, high - middle) > 179:
             with np.errstate(invalid="ignore"):
                 return values - 360 * np.floor((values - middle) / 360 + 0.5)
         return values

@@ -54,7 +54,7 @@ def evaluate(
         sources.append(pole_values(_tiled("pole", ring, [field.data], whole)))
     if not isinstance(targets, PointTargets):
         return _tiled(label, plan, sources, chunks)
-    if not patches_per_task and tiling.is_compact(targets.ty, targets.tx):
+    if not patches_per_task and tiling.is_compact(targets.ty, targets.tx, field.grid.shape):
         return _tiled(label, plan, sources, chunks)
     # Points that are sorted by place make tiles that each read a small part of the source.
     ty, tx = (

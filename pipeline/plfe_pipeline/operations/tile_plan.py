@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from plfe.arrays import Floats, Ints
+from plfe.arrays import Floats, Ints, extremes
 from plfe.geometry.axis import Axis
 from plfe_pipeline.engine.indexing import Region
 from plfe_pipeline.engine.tiles import Read, Tile
@@ -126,26 +126,28 @@ class Plan:
             ty, tx = np.where(lost, np.nan, ty), np.where(lost, np.nan, tx)
         if lost.all():
             return
-        places: Any = [tuple(slice(0, size) for size in ty.shape)]
         if self.patches_per_task:
             # A rectangle of targets that lies askew can seldom be kept within one cell.
             most = self.patches_per_task if ty.ndim == 1 else max(self.patches_per_task, 4)
             places = tiling.regions(tiling.cell_groups((y, x), ty, tx), most)
-        elif not tiling.is_compact(ty, tx):
+        elif tiling.is_compact(ty, tx, self.grid.shape):
+            yield tuple(slice(0, size) for size in ty.shape), (self._piece(ty.ravel(), tx.ravel()),)
+            return
+        else:
             places = tiling.regions(tiling.block_groups(ty, tx), tiling.MOST_BLOCKS)
         for place in places:
             if not lost[place].all():
                 yield place, self._pieces(ty[place].ravel(), tx[place].ravel())
 
     def _pieces(self, ty: Floats, tx: Floats) -> tuple[Piece, ...]:
-        if tiling.is_compact(ty, tx):
+        if tiling.is_compact(ty, tx, self.grid.shape):
             return (self._piece(ty, tx),)
         groups = tiling.members(tiling.block_groups(ty, tx))
         return tuple(self._piece(ty[among], tx[among], among) for among in groups)
 
     def _piece(self, ty: Floats, tx: Floats, among: Ints | None = None) -> Piece:
         rows, columns = (
-            self.method.support(axis, float(np.fmin.reduce(t)), float(np.fmax.reduce(t)))
+            self.method.support(axis, *extremes(t))
             for axis, t in zip(self.grid.axes, (ty, tx), strict=True)
         )
         return Piece(self.grid.window(rows, columns), ty, tx, among)

@@ -2,11 +2,11 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from plfe.arrays import Floats, Ints
+from plfe.arrays import Floats, Ints, extremes
 from plfe.geometry.axis import Axis
 from plfe_pipeline.engine.indexing import Region
 
@@ -41,11 +41,12 @@ def runs(axis: Axis, t: Floats, cells: int | None = None) -> list[slice]:
     return [slice(*ends) for ends in itertools.pairwise([0, *cuts, len(t)])]
 
 
-def is_compact(ty: Floats, tx: Floats) -> bool:
-    """Whether scattered indices are best read as one block."""
-    spans = (
-        [np.fmax.reduce(t, None) - np.fmin.reduce(t, None) for t in (ty, tx)] if ty.size else [0]
-    )
+def is_compact(ty: Floats, tx: Floats, shape: tuple[int, int]) -> bool:
+    """Whether scattered indices on a grid of some `shape` are best read as one block."""
+    return _fits_a_block(shape) or _fits_a_block([np.ptp(extremes(t)) for t in (ty, tx)])
+
+
+def _fits_a_block(spans: Sequence[float]) -> bool:
     return not math.prod(span + 64 for span in spans) > MOST_BLOCKS * BLOCK**2
 
 
