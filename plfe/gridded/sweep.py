@@ -6,7 +6,7 @@ from plfe.arrays import Floats, Ints
 from plfe.compiled import stage, step
 from plfe.gridded.recipes import JOB, PAIRS, ROW, TARGETS, WEIGHTS
 from plfe.gridded.targets import Output, prefetch_output, put_lanes
-from plfe.lanes import LANES, Lanes, peek, splat
+from plfe.lanes import AVX512, LANES, Lanes, peek, splat
 from plfe.solvers.quads import WIDEST, Quad, filled, load_quad, minus, plus, scaled, zeros
 
 Layout = tuple[
@@ -157,5 +157,8 @@ def sweep(
             elif WIDEST > 1 and width - left > LANES:
                 _do_job(weights, job, source, layout, left, sign, sink, 2)
             elif WIDEST > 1 or wanted >> left & 255:
-                _do_job(weights, job, source, layout, left, sign, sink, 1)
+                # Some columns are done twice if that spares the last ones a mask.
+                back = not AVX512 and left > 0 and wanted >> left & 255 != 255
+                start = min(left, width - LANES) if back else left
+                _do_job(weights, job, source, layout, start, sign, sink, 1)
             left += WIDEST * LANES
