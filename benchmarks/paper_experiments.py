@@ -78,12 +78,9 @@ def wave_error(parameters: plfe.Parameters, frequency: float) -> float:
 
 
 def least_extension(gamma: float) -> float:
-    """The lower end, in tenths, of the range of T in which 64 modes reach 1e-12 for ω = 10."""
-    tried = np.arange(70, 9, -1) / 10
-    failing = _first(
-        tried, lambda t: t == 1 or wave_error(plfe.Parameters(t, gamma, 64), 10) > 1e-12
-    )
-    return round(failing + 0.1, 1)
+    """The first T, in tenths, at which 64 modes reach 1e-12 for ω = 10."""
+    tried = np.arange(11, 71) / 10
+    return _first(tried, lambda t: wave_error(plfe.Parameters(t, gamma, 64), 10) <= 1e-12)
 
 
 def least_order(extension: float) -> float:
