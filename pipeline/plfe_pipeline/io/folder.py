@@ -33,8 +33,8 @@ class Folder:
     def __truediv__(self, name: str) -> "Folder":
         return Folder(Location(f"{self.place.url.rstrip('/')}/{name}", self.place.options))
 
-    def put(self, name: str, parts: Iterable[Any]) -> None:
-        """Write the concatenation of `parts`, which are bytes or buffers."""
+    def put(self, name: str, parts: Iterable[Any], sync: bool = False) -> None:
+        """Write the concatenation of `parts`; with `sync`, through to the disk."""
         path = self._path(name)
         if not self.place.is_local:
             self._request(self.place.fs.pipe_file, path, b"".join(parts))
@@ -44,6 +44,9 @@ class Folder:
         try:
             with open(draft, "wb") as file:
                 file.writelines(parts)
+                if sync:
+                    file.flush()
+                    os.fsync(file.fileno())
             os.replace(draft, path)
         except BaseException:
             with suppress(OSError):
@@ -131,7 +134,7 @@ class Folder:
     def stream(self, parts: Iterable[bytes]) -> None:
         """Make this location a file of `parts`, which need not fit in memory together."""
         if self.place.is_local:
-            self.put("", parts)
+            self.put("", parts, sync=True)
             return
         with tempfile.TemporaryDirectory() as folder:
             with open(file := os.path.join(folder, "upload"), "wb") as copy:

@@ -3,10 +3,11 @@
 import itertools
 import math
 import os
+import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -24,6 +25,8 @@ _TILE = 256
 _INSTEAD = "Write .zarr or .nc, or regrid to evenly spaced latitudes and longitudes."
 # GDAL reads these names from a band's tags, or they describe how another file was stored.
 _NOT_TAGS = {"_FillValue", "scale_factor", "add_offset", "grid_mapping", "coordinates"}
+# A band, a window of it, and the checksum of the values put there.
+_Written: TypeAlias = tuple[int, Any, int]
 
 
 @dataclass(frozen=True)
@@ -101,20 +104,28 @@ class GeotiffFormat:
 
     def write(self, file: str, blocks: dict[str, Blocks]) -> None:
         tiling = {"tiled": True, "blockxsize": _TILE, "blockysize": _TILE, "interleave": "band"}
-        with self._gdal(), self._rasterio.open(file, "w", **self._profile, **tiling) as image:
-            image.update_tags(**_tags(self._attrs))
-            first = 1
-            for name, field in self._fields.items():
-                self._describe(image, first, field)
-                for region, block in blocks[str(name)]:
-                    self._put(image, first, field, region, block)
-                first += math.prod(self._slices(field).values())
-        # GDAL only logs a write that fails as the file is closed.
-        size = self._y.size * self._x.size * np.dtype(self._profile["dtype"]).itemsize
-        if os.path.getsize(file) < size * self._profile["count"]:
+        written: list[_Written] = []
+        try:
+            with self._gdal(), self._rasterio.open(file, "w", **self._profile, **tiling) as image:
+                image.update_tags(**_tags(self._attrs))
+                first = 1
+                for name, field in self._fields.items():
+                    self._describe(image, first, field)
+                    for region, block in blocks[str(name)]:
+                        written += self._put(image, first, field, region, block)
+                    first += math.prod(self._slices(field).values())
+                descriptions = image.descriptions
+            # GDAL only logs a write that fails as the file is closed, so it is read back.
+            with self._gdal(), self._rasterio.open(file) as image:
+                whole = image.descriptions == descriptions and _holds(image, file, written)
+        except self._rasterio.errors.RasterioError:
+            whole = False
+        if not whole:
             raise OSError("The GeoTIFF was cut short; the disk may be full.")
 
-    def _put(self, image: Any, first: int, field: Any, region: Region, block: np.ndarray) -> None:
+    def _put(
+        self, image: Any, first: int, field: Any, region: Region, block: np.ndarray
+    ) -> Iterator[_Written]:
         parts, sizes = dict(zip(field.dims, region, strict=True)), self._slices(field)
         maps = np.moveaxis(block, field.get_axis_num(self._dims), (-2, -1))
         maps = maps[..., :: -1 if self._y.flipped else 1, :: -1 if self._x.flipped else 1]
@@ -127,6 +138,7 @@ class GeotiffFormat:
             if values.dtype.kind == "f" and "_FillValue" in field.attrs:
                 values = np.where(maps[place] == field.attrs["_FillValue"], np.nan, values)
             image.write(values, first + band, window=window)
+            yield first + band, window, zlib.crc32(values)
 
     def _describe(self, image: Any, first: int, field: xr.DataArray) -> None:
         labels = [
@@ -170,6 +182,20 @@ class GeotiffFormat:
         # No side file, which a rename would leave behind, and a cache that does not grow.
         with self._rasterio.Env(GDAL_PAM_ENABLED="NO", GDAL_CACHEMAX=64 * 2**20):
             yield
+
+
+def _holds(image: Any, file: str, written: Sequence[_Written]) -> bool:
+    """Whether every tile lies inside the file, and each window reads as it was written."""
+    size = os.path.getsize(file)
+    rows, columns = (range(-(-pixels // _TILE)) for pixels in image.shape)
+    for band, row, column in itertools.product(image.indexes, rows, columns):
+        offset, length = (
+            int(image.get_tag_item(f"BLOCK_{item}_{column}_{row}", "TIFF", bidx=band) or 0)
+            for item in ("OFFSET", "SIZE")
+        )
+        if not 0 < offset <= size - length:
+            return False
+    return all(zlib.crc32(image.read(band, window=part)) == crc for band, part, crc in written)
 
 
 def _tags(attrs: dict[Any, Any]) -> dict[str, str]:

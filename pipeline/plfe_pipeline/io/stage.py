@@ -124,6 +124,8 @@ class Stage:
         """Put a finished local file at the output's path."""
         self._last_check()
         if self.output.place.is_local:
+            with open(file, "rb+") as finished:
+                os.fsync(finished.fileno())  # A network disk may only now say that it is full.
             os.replace(file, self.output.place.url)
         else:
             self.output.folder.upload(file)
