@@ -3,7 +3,7 @@ kind: kubernetes
 workers: 32
 memory: 2GB
 options:
-  image: registry.example.org/plfe:0.1.0
+  image: registry.example.org/plfe:0.2.0
   namespace: plfe
   env:
     - name: AWS_ACCESS_KEY_ID

@@ -24,7 +24,7 @@ spec:
     spec:
       containers:
         - name: scheduler
-          image: registry.example.org/plfe:0.1.0
+          image: registry.example.org/plfe:0.2.0
           args: [dask, scheduler, --protocol, tls, --host, 0.0.0.0, --port, "8786", --no-dashboard]
           envFrom:
             - configMapRef: {name: plfe-dask}
@@ -52,7 +52,7 @@ spec:
     spec:
       containers:
         - name: worker
-          image: registry.example.org/plfe:0.1.0
+          image: registry.example.org/plfe:0.2.0
           args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --memory-limit, 2GB]
           env:
             # The operator's own value for this starts with tcp://.

@@ -11,7 +11,7 @@ spec:
       restartPolicy: Never
       containers:
         - name: plfe
-          image: registry.example.org/plfe:0.1.0
+          image: registry.example.org/plfe:0.2.0
           args:
             - plfe
             - regrid
