@@ -19,7 +19,7 @@ from scipy.ndimage import maximum_filter
 import plfe
 from harness import DATA, Targets, cpu_timed, table
 from plfe.baselines import fill_nearest
-from plfe_pipeline.grids.frames import METRES_PER_DEGREE
+from plfe_pipeline.cf.frames import METRES_PER_DEGREE
 
 GRAVITY, ROTATION = 9.81, 7.2921e-5
 TARGET = 0.07

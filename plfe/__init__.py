@@ -11,24 +11,24 @@ from plfe.import_hook import when_imported
 from plfe.version import __version__
 
 _HOMES = {
-    "regrid": "plfe_pipeline.operations.regrid",
-    "partition": "plfe_pipeline.operations.partition",
-    "approximate": "plfe_pipeline.operations.approximate",
-    "load": "plfe_pipeline.operations.approximation",
+    "regrid": "plfe_pipeline.api.regrid",
+    "partition": "plfe_pipeline.api.partition",
+    "approximate": "plfe_pipeline.api.approximate",
+    "load": "plfe_pipeline.operators.functions.approximation",
     "Domain": "plfe.geometry.domain",
-    "write": "plfe_pipeline.io.writer",
-    "verify": "plfe_pipeline.io.verification",
-    "read_run": "plfe_pipeline.io.runs",
+    "write": "plfe_pipeline.io.write.writer",
+    "verify": "plfe_pipeline.io.resume.verification",
+    "read_run": "plfe_pipeline.io.resume.runs",
     "dashboard": "plfe_pipeline.dashboard.entry",
-    "demo_ocean": "plfe_pipeline.operations.demo_ocean",
+    "demo_ocean": "plfe_pipeline.api.demo_ocean",
     "Matern": "plfe.reference.spectra",
     "Parameters": "plfe.reference.parameters",
-    "open_dataset": "plfe_pipeline.io.datasets",
-    "sample": "plfe_pipeline.operations.sample",
-    "gradient": "plfe_pipeline.operations.gradient",
-    "integrate": "plfe_pipeline.operations.integrate",
-    "assimilate": "plfe_pipeline.operations.assimilation.assimilate",
-    "observation_statistics": "plfe_pipeline.operations.assimilation.statistics",
+    "open_dataset": "plfe_pipeline.io.formats.datasets",
+    "sample": "plfe_pipeline.api.sample",
+    "gradient": "plfe_pipeline.api.gradient",
+    "integrate": "plfe_pipeline.api.integrate",
+    "assimilate": "plfe_pipeline.api.assimilate",
+    "observation_statistics": "plfe_pipeline.operators.assimilation.statistics",
 }
 
 __all__ = ["InputError", "PlfeWarning", "__version__", *_HOMES]
@@ -45,4 +45,4 @@ def __dir__() -> list[str]:
     return sorted(__all__)
 
 
-when_imported("xarray", lambda: import_module("plfe_pipeline.operations.accessor"))
+when_imported("xarray", lambda: import_module("plfe_pipeline.api.accessor"))

@@ -11,7 +11,7 @@ import pytest
 import plfe
 from plfe.geometry.graph import PatchGraph
 from plfe_pipeline.cli.main import COMMANDS, main
-from plfe_pipeline.operations.approximation import Approximation
+from plfe_pipeline.operators.functions.approximation import Approximation
 
 ROOT = Path(__file__).parents[1]
 SECTIONS = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8").split("\n## ")

@@ -13,9 +13,9 @@ import yaml
 from dask_jobqueue import PBSCluster, SLURMCluster
 
 import plfe
-from plfe_pipeline.engine.batch import batch_arguments
-from plfe_pipeline.engine.cluster_file import read_cluster_file
-from plfe_pipeline.engine.clusters import kubernetes_arguments, started
+from plfe_pipeline.engine.cluster.batch import batch_arguments
+from plfe_pipeline.engine.cluster.cluster_file import read_cluster_file
+from plfe_pipeline.engine.cluster.clusters import kubernetes_arguments, started
 from support.jobs import Job, expected, source_values
 
 DEPLOY = Path(__file__).parents[2] / "deploy"

@@ -20,9 +20,9 @@ import pytest
 import xarray as xr
 
 import plfe
-from plfe_pipeline.engine.cluster_file import ClusterSpec
-from plfe_pipeline.engine.clusters import started
-from plfe_pipeline.engine.memory import tightest_worker
+from plfe_pipeline.engine.cluster.cluster_file import ClusterSpec
+from plfe_pipeline.engine.cluster.clusters import started
+from plfe_pipeline.engine.memory.budget import tightest_worker
 from support.arrivals import Arrivals, catalogues_built
 from support.clients import kill, start_client
 from support.jobs import Job, contents, expected, source_values, staged_corners, wait_for

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from plfe_pipeline.engine.memory import Worker, choose_chunks, planning_for
+from plfe_pipeline.engine.memory.budget import Worker, choose_chunks, planning_for
 
 
 def chunk(shape, memory=10**10, threads=1, per_point=20, cluster=0, **options):

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import plfe
-from plfe_pipeline.engine.indexing import regular_chunks
-from plfe_pipeline.engine.tiles import Read, Tile, tiled_array, unstack
+from plfe_pipeline.engine.graph.indexing import regular_chunks
+from plfe_pipeline.engine.graph.tiles import Read, Tile, tiled_array, unstack
 from support.stencil import expected_stencil, stencil
 
 FIELD = np.random.default_rng(0).normal(size=(40, 60))

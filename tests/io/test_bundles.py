@@ -14,12 +14,12 @@ from hypothesis import strategies as st
 from zarr.storage import LocalStore
 
 import plfe
-from plfe_pipeline.engine.backends import FileArray
-from plfe_pipeline.engine.buffers import empty, reusing_memory
-from plfe_pipeline.engine.bundling import bundle_shape
-from plfe_pipeline.engine.memory import Worker, planning_for
-from plfe_pipeline.engine.readahead import Box, ReadAhead, join_reads
-from plfe_pipeline.io.filling import ShardFile
+from plfe_pipeline.engine.graph.backends import FileArray
+from plfe_pipeline.engine.memory.budget import Worker, planning_for
+from plfe_pipeline.engine.run.buffers import empty, reusing_memory
+from plfe_pipeline.engine.run.bundling import bundle_shape
+from plfe_pipeline.engine.run.readahead import Box, ReadAhead, join_reads
+from plfe_pipeline.io.write.filling import ShardFile
 from support.jobs import contents
 
 ONE_THREAD = Worker(2 * 10**9, 1)
@@ -127,7 +127,7 @@ def test_a_failure_in_one_thread_stops_the_others_within_their_bundles(
         return 0, 0
 
     monkeypatch.setattr(ShardFile, "__call__", failing)
-    monkeypatch.setattr("plfe_pipeline.engine.bundling._TASKS_PER_THREAD", 0)
+    monkeypatch.setattr("plfe_pipeline.engine.run.bundling._TASKS_PER_THREAD", 0)
     with planning_for(Worker(2 * 10**9, 2)), pytest.raises(OSError, match="No space"):
         plfe.write(job(source), tmp_path / "out.zarr")
     assert list(calls.values()) == [1, 1]

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import plfe
-from plfe_pipeline.io import csv_out
+from plfe_pipeline.io.formats import csv_out
 
 
 def rows_of(dataset, tmp_path):

@@ -16,8 +16,8 @@ from dask.base import tokenize
 from numpy.testing import assert_array_equal
 
 import plfe
-from plfe_pipeline.io.datasets import select_variables
-from plfe_pipeline.io.inputs import InputArray, bounded_chunks, stored_version
+from plfe_pipeline.io.formats.datasets import select_variables
+from plfe_pipeline.io.formats.inputs import InputArray, bounded_chunks, stored_version
 from plfe_pipeline.io.location import Location
 from support.laziness import computing_nothing
 

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import plfe
-from plfe_pipeline.io.filling import ShardFile
+from plfe_pipeline.io.write.filling import ShardFile
 from support.jobs import Job, expected, source_values
 
 

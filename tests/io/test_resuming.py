@@ -16,10 +16,10 @@ import xarray as xr
 import zarr
 
 import plfe
-from plfe_pipeline.engine.memory import Worker, planning_for
-from plfe_pipeline.io.filling import ShardFile
-from plfe_pipeline.io.identity import Origins
-from plfe_pipeline.io.runs import read_run
+from plfe_pipeline.engine.memory.budget import Worker, planning_for
+from plfe_pipeline.io.resume.identity import Origins
+from plfe_pipeline.io.resume.runs import read_run
+from plfe_pipeline.io.write.filling import ShardFile
 from support.jobs import Job, contents, expected, source_values, wait_for
 
 VALUES = source_values()
@@ -90,7 +90,7 @@ def test_a_changed_job_starts_afresh(job, tmp_path, monkeypatch, change):
     interrupt(job, job.build(VALUES), out)
     values = source_values(seed=1) if change == "values" else VALUES
     if change == "version":
-        monkeypatch.setattr("plfe_pipeline.io.identity.__version__", "99")
+        monkeypatch.setattr("plfe_pipeline.io.resume.identity.__version__", "99")
     with pytest.warns(plfe.PlfeWarning, match="afresh"):
         report = plfe.write(job.build(values, identity=(change == "parameters") or "job"), out)
     assert report.resumed == 0

@@ -8,11 +8,11 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import plfe
-from plfe_pipeline.grids.discovery import find_layout
-from plfe_pipeline.io import table as table_module
-from plfe_pipeline.io import tables
-from plfe_pipeline.io.positions import find_positions
-from plfe_pipeline.io.tables import read_table
+from plfe_pipeline.cf.layout import find_layout
+from plfe_pipeline.io.tables import reading as tables
+from plfe_pipeline.io.tables import table as table_module
+from plfe_pipeline.io.tables.positions import find_positions
+from plfe_pipeline.io.tables.reading import read_table
 
 GLOBE = find_layout(xr.Dataset(coords={"lon": [0.0, 1.0], "lat": [0.0, 1.0]}))
 LON, LAT, DEPTH = [-30.25, 150.125, 7.0], [40.5, -20.75, 10.375], [1250.5, 10.0, 0.5]

@@ -16,7 +16,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import plfe
-from plfe_pipeline.engine.memory import Worker, planning_for
+from plfe_pipeline.engine.memory.budget import Worker, planning_for
 from support.jobs import Job, contents, expected, source_values
 from support.stencil import expected_stencil, stencil
 

@@ -8,7 +8,7 @@ from support.jobs import Job, source_values
 
 # Forking from a server that has done the imports starts a client in milliseconds.
 _CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload(["distributed", "plfe_pipeline.io.writer", "s3fs", "zarr"])
+_CONTEXT.set_forkserver_preload(["distributed", "plfe_pipeline.io.write.writer", "s3fs", "zarr"])
 
 
 def start_client(folder, out, chunk, scheduler=None, **options):

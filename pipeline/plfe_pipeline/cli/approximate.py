@@ -64,9 +64,9 @@ def approximate(
     from plfe.functions.options import MOST_PATCHES, Options
     from plfe.geometry.domain import Domain
     from plfe.reference.parameters import Parameters
-    from plfe_pipeline.io.datasets import open_dataset
+    from plfe_pipeline.io.formats.datasets import open_dataset
     from plfe_pipeline.io.user_code import NamedFunction
-    from plfe_pipeline.operations.approximate_lazily import approximate_lazily
+    from plfe_pipeline.operators.functions.approximate_lazily import approximate_lazily
 
     method = Parameters(*_numbers("--parameters", parameters, _PARAMETERS, 3) or ())
     options = Options(tol, method, boundary, MOST_PATCHES if max_patches is None else max_patches)

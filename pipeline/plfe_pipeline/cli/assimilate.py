@@ -117,7 +117,7 @@ def assimilate(
     --observed, each is prefixed by its variable's name. A .csv OUT is a report with a row for each
     observation, and a .tif OUT holds the fields alone.
     """
-    from plfe_pipeline.operations.assimilation.statistics import NONE_USABLE
+    from plfe_pipeline.operators.assimilation.statistics import NONE_USABLE
 
     suffix = PurePosixPath(out).suffix.lower()
     error = _number_or_text(given["background_error"])
@@ -178,7 +178,7 @@ def _fit_for(suffix: str, result: Any, obs: str) -> Any:
         return result
     import xarray as xr
 
-    from plfe_pipeline.io.tables import read_table
+    from plfe_pipeline.io.tables.reading import read_table
 
     table = read_table(obs)
     own = {name: result.variables[name] for name in _REPORTED if name in result.variables}
@@ -188,9 +188,9 @@ def _fit_for(suffix: str, result: Any, obs: str) -> Any:
 
 def _summarise(out: str, suffix: str, quiet: bool) -> None:
     """Report on the observations from OUT itself, so that nothing is computed again."""
-    from plfe_pipeline.io.datasets import open_dataset
-    from plfe_pipeline.io.tables import read_table
-    from plfe_pipeline.operations.assimilation import statistics
+    from plfe_pipeline.io.formats.datasets import open_dataset
+    from plfe_pipeline.io.tables.reading import read_table
+    from plfe_pipeline.operators.assimilation import statistics
 
     stored: Any = out
     if suffix != ".csv":

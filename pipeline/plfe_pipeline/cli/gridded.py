@@ -53,7 +53,7 @@ class FieldFlags:
     def open(self, path: str) -> tuple[Any, dict[str, Any]]:
         """The chosen variables of a file, and the options x, y, mask, domain and prior."""
         import plfe
-        from plfe_pipeline.io.datasets import select_variables
+        from plfe_pipeline.io.formats.datasets import select_variables
 
         prior = _prior(self.prior)
         dataset = plfe.open_dataset(path)
@@ -122,7 +122,7 @@ def _prior(text: str) -> Any:
 
 def _with_axes(dataset: Any, named: Sequence[str | None]) -> Any:
     """Make coordinates of positions that are stored as variables, so that --var keeps them."""
-    from plfe_pipeline.grids.names import is_true_degrees
+    from plfe_pipeline.cf.names import is_true_degrees
 
     return dataset.set_coords(
         [

@@ -48,8 +48,8 @@ class Running:
         """
         import_libraries(self._on_cluster)
         from plfe_pipeline.io.location import locate
-        from plfe_pipeline.io.output import Output
-        from plfe_pipeline.io.writer import Write
+        from plfe_pipeline.io.write.output import Output
+        from plfe_pipeline.io.write.writer import Write
 
         output = Output.of(out, self.overwrite)
         output.refuse_inputs(place for path in inputs if path for place in locate(path))
@@ -69,8 +69,8 @@ class Running:
     def compute(self, build: Callable[[], Any]) -> Any:
         """Return the small xarray object that `build` returns, loaded; or None after a dry run."""
         import_libraries(self._on_cluster)
-        from plfe_pipeline.engine.sending import sending_data
-        from plfe_pipeline.io.estimate import estimate_in_memory
+        from plfe_pipeline.engine.run.sending import sending_data
+        from plfe_pipeline.io.write.estimate import estimate_in_memory
 
         with self._planning() as cluster:
             result = build()
@@ -94,9 +94,9 @@ class Running:
         """
         import dask
 
-        from plfe_pipeline.engine.cluster_file import parse_memory
-        from plfe_pipeline.engine.clusters import joined, started
-        from plfe_pipeline.engine.memory import planning_for, this_machine, tightest_worker
+        from plfe_pipeline.engine.cluster.cluster_file import parse_memory
+        from plfe_pipeline.engine.cluster.clusters import joined, started
+        from plfe_pipeline.engine.memory.budget import planning_for, this_machine, tightest_worker
 
         self._refuse_clashes()
         limit = parse_memory(self.memory_limit, "--memory-limit") if self.memory_limit else None
@@ -112,7 +112,7 @@ class Running:
                 yield nullcontext()
 
     def _spec(self, limit: int | None) -> Any:
-        from plfe_pipeline.engine.cluster_file import ClusterSpec, read_cluster_file
+        from plfe_pipeline.engine.cluster.cluster_file import ClusterSpec, read_cluster_file
 
         if not (self.cluster or self.workers):
             return None

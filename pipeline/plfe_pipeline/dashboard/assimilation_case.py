@@ -13,13 +13,13 @@ import plfe
 from plfe.display import markup
 from plfe.display.colours import WATER
 from plfe.errors import InputError
+from plfe_pipeline.cf.frames import METRES_PER_DEGREE
 from plfe_pipeline.dashboard import parts
 from plfe_pipeline.dashboard.picture import SIZES, Picture, Scale
 from plfe_pipeline.dashboard.plane import Plane, extent_of, label, units, with_units
 from plfe_pipeline.dashboard.viewport import Viewport
-from plfe_pipeline.grids.frames import METRES_PER_DEGREE
-from plfe_pipeline.grids.source import source_grid
-from plfe_pipeline.io.table import Table
+from plfe_pipeline.io.tables.table import Table
+from plfe_pipeline.sources.detection import source_grid
 
 _MOST_NODES = 1_200_000
 _WINDOW = 600  # nodes a side, of a field that has more than the most

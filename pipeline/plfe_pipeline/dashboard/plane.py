@@ -13,10 +13,10 @@ from plfe.arrays import Floats, Ints
 from plfe.geometry.graph import PatchGraph
 from plfe_pipeline.dashboard.nodes import Nodes, Report
 from plfe_pipeline.dashboard.viewport import Bounds, Viewport
-from plfe_pipeline.grids.fields import prepare_field
-from plfe_pipeline.grids.grid import Grid
-from plfe_pipeline.grids.line import Line
-from plfe_pipeline.grids.rectilinear import RectilinearGrid
+from plfe_pipeline.sources.fields import prepare_field
+from plfe_pipeline.sources.grids.coordinate_axis import Line
+from plfe_pipeline.sources.grids.rectilinear import RectilinearGrid
+from plfe_pipeline.sources.source import Grid
 
 _SHORT_UNITS = {"degrees_east": "°E", "degrees_north": "°N", "degC": "°C"}
 

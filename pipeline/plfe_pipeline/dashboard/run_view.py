@@ -7,15 +7,15 @@ import panel as pn
 
 from plfe.display import markup
 from plfe.display.colours import LAND
+from plfe_pipeline.cf.names import axis_role
 from plfe_pipeline.dashboard import parts
 from plfe_pipeline.dashboard.maps import Maps
 from plfe_pipeline.dashboard.picture import Picture
 from plfe_pipeline.dashboard.viewport import Bounds, Viewport
 from plfe_pipeline.dashboard.worker import Worker
-from plfe_pipeline.grids.names import axis_role
 from plfe_pipeline.io.location import Location
-from plfe_pipeline.io.report import readable_seconds
-from plfe_pipeline.io.runs import ChunkMap, RunState, read_run
+from plfe_pipeline.io.resume.runs import ChunkMap, RunState, read_run
+from plfe_pipeline.io.write.report import readable_seconds
 
 _SIZE = (740, 480)
 _EVERY = 2000  # milliseconds

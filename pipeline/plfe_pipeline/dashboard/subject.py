@@ -11,14 +11,14 @@ import xarray as xr
 
 import plfe
 from plfe.errors import InputError
+from plfe_pipeline.cf.layout import find_layout
+from plfe_pipeline.cf.references import referenced
 from plfe_pipeline.dashboard.plane import Plane
-from plfe_pipeline.grids.discovery import find_layout
-from plfe_pipeline.grids.grid import Grid
-from plfe_pipeline.grids.references import referenced
-from plfe_pipeline.grids.source import source_grid
+from plfe_pipeline.io.formats.zarr_out import OVERVIEW_STEP, OVERVIEWS
 from plfe_pipeline.io.location import Location
-from plfe_pipeline.io.runs import read_run
-from plfe_pipeline.io.zarr_out import OVERVIEW_STEP, OVERVIEWS
+from plfe_pipeline.io.resume.runs import read_run
+from plfe_pipeline.sources.detection import source_grid
+from plfe_pipeline.sources.source import Grid
 
 _DEMO: dict[str, Any] = {"steps": 24, "depths": [0, 200, 1000]}
 
@@ -115,7 +115,7 @@ def open_subject(obj: Any = None, *, x: str | None = None, y: str | None = None)
         name = "field" if obj.name is None or obj.name in obj.coords else obj.name
         call = f"ds = your_array.to_dataset(name={name!r})"
         return Subject("a DataArray", call, obj.to_dataset(name=name), axes)
-    from plfe_pipeline.operations.approximation import Approximation  # It loads Numba.
+    from plfe_pipeline.operators.functions.approximation import Approximation  # It loads Numba.
 
     if isinstance(obj, plfe.Domain):
         return _demo(domain=obj, first_view="Method")

@@ -1,0 +1,172 @@
+"""`plfe.assimilate`: combine a background, or an ensemble, with observations."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from plfe.errors import InputError
+from plfe_pipeline.cf.layout import Layout, find_layout
+from plfe_pipeline.cf.vectors import find_pairs
+from plfe_pipeline.io.tables.positions import find_positions, horizontal_columns
+from plfe_pipeline.io.tables.reading import read_table
+from plfe_pipeline.operators.assimilation import options
+from plfe_pipeline.operators.assimilation.analyses import Problem, filter_ensemble, interpolate
+from plfe_pipeline.operators.assimilation.diagnostics import diagnostics, observation_coords
+from plfe_pipeline.operators.assimilation.matching import match_slices
+from plfe_pipeline.operators.assimilation.network import read_network
+from plfe_pipeline.operators.assimilation.results import labelled_result, labelled_update
+from plfe_pipeline.operators.labelling import finished
+from plfe_pipeline.operators.options import checked_chunks, checked_columns, checked_prior
+from plfe_pipeline.operators.variables import named_mask
+from plfe_pipeline.sources.detection import source_grid
+from plfe_pipeline.sources.fields import prepare_field
+from plfe_pipeline.sources.inventory import split_variables
+
+
+def assimilate(
+    background: xr.DataArray | xr.Dataset,
+    obs: Any,
+    *,
+    method: str = "oi",
+    value: str = "value",
+    error: str | float = "error",
+    observed: Hashable = None,
+    length_scale: float | None = None,
+    background_error: float | xr.DataArray | None = None,
+    covariance: str = "gaussian",
+    member_dim: Hashable = None,
+    localization: float | None = None,
+    inflation: float = 1.0,
+    relaxation: float = 0.0,
+    barriers: bool = False,
+    reject: float | None = None,
+    tolerance: Any = None,
+    columns: Mapping[str, str] | None = None,
+    prior: Any = None,
+    mask: Any = None,
+    domain: Any = None,
+    x: Hashable = None,
+    y: Hashable = None,
+    chunks: Any = None,
+) -> xr.Dataset:
+    """Correct a background field, or an ensemble, with a table of observations.
+
+    Lengths are in kilometres on geographic grids, where distance is the chord, and in the
+    coordinates' units elsewhere. NaN is land, and stays NaN. The result is lazy if the background
+    is.
+
+    Args:
+        background: A field, or a Dataset of them.
+        obs: A DataFrame, Dataset or dict, or the path of a CSV, Parquet or NetCDF file. It has the
+            horizontal coordinates, and a column for each other dimension of the observed field
+            that has several slices.
+        method: "oi" for optimal interpolation, which analyses each slice apart. "letkf" for the
+            local ensemble transform Kalman filter, which analyses each time apart and updates all
+            its levels and variables together.
+        value: The column of measurements.
+        error: The column of their standard deviations, or one number for all.
+        observed: The variable of a Dataset that is measured. Optimal interpolation updates it
+            alone, and the LETKF every variable that has the members' dimension. The others pass
+            through.
+        length_scale: Optimal interpolation's correlation length L.
+        background_error: The standard deviation of the background's error in optimal
+            interpolation: a number, or a field with some or all of the background's dimensions.
+        covariance: "gaussian", exp(−d²/2L²); or "matern12", "matern32" or "matern52", the Matérn
+            forms in √(2ν)·d/L.
+        member_dim: The dimension of the ensemble's members. Usual names are found.
+        localization: The distance at which the LETKF's Gaspari–Cohn taper reaches zero, or None
+            for no taper.
+        inflation: Multiplies the ensemble's covariance before the analysis.
+        relaxation: From 0 to 1, how far the spread is moved back to that (inflated) prior spread.
+        barriers: Keep each observation from correcting water that land cuts off from it, within a
+            patch and its halo.
+        reject: Reject observations further from the background than this many standard deviations
+            of the innovation, √(background error² + error²). By default, none is.
+        tolerance: How far an observation may be from its slice: a duration such as "3h" for times,
+            a number for levels, or a dict by coordinate. By default, half a step.
+        columns: Says which column holds a coordinate, as in {"lon": "easting", "depth": "z"}.
+        prior: The spectrum with which fields are sampled at the observations, as in `sample`. By
+            default "auto" for optimal interpolation, and Matern(2, 0.05) for the LETKF.
+        mask: True where the background is wet, if its land is not NaN.
+        domain: A `Domain`, outside which the background counts as land.
+        x: The name of the horizontal x coordinate, if it is not found.
+        y: The same for y.
+        chunks: Nodes in a chunk of the result, by dimension. This makes the result lazy.
+
+    Returns:
+        `analysis`, `increment` and `analysis_error` on the grid, each prefixed with `<name>_` for
+        a Dataset. An ensemble's analysis keeps its members; its increment is the mean's, and its
+        error is the spread. Along `obs`, in the order given, are `innovation`, `residual` and
+        `status`, with the table's own numbers in `obs_x`, `obs_y`, `obs_value` and `obs_error`.
+    """
+    own: dict[str, Any] = {
+        "length_scale": length_scale,
+        "background_error": background_error,
+        "covariance": covariance,
+        "member_dim": member_dim,
+        "localization": localization,
+        "inflation": inflation,
+        "relaxation": relaxation,
+    }
+    own = options.of_method(method, own)
+    if reject is not None:
+        reject = options.positive("reject", reject, "a number of standard deviations")
+    prior = prior if prior is None else checked_prior(prior)
+    barriers = options.flag("barriers", barriers)
+    chosen = {name: str(column) for name, column in checked_columns(columns).items()}
+    if not isinstance(background, xr.DataArray | xr.Dataset):
+        raise InputError(
+            f"The background must be a DataArray or a Dataset, not a {type(background).__name__}."
+        )
+
+    layout, mask = find_layout(background, x, y), named_mask("mask", mask, background)
+    expected = (layout.x.name, layout.y.name, value, error, *chosen.values())
+    table = read_table(obs, expect=[name for name in expected if isinstance(name, str)])
+    apart = {*background.dims, *background.coords} - {*layout.dims, layout.x.name, layout.y.name}
+    where = find_positions(table, layout, horizontal_columns(chosen, layout, apart))
+    grid = source_grid(background, x, y, facing=where.frame)
+    arrays, observed = _fields_of(background, grid.layout, observed)
+    array, vectors = arrays[observed], {n for pair in find_pairs(arrays, None) for n in pair.names}
+    others = tuple(dim for dim in array.dims if dim not in grid.dims)
+    if method == "letkf":
+        member_dim = own["member_dim"] = options.checked_member_dim(member_dim, array, others)
+    arrays = {name: a for name, a in arrays.items() if name == observed or member_dim in a.dims}
+    fields = {
+        name: prepare_field(a, grid, mask=mask, domain=domain, vector=name in vectors)
+        for name, a in arrays.items()
+    }
+    along = [dim for dim in others if dim != member_dim]
+    slices = match_slices(table, array, along, tolerance, chosen, taken=(value, error))
+    network = read_network(table, where, grid, slices, value, error)
+    sizes = checked_chunks(chunks, array.dims, grid.dims)
+    problem = Problem(arrays, fields, observed, network, reject, barriers, prior, sizes)
+    outcome = (interpolate if method == "oi" else filter_ensemble)(problem, **own)
+
+    results: dict[Hashable, xr.Variable] = {}
+    for name, update in outcome.updates.items():
+        prefix = f"{name}_" if isinstance(background, xr.Dataset) else ""
+        results |= labelled_update(update, arrays[name], prefix)
+    lazy = outcome.updates[observed].analysis.chunks is not None
+    results |= diagnostics(
+        network, outcome.screen, outcome.before, outcome.after, array.attrs, lazy
+    )
+    own = {name: "a field" if np.ndim(option) else option for name, option in own.items()}
+    shared = {"method": method, "barriers": barriers, "reject": reject, "tolerance": tolerance}
+    result = labelled_result(background, results, set(arrays), observation_coords(network, where))
+    return finished(result, "assimilate", {**shared, **own, "observed": observed, "prior": prior})
+
+
+def _fields_of(
+    background: xr.DataArray | xr.Dataset, layout: Layout, observed: Hashable
+) -> tuple[dict[Hashable, xr.DataArray], Hashable]:
+    """The variables that are fields on the grid, and the name of the observed one."""
+    if isinstance(background, xr.DataArray):
+        if observed is not None:
+            options.checked_observed(observed, [background.name])
+        return {background.name: background}, background.name
+    # Nothing is dropped, as the grid stays, so the variables with one axis need no warning.
+    whole = [n for n, a in background.data_vars.items() if len(set(layout.dims) & set(a.dims)) != 1]
+    gridded, _ = split_variables(background[whole], layout)
+    return {name: background[name] for name in gridded}, options.checked_observed(observed, gridded)

@@ -1,0 +1,1 @@
+"""Running a graph in bounded waves, on any of Dask's schedulers."""

@@ -1,1 +1,0 @@
-"""CF axes, longitudes, target grids and metadata."""

@@ -1,0 +1,1 @@
+"""The kinds of file that plfe opens and writes."""

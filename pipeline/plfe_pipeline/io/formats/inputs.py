@@ -1,0 +1,130 @@
+"""Variables on disk as Dask arrays that remember where they came from."""
+
+import hashlib
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+
+from plfe_pipeline.cf.validity import Screen
+from plfe_pipeline.io.location import Location, reading
+
+_PREFIX = "plfe-input-"
+_USUAL_CHUNK = 2**21
+_LARGEST_CHUNK = 2**24
+_VERSION_KEYS = ("ETag", "etag", "md5Hash", "generation", "mtime", "LastModified", "Last-Modified")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class InputArray:
+    """One lazily decoded variable of a file or store."""
+
+    variable: xr.Variable
+    location: Location
+    name: str
+    version: str
+    """What was known of the contents when the file was opened."""
+    in_zarr: bool
+    screen: Screen | None = None
+
+    shape = property(lambda self: self.variable.shape)
+    dtype = property(lambda self: self.variable.dtype)
+    ndim = property(lambda self: self.variable.ndim)
+
+    @property
+    def stored_chunk(self) -> tuple[int, ...]:
+        """The shape of a chunk on disk; all ones if the variable is contiguous."""
+        preferred = self.variable.encoding.get("preferred_chunks") or {}
+        return tuple(int(np.max(preferred.get(dim, 1))) for dim in self.variable.dims)
+
+    def __dask_tokenize__(self) -> Any:
+        # Dask would otherwise hash the variable, which loads all of it.
+        return str(self.location), self.name, self.version, self.shape, str(self.dtype)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        values = self.variable[key].to_numpy()
+        return self.screen(values) if self.screen else values
+
+
+def stored_version(place: Location, folder: str | None) -> str | None:
+    """The version of a file, or a digest of the versions of all objects in a store's `folder`."""
+    with reading(place):
+        if folder is None:
+            return file_version(place)
+        digest = hashlib.sha256()
+        for name, version in _objects(place, folder):
+            if version is None:
+                return None
+            digest.update(f"{name} {version}\n".encode())
+        return digest.hexdigest()
+
+
+def file_version(place: Location) -> str | None:
+    """A file's size with its ETag or time of change."""
+    if place.is_local:
+        return _local_version(os.stat(place.url))
+    place.fs.invalidate_cache()
+    return _remote_version(place.fs.info(place.path))
+
+
+def _local_version(status: os.stat_result) -> str:
+    return f"{status.st_size} {status.st_mtime_ns}"
+
+
+def _remote_version(info: Mapping[str, Any]) -> str | None:
+    version = next((info[key] for key in _VERSION_KEYS if info.get(key)), None)
+    return None if version is None else f"{info.get('size')} {version}"
+
+
+def _objects(store: Location, folder: str) -> Iterator[tuple[str, str | None]]:
+    if store.is_local:
+        for parent, children, names in os.walk(os.path.join(store.url, folder), followlinks=True):
+            children.sort()
+            for path in (os.path.join(parent, name) for name in sorted(names)):
+                yield path, _local_version(os.stat(path))
+        return
+    store.fs.invalidate_cache()
+    listing = store.fs.find(f"{store.path.rstrip('/')}/{folder}", detail=True)
+    if not listing:  # A plain web server cannot list a store.
+        yield folder, None
+    for path in sorted(listing):
+        yield path, _remote_version(listing[path])
+
+
+def bounded_chunks(shape: Sequence[int], stored: Sequence[int]) -> tuple[int, ...]:
+    """Chunks of a few megabytes: whole stored chunks, and squarish in the last two dimensions."""
+    chunks = [max(1, min(pair)) for pair in zip(stored, shape, strict=True)]
+    axes = range(len(shape))
+    while math.prod(chunks) > _LARGEST_CHUNK:
+        leading = [axis for axis in axes[:-2] if chunks[axis] > 1]
+        axis = max(leading or axes[-2:], key=chunks.__getitem__)
+        chunks[axis] = -(-chunks[axis] // 2)
+    for group in (axes[-2:], *([axis] for axis in reversed(axes[:-2]))):
+        while short := [axis for axis in reversed(group) if chunks[axis] < shape[axis]]:
+            axis = min(short, key=chunks.__getitem__)
+            grown = min(2 * chunks[axis], shape[axis])
+            if math.prod(chunks) // chunks[axis] * grown > _USUAL_CHUNK:
+                break
+            chunks[axis] = grown
+    return tuple(chunks)
+
+
+def as_dask(array: InputArray, chunks: Mapping[str, int]) -> Any:
+    """Wrap `array`, with the given chunk sizes along the dimensions that `chunks` names."""
+    variable = array.variable
+    usual = bounded_chunks(variable.shape, array.stored_chunk)
+    sizes = tuple(chunks.get(str(dim), n) for dim, n in zip(variable.dims, usual, strict=True))
+    return da.from_array(
+        array,
+        chunks=sizes,
+        name=f"{_PREFIX}{tokenize(array, sizes)}",
+        asarray=False,
+        fancy=False,
+        meta=np.empty((0,) * array.ndim, array.dtype),
+    )

@@ -1,0 +1,1 @@
+"""The writer, which streams a result to a store or a file."""

@@ -1,0 +1,110 @@
+"""Lets an array that is made from another one in the same output read that one's finished shards.
+
+An analysis's residuals are such an array. Without this, they would solve the analysis again.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.highlevelgraph import HighLevelGraph
+
+from plfe_pipeline.engine.graph.indexing import Region
+from plfe_pipeline.engine.graph.layer import tile_layers
+from plfe_pipeline.engine.graph.tiles import Tile, tiled_array
+from plfe_pipeline.io.folder import Folder
+from plfe_pipeline.io.resume.ledger import Account, Ledger
+from plfe_pipeline.io.write.contents import Sharded
+from plfe_pipeline.io.write.shards import Sharding, shard_name
+
+
+def made_from(array: Sharded, others: Sequence[Sharded]) -> list[Sharded]:
+    """Those of `others` that take solves, and that `array` is computed from."""
+    data = array.variable.data
+    return [
+        other
+        for other in others
+        if other.steps is None
+        and other.variable.data.name != data.name
+        and other.variable.data.name in data.dask.layers
+        and tile_layers(other.variable.data.dask)
+    ]
+
+
+def reading_back(array: Sharded, stored: Sequence[Sharded], ledger: Ledger, store: Folder) -> Any:
+    """The data of `array`, with whatever it needs of `stored` read from `store`.
+
+    Its tasks must not be built until `ledger` has all the shards of `stored`.
+    """
+    data = array.variable.data
+    if not (sources := made_from(array, stored)):
+        return data
+    layers, needs = dict(data.dask.layers), dict(data.dask.dependencies)
+    for source in sources:
+        graph = _stand_in(source, _Plan(store, source.path, ledger[source.path])).dask
+        layers |= graph.layers
+        needs |= graph.dependencies
+    return da.Array(HighLevelGraph(layers, needs), data.name, data.chunks, meta=data._meta)
+
+
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    store: Folder
+    path: str
+    account: Account
+
+    def __call__(self, region: Region) -> list[Tile]:
+        sharding, tiles = self.account.sharding, []
+        spans = [
+            range(part.start // step, -(-part.stop // step))
+            for part, step in zip(region, sharding.shard, strict=True)
+        ]
+        for position in itertools.product(*spans):
+            if self.account.sizes[position]:
+                shard, name = sharding.region(position), f"{self.path}/{shard_name(position)}"
+                args = (self.store, name, sharding, position, _part(shard, region))
+                tiles.append(Tile(_read, args, region=_part(region, shard)))
+        return tiles
+
+
+def _stand_in(array: Sharded, plan: _Plan) -> Any:
+    """A lazy array with the name and the chunks of `array`."""
+    data = array.variable.data
+    stored = tiled_array(
+        "stored",
+        plan,
+        chunks=data.chunks,
+        dtype=data.dtype,
+        identity=None,
+        task_bytes=2 * array.sharding.shard_bytes,
+        lazy=True,
+    )
+    axes = tuple(range(data.ndim))
+    return da.blockwise(np.asarray, axes, stored, axes, name=data.name, meta=stored._meta)
+
+
+def _part(region: Region, other: Region) -> Region:
+    """The part of `region` that lies in `other`, counted from `region`'s corner."""
+    return tuple(
+        slice(max(a.start, b.start) - a.start, min(a.stop, b.stop) - a.start)
+        for a, b in zip(region, other, strict=True)
+    )
+
+
+def _read(
+    _shared: None,
+    _blocks: list,
+    out: np.ndarray,
+    store: Folder,
+    name: str,
+    sharding: Sharding,
+    position: tuple[int, ...],
+    part: Region,
+) -> None:
+    try:
+        out[...] = sharding.decode(store.get(name) or b"", position)[part]
+    except ValueError:
+        raise OSError(f"{store}/{name} was lost or damaged after it was written.") from None

@@ -1,1 +1,0 @@
-"""What users call: each operation plans tiles and labels the result."""

@@ -1,0 +1,1 @@
+"""What is prepared once for a source and its targets, and what is done for each chunk."""

@@ -1,0 +1,82 @@
+"""A grid as the assimilation's numerics see it."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from plfe.arrays import Ints
+from plfe.assimilation.mesh import Mesh
+from plfe.assimilation.surfaces import Plane, Sphere
+from plfe_pipeline.cf.frames import EARTH_RADIUS
+from plfe_pipeline.sources.grids.rectilinear import RectilinearGrid
+from plfe_pipeline.sources.source import Grid
+from plfe_pipeline.targets.locations import node_targets
+
+
+def mesh_of(grid: Grid, unit: float) -> Mesh:
+    """The canonical nodes, with `unit` as the length 1: kilometres on a sphere."""
+    surface = Sphere(EARTH_RADIUS / 1000 / unit) if grid.frame.spherical else Plane(unit)
+    if isinstance(grid, RectilinearGrid):
+        x, y = grid.x.nodes[None, :], grid.y.nodes[:, None]
+    else:
+        x, y = (stored[np.ix_(grid.rows, grid.columns)] for stored in grid.node_coordinates())
+    return Mesh(surface, x, y, grid.shape, grid.axes[1].periodic, _seams(grid))
+
+
+def _seams(grid: Grid) -> Ints:
+    height, width = grid.shape
+    columns = np.arange(width)
+    seams = [np.empty((0, 4), dtype=np.int64)]
+    for closed, edge, ghost in zip(grid.axes[0].closed, (0, height - 1), (-1, height), strict=True):
+        if not closed:
+            continue
+        beyond: Ints
+        if isinstance(grid, RectilinearGrid):
+            row, beyond = edge, np.rint(grid.x.locate(grid.x.nodes + 180)).astype(np.int64) % width
+        else:
+            ((stored_rows, stored_columns),) = grid.window((ghost, ghost + 1), (0, width)).parts
+            tall, wide = grid.layout.shape
+            row = _canonical(grid.rows, tall)[stored_rows][0]
+            beyond = _canonical(grid.columns, wide)[stored_columns]
+        seams.append(np.column_stack(np.broadcast_arrays(edge, columns, row, beyond)))
+    return np.concatenate(seams)
+
+
+def _canonical(stored: Ints, size: int) -> Ints:
+    canonical = np.full(size, -1)
+    canonical[stored] = np.arange(len(stored))
+    return canonical
+
+
+@dataclass(frozen=True, eq=False)
+class StoredNodes:
+    """The canonical node that each stored one is, or repeats."""
+
+    rows: Ints
+    columns: Ints
+    folded: dict[int, Ints]  # the columns of each row that repeats another across a fold
+
+    @classmethod
+    def of(cls, grid: Grid) -> "StoredNodes":
+        targets, (tall, wide) = node_targets(grid), grid.layout.shape
+        ty, tx = (
+            np.broadcast_to(t, (tall, wide)) for t in targets.locate(slice(None), slice(None))
+        )
+        rows = _canonical(grid.rows, tall)
+        repeats = np.flatnonzero(rows < 0).tolist()
+        rows[repeats] = np.rint(np.nan_to_num(np.nanmedian(ty[repeats], axis=1))) if repeats else 0
+
+        def columns(row: int) -> Ints:
+            return np.nan_to_num(tx[row]).astype(np.int64) % grid.shape[1]
+
+        middle = grid.rows[len(grid.rows) // 2]
+        return cls(rows, columns(middle), {row: columns(row) for row in repeats})
+
+    def parts(self, rows: slice, columns: slice) -> Iterator[tuple[slice, tuple[Ints, Ints]]]:
+        """Cut stored rows into runs, each with its canonical rows and columns."""
+        cuts = {at for row in self.folded for at in (row, row + 1) if rows.start < at < rows.stop}
+        for start, stop in itertools.pairwise(sorted({rows.start, rows.stop, *cuts})):
+            across = self.folded.get(start, self.columns)
+            yield slice(start, stop), (self.rows[start:stop], across[columns])

@@ -1,0 +1,1 @@
+"""Functions on exact domains, solved and evaluated as tasks."""

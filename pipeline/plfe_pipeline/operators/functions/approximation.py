@@ -1,0 +1,152 @@
+"""What `plfe.approximate` returns, and `plfe.load`."""
+
+import os
+from dataclasses import asdict, dataclass, replace
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from plfe.arrays import Floats
+from plfe.display import figures, markup
+from plfe.errors import InputError
+from plfe.functions.piecewise import Piecewise
+from plfe.geometry.domain import Domain, broadcast_points
+from plfe.geometry.domain_graph import DomainGraph
+from plfe.reference.parameters import Parameters
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_HIGHEST_DERIVATIVE = 8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Approximation:
+    """A function on a domain, held as a local Fourier extension on each patch."""
+
+    piecewise: Piecewise
+    parameters: Parameters
+    samples: int  # how many values of f went into it, test points included
+
+    def __call__(self, x: ArrayLike, y: ArrayLike) -> Any:
+        """The values at x and y, which broadcast. Points outside the domain give NaN.
+
+        DataArrays broadcast by dimension and give a DataArray, which is lazy if they are.
+        """
+        if hasattr(x, "dims") or hasattr(y, "dims"):
+            import xarray as xr
+
+            dtypes = [self.piecewise.dtype]
+            return xr.apply_ufunc(
+                self, x, y, dask="parallelized", output_dtypes=dtypes, keep_attrs=False
+            )
+        xs, ys = broadcast_points(x, y)
+        return self.piecewise.values(xs.ravel(), ys.ravel()).reshape(xs.shape)[()]
+
+    def __repr__(self) -> str:
+        dx, dy = self.piecewise.order
+        what = f"derivative (dx={dx}, dy={dy})" if dx or dy else "function"
+        return (
+            f"<Approximation of a {what} on {len(self.graph):,} patches, from {self.samples:,} "
+            f"samples; error about {self.error_estimate:.1e}>"
+        )
+
+    def _repr_html_(self) -> str:
+        dx, dy = self.piecewise.order
+        facts = {"derivative": f"dx={dx}, dy={dy}"} if dx or dy else {}
+        facts |= {
+            "estimated error": f"{self.error_estimate:.1e}",
+            "patches": f"{len(self.graph):,}",
+            "samples of f": f"{self.samples:,}",
+            "parameters": ", ".join(f"{k}={v:g}" for k, v in asdict(self.parameters).items()),
+        }
+        return markup.summary("plfe approximation", facts, markup.kind_legend(self.graph.counts()))
+
+    def plot(self, *, ax: Any = None, **style: Any) -> Any:
+        """Shade the values (the modulus, if complex) on `ax` or on new matplotlib axes.
+
+        `style` goes to `imshow`, as in `cmap="magma"`. Returns the axes.
+        """
+        return figures.plot_function(self, self.domain.geometry, ax, **style)
+
+    @property
+    def graph(self) -> DomainGraph:
+        """The patches, after any refinement."""
+        return self.piecewise.graph
+
+    @property
+    def domain(self) -> Domain:
+        return self.graph.domain
+
+    @property
+    def patch_errors(self) -> Floats:
+        """The estimated maximum absolute error of each patch of `graph`."""
+        return self.piecewise.errors
+
+    @property
+    def error_estimate(self) -> float:
+        """The maximum absolute error, estimated at points that were not fitted.
+
+        For a derivative it is scaled from the function's, and tends to be too high.
+        """
+        return float(self.patch_errors.max())
+
+    def derivative(self, *, dx: int = 0, dy: int = 0) -> "Approximation":
+        """The derivative of order `dx` in x and `dy` in y, per unit of the coordinates."""
+        if not all(isinstance(order, Integral) and order >= 0 for order in (dx, dy)):
+            raise InputError(f"dx and dy must be whole numbers from 0, not {dx!r} and {dy!r}.")
+        order = (self.piecewise.order[0] + int(dx), self.piecewise.order[1] + int(dy))
+        if sum(order) > _HIGHEST_DERIVATIVE:
+            raise InputError(
+                f"A derivative of order {sum(order)} would be only rounding. "
+                f"The limit is {_HIGHEST_DERIVATIVE}."
+            )
+        return replace(self, piecewise=replace(self.piecewise, order=order))
+
+    def integral(self) -> float | complex:
+        """The integral of the function over the domain, with respect to dx dy."""
+        return self.piecewise.integral()
+
+    def to_xarray(
+        self,
+        *,
+        refine: int | None = None,
+        like: Any = None,
+        resolution: float | tuple[float, float] | None = None,
+        chunks: Any = None,
+    ) -> "xr.DataArray":
+        """The values on a grid, as a lazy DataArray that is NaN outside the domain.
+
+        Args:
+            refine: Cut each spacing between a cell's nodes into this many. With the default
+                parameters, K cells give 24·K·refine + 1 points. The default is 5.
+            like: An xarray object whose horizontal coordinates the result takes.
+            resolution: The step, or (dx, dy), of a grid that starts at the graph's lower bounds.
+            chunks: Points in a chunk: along both sides, or a mapping by dimension.
+        """
+        from plfe_pipeline.operators.functions.approximation_grid import (
+            evaluated_array,
+            output_grid,
+        )
+
+        grid = output_grid(
+            self.domain, self.graph.background, self.parameters, refine, like, resolution
+        )
+        array = evaluated_array(self.piecewise, grid, chunks)
+        return grid.label(
+            array, "u", cells=self.graph.cells, bounds=self.graph.bounds, **asdict(self.parameters)
+        ).assign_attrs(error_estimate=self.error_estimate)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a Zarr store from which `plfe.load` gives the same values, without f."""
+        from plfe_pipeline.io.formats.approximations import write_approximation
+
+        write_approximation(self.piecewise, self.parameters, self.samples, path, overwrite)
+
+
+def load(path: str | os.PathLike[str]) -> Approximation:
+    """Read an approximation that `save` wrote, from a path or a URL. No code in it is ever run."""
+    from plfe_pipeline.io.formats.approximations import read_approximation
+
+    return Approximation(*read_approximation(path))

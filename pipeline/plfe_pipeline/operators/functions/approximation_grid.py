@@ -1,0 +1,183 @@
+"""The grid on which a function is written out, and the lazy array of its tiles."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from plfe.arrays import Floats
+from plfe.errors import InputError
+from plfe.functions.piecewise import BATCH_POINTS, Piecewise
+from plfe.geometry.background import Background
+from plfe.geometry.domain import Domain
+from plfe.reference.parameters import Parameters
+from plfe_pipeline.cf.frames import Frame, crs_of, frame_of_crs, transform
+from plfe_pipeline.cf.layout import find_layout
+from plfe_pipeline.cf.metadata import record
+from plfe_pipeline.cf.names import identified
+from plfe_pipeline.engine.graph.indexing import Region
+from plfe_pipeline.engine.graph.tiles import Read, Shared, Tile, tiled_array
+from plfe_pipeline.engine.memory.budget import choose_chunks
+from plfe_pipeline.operators.options import checked_chunks, checked_steps, whole_number
+from plfe_pipeline.sources.limits import check_target
+
+DEFAULT_REFINE = 5
+_BYTES_A_BATCHED_POINT = 120
+
+
+@dataclass(frozen=True)
+class OutputGrid:
+    """Points in the domain's coordinates, and the labels that the user sees."""
+
+    x: Any  # (1, nx) or (ny, nx)
+    y: Any  # (ny, 1) or (ny, nx)
+    dims: tuple[Any, Any]
+    coords: dict[Any, Any]
+    mapping: Any = None  # the name of the coordinate that holds the CRS
+
+    def label(self, array: Any, name: str, **parameters: Any) -> xr.DataArray:
+        placed = {"grid_mapping": self.mapping} if self.mapping else {}
+        attrs = record(placed, "approximate", **parameters)
+        return xr.DataArray(array, self.coords, self.dims, name, attrs)
+
+    def tiled(
+        self,
+        fill: Callable[..., None],
+        shared: Shared,
+        *,
+        dtype: np.dtype,
+        identity: Any,
+        scratch_bytes: int,
+        chunks: Any,
+    ) -> Any:
+        """The lazy array whose chunks `fill(shared_value, [x, y], out)` sets."""
+
+        def task_bytes(chunk: tuple[int, ...]) -> int:
+            points = math.prod(chunk)
+            each = dtype.itemsize + 1 + 16 * (self.x.shape == self.y.shape)
+            return (
+                scratch_bytes + each * points + _BYTES_A_BATCHED_POINT * min(points, BATCH_POINTS)
+            )
+
+        shape = np.broadcast_shapes(self.x.shape, self.y.shape)
+        asked = checked_chunks(chunks, self.dims, self.dims) or {}
+        fixed = {self.dims.index(dim): size for dim, size in asked.items()}
+        sizes = choose_chunks(
+            shape,
+            horizontal=(0, 1),
+            itemsize=dtype.itemsize,
+            task_bytes=task_bytes,
+            fixed={axis: size if size > 0 else shape[axis] for axis, size in fixed.items()},
+        )
+        return tiled_array(
+            "approximate",
+            partial(_plan, fill, (self.x.shape, self.y.shape)),
+            chunks=sizes,
+            dtype=dtype,
+            sources=(self.x, self.y),
+            shared=shared,
+            identity=identity,
+            task_bytes=task_bytes((sizes[0][0], sizes[1][0])),
+            lazy=True,
+        )
+
+
+def output_grid(
+    domain: Domain,
+    background: Background,
+    parameters: Parameters,
+    refine: int | None,
+    like: Any,
+    resolution: Any,
+) -> OutputGrid:
+    if sum(option is not None for option in (refine, like, resolution)) > 1:
+        raise InputError("Give only one of refine, like and resolution.")
+    if like is not None:
+        return _grid_like(like, domain)
+    low, high = background.bounds[:2], background.bounds[2:]
+    if resolution is None:
+        factor = whole_number("refine", DEFAULT_REFINE if refine is None else refine, 1, 10**6)
+        counts = [cells * (parameters.nodes - 1) * factor + 1 for cells in background.counts]
+        check_target(*counts[::-1])
+        x, y = (np.linspace(*axis) for axis in zip(low, high, counts, strict=True))
+    else:
+        steps = checked_steps(resolution)
+        spans = np.floor(background.extent / steps + 1e-9) + 1
+        check_target(*spans[::-1])
+        x, y = (low[axis] + steps[axis] * np.arange(spans[axis]) for axis in (0, 1))
+    return _labelled(x, y, domain)
+
+
+def evaluated_array(piecewise: Piecewise, grid: OutputGrid, chunks: Any) -> Any:
+    return grid.tiled(
+        _evaluate,
+        Shared(_itself, (piecewise,)),
+        dtype=piecewise.dtype,
+        identity=(piecewise.identity, piecewise.order),
+        scratch_bytes=piecewise.fits.coefficients.nbytes,
+        chunks=chunks,
+    )
+
+
+def _itself(piecewise: Piecewise) -> Piecewise:
+    return piecewise
+
+
+def _evaluate(piecewise: Piecewise, blocks: list[Floats], out: Floats) -> None:
+    piecewise.fill(blocks[0], blocks[1], out)
+
+
+def _plan(fill: Callable[..., None], shapes: tuple[Any, ...], region: Region) -> list[Tile]:
+    reads = (
+        Read(
+            source, tuple(slice(0, 1) if n == 1 else s for n, s in zip(shape, region, strict=True))
+        )
+        for source, shape in enumerate(shapes)
+    )
+    return [Tile(fill, reads=tuple(reads))]
+
+
+def _frame_of(domain: Domain) -> Frame:
+    return frame_of_crs(domain.crs) if domain.crs else Frame("plane")
+
+
+def _labelled(x: Floats, y: Floats, domain: Domain) -> OutputGrid:
+    frame = _frame_of(domain)
+    attrs = [identified({"axis": axis}, frame.kind, which) for which, axis in enumerate("XY")]
+    if frame.kind == "projected":
+        metres = crs_of(frame).axis_info[0].unit_conversion_factor
+        for axis, own in zip("xy", attrs, strict=True):
+            own["standard_name"] = f"projection_{axis}_coordinate"
+            own["units"] = "m" if metres == 1 else f"{metres} m"
+    coords: dict[Any, Any] = {"x": ("x", x, attrs[0]), "y": ("y", y, attrs[1])}
+    if frame.definition:
+        coords["spatial_ref"] = ((), 0, crs_of(frame).to_cf())
+    return OutputGrid(x[None], y[:, None], ("y", "x"), coords, frame.definition and "spatial_ref")
+
+
+def _grid_like(like: Any, domain: Domain) -> OutputGrid:
+    layout, frame = find_layout(like), _frame_of(domain)
+    x: Floats = np.asarray(layout.x, dtype=np.float64)
+    y: Floats = np.asarray(layout.y, dtype=np.float64)
+    if not layout.curvilinear:
+        x, y = x[None], y[:, None]
+    if frame.placed and layout.frame.placed:
+        x, y = transform(x, y, layout.frame, frame)
+    if (frame if frame.placed else layout.frame).spherical:
+        west, _, east, _ = domain.bounds
+        x = np.where((x < west) | (x > east), x - 360 * np.floor((x - west) / 360), x)
+    coords = {
+        name: coord.variable.copy(deep=False)
+        for name, coord in {**like.coords, layout.x.name: layout.x, layout.y.name: layout.y}.items()
+        if coord.dims and set(coord.dims) <= set(layout.dims)
+    }
+    for variable in coords.values():
+        variable.attrs.pop("bounds", None)  # A DataArray cannot hold them.
+    if layout.mapping is None:
+        return OutputGrid(x, y, layout.dims, coords)
+    coords[layout.mapping.name] = layout.mapping.variable
+    return OutputGrid(x, y, layout.dims, coords, layout.mapping.name)

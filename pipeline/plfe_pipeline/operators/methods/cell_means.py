@@ -1,0 +1,272 @@
+"""The mean of a field over the wet part of each target cell."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from plfe.arrays import Bools, Floats, Ints
+from plfe_pipeline.cf.frames import Frame, check_convertible, same_frame
+from plfe_pipeline.engine.graph.indexing import Region, regular_chunks
+from plfe_pipeline.engine.graph.tiles import Read, Tile, tiled_array, unstack
+from plfe_pipeline.operators.tiles.planning import slice_steps
+from plfe_pipeline.sources.cells.curvilinear_overlaps import Outlines, covered_shares
+from plfe_pipeline.sources.cells.edges import Cells, source_cells, target_cells
+from plfe_pipeline.sources.cells.overlaps import Mesh, Quads, axis_shares, shared_areas
+from plfe_pipeline.sources.fields import Field
+from plfe_pipeline.targets.destination import Destination
+
+_SIDE = 1024  # source or target cells along a side of one task's work, on aligned grids
+_ASKEW_SIDE = 256
+_BLOCK = 64  # source cells a side that are read together when they lie askew
+_VALUES = 2**23  # in all the slices of a task
+
+
+def cell_means(
+    field: Field, destination: Destination, *, chunks: Sequence[int | None] | None = None
+) -> tuple[Any, Any]:
+    """The mean and the wet fraction of each target cell, as arrays (*other, y, x).
+
+    Each source value stands for its whole cell, so Σ mean · fraction · area is conserved.
+    """
+    plan = _plan(source_cells(field.grid), target_cells(destination), field.data.shape[-2:])
+    others, spans = field.data.shape[:-2], plan.spans
+    side = _SIDE if isinstance(plan, _Aligned) else _ASKEW_SIDE
+    sides = [2 ** int(math.log2(max(side / max(span, 1), 1))) for span in spans]
+    given = list(chunks or [None] * field.data.ndim)
+    sides = _chosen(given[-2:], sides, destination.shape)
+    halo = 2 if isinstance(plan, _Aligned) else 2 * _BLOCK
+    reach = zip(sides, spans, field.grid.shape, strict=True)
+    cells = math.prod(sides) + math.prod(int(min(n * span + halo, most)) for n, span, most in reach)
+    steps = _chosen(given[:-2], slice_steps(others, max(_VALUES // cells, 1)), others)
+    geometry = 0 if isinstance(plan, _Aligned) else 64 * cells + 1500 * math.prod(sides)
+    result = tiled_array(
+        "cell_mean",
+        plan,
+        chunks=regular_chunks((2, *others, *destination.shape), (2, *steps, *sides)),
+        dtype=field.data.dtype,
+        sources=[field.data],
+        identity=plan,
+        task_bytes=cells * (12 * math.prod(steps) + 32) + geometry,
+        lazy=field.lazy or chunks is not None,
+    )
+    mean, fraction = unstack(result)
+    return mean, fraction
+
+
+def _chosen(given: Sequence[int | None], usual: Sequence[int], sizes: Sequence[int]) -> list[int]:
+    choices = zip(given, usual, sizes, strict=True)
+    return [max(size if own == -1 else min(own or other, size), 1) for own, other, size in choices]
+
+
+def _plan(source: Cells, target: Cells, stored: tuple[int, ...]) -> Any:
+    old, new = source.mesh, target.mesh
+    check_convertible(source.quads.frame, target.quads.frame)
+    if old and new and same_frame(old.frame, new.frame):
+        rows = axis_shares(old.y, new.y, stored[0], old.heights)
+        return _Aligned(rows, axis_shares(old.x, new.x, stored[1], np.asarray))
+    # Areas are true on a sphere, so a mesh in degrees is the better one to measure on.
+    if new and (new.frame.spherical or not (old and old.frame.spherical)):
+        return _QuadsOntoMesh.between(source, target, new)
+    if old:
+        return _MeshOntoQuads(old, target.quads, _spans(source, target, old.frame))
+    return _QuadsOntoQuads.between(source, target)
+
+
+def _spans(source: Cells, target: Cells, frame: Frame) -> tuple[float, float]:
+    """About how many source cells lie along a target cell's side."""
+    sizes = []
+    for quads in (source.quads, target.quads):
+        some = quads.part(*(np.linspace(0, n - 1, min(n, 16)).astype(int) for n in quads.shape))
+        x, y = some.corners_in(frame)
+        widths = np.ptp((x - x[:, :1] + 180) % 360 if frame.spherical else x, axis=1)
+        areas = widths * np.ptp(y, axis=1)
+        sizes.append(math.sqrt(np.median(areas[areas > 0])) if (areas > 0).any() else np.nan)
+    span = float(np.nan_to_num(sizes[1] / sizes[0], nan=1.0))
+    return span, span
+
+
+def _blocks(source: Cells) -> list[tuple[slice, slice]]:
+    """The squares of source cells that are found, and read, together."""
+    tall, wide = source.quads.shape
+    side = max(_BLOCK, math.isqrt(tall * wide) // 100)
+    return [
+        (slice(row, row + side), slice(column, column + side))
+        for row in range(0, tall, side)
+        for column in range(0, wide, side)
+    ]
+
+
+def _tile_of_blocks(
+    function: Any, target: Any, source: Cells, blocks: list[Any], meets: Bools, region: Region
+) -> Tile:
+    """The tile that gives `function` the cells and values of each block that `meets` a target."""
+    blocks = [blocks[i] for i in np.flatnonzero(meets)]
+    reads = [Read(0, (*region[1:-2], source.rows[j], source.columns[i])) for j, i in blocks]
+    quads = [source.quads.part(*block) for block in blocks]
+    return Tile(function, (quads, target), tuple(reads)) if blocks else Tile(dry_tile)
+
+
+def _fill(out: Floats, index: tuple[int, ...], total: Floats, wet: Floats) -> None:
+    """Set one slice from the sums of share × value and of wet shares."""
+    total, wet = total.reshape(out.shape[-2:]), wet.reshape(out.shape[-2:])
+    out[0][index] = total / np.where(wet > 0, wet, np.nan)
+    out[1][index] = np.minimum(wet, 1)
+
+
+def _wet_parts(values: Floats) -> tuple[Floats, Floats]:
+    wet = np.isfinite(values)
+    return np.where(wet, values, np.float64(0)), wet.astype(float)
+
+
+@dataclass(frozen=True, eq=False)
+class _Aligned:
+    """Two meshes in one frame, whose shares are a product of one matrix for each axis."""
+
+    rows: Any
+    columns: Any
+
+    @property
+    def spans(self) -> tuple[float, ...]:
+        return tuple(float(np.diff(shares.indptr).max()) for shares in (self.rows, self.columns))
+
+    def __dask_tokenize__(self) -> Any:
+        from dask.base import tokenize
+
+        return tokenize([(m.shape, m.data, m.indices, m.indptr) for m in (self.rows, self.columns)])
+
+    def __call__(self, region: Region) -> list[Tile]:
+        rows, columns = self.rows[region[-2]], self.columns[region[-1]]
+        if not (rows.nnz and columns.nnz):
+            return [Tile(dry_tile)]
+        y, x = np.unique(rows.indices), np.unique(columns.indices)
+        return [Tile(aligned_tile, (rows[:, y], columns[:, x]), (Read(0, (*region[1:-2], y, x)),))]
+
+
+def dry_tile(_: None, blocks: Sequence[Floats], out: Floats) -> None:
+    out[0], out[1] = np.nan, 0
+
+
+def aligned_tile(_: None, blocks: Sequence[Floats], out: Floats, rows: Any, columns: Any) -> None:
+    for index in np.ndindex(out.shape[1:-2]):
+        total, wet = ((columns @ (rows @ part).T).T for part in _wet_parts(blocks[0][index]))
+        _fill(out, index, total, wet)
+
+
+@dataclass(frozen=True, eq=False)
+class _QuadsOntoMesh:
+    """Source cells that lie askew on a target mesh. They are found a block at a time."""
+
+    source: Cells
+    mesh: Mesh
+    blocks: list[tuple[slice, slice]]
+    boxes: Floats
+    spans: tuple[float, float]
+
+    @classmethod
+    def between(cls, source: Cells, target: Cells, mesh: Mesh) -> "_QuadsOntoMesh":
+        blocks = _blocks(source)
+        boxes = np.array([source.quads.part(*block).box_in(mesh.frame) for block in blocks])
+        return cls(source, mesh, blocks, boxes, _spans(source, target, mesh.frame))
+
+    def __call__(self, region: Region) -> list[Tile]:
+        mesh = replace(self.mesh, y=self.mesh.y.part(region[-2]), x=self.mesh.x.part(region[-1]))
+        (west, south, east, north), x, y = self.boxes.T, mesh.x.lines, mesh.y.lines
+        if mesh.frame.spherical:
+            turns = 360 * np.floor((east - x[0]) / 360)
+            west, east = west - turns, east - turns
+        meets = (west < x[-1]) & (east >= x[0]) & (south < y[-1]) & (north > y[0])
+        return [_tile_of_blocks(quads_tile, mesh, self.source, self.blocks, meets, region)]
+
+
+def quads_tile(
+    _: None, blocks: Sequence[Floats], out: Floats, quads: list[Quads], mesh: Mesh
+) -> None:
+    shares = [shared_areas(part, mesh, out.shape[-2:])[0].T for part in quads]
+    heights, widths = np.empty(out.shape[-2]), np.empty(out.shape[-1])
+    heights[mesh.y.stored], widths[mesh.x.stored] = (
+        np.diff(mesh.heights(mesh.y.lines)),
+        np.diff(mesh.x.lines),
+    )
+    _fill_from_blocks(out, shares, blocks, np.outer(heights, widths).ravel())
+
+
+def _fill_from_blocks(out: Floats, shares: list[Any], blocks: Sequence[Floats], areas: Any) -> None:
+    for index in np.ndindex(out.shape[1:-2]):
+        sums = np.zeros((math.prod(out.shape[-2:]), 2))
+        for matrix, block in zip(shares, blocks, strict=True):
+            sums += matrix @ np.column_stack(_wet_parts(block[index].ravel()))
+        _fill(out, index, *(sums.T / areas))
+
+
+@dataclass(frozen=True, eq=False)
+class _QuadsOntoQuads:
+    """Two curvilinear grids, whose cells are clipped against each other in `frame`."""
+
+    source: Cells
+    quads: Quads
+    frame: Frame
+    blocks: list[tuple[slice, slice]]
+    boxes: Floats
+    spans: tuple[float, float]
+
+    @classmethod
+    def between(cls, source: Cells, target: Cells) -> "_QuadsOntoQuads":
+        old, new = source.quads.frame, target.quads.frame
+        frame, blocks = old if old.spherical and not new.spherical else new, _blocks(source)
+        boxes = np.array([Outlines.of(source.quads.part(*b), frame).box() for b in blocks])
+        return cls(source, target.quads, frame, blocks, boxes, _spans(source, target, frame))
+
+    def __call__(self, region: Region) -> list[Tile]:
+        quads = self.quads.part(*region[-2:])
+        low, high = Outlines.of(quads, self.frame).box()
+        meets = ((self.boxes[:, 0] <= high) & (self.boxes[:, 1] >= low)).all(axis=1)
+        target = quads, self.frame
+        return [_tile_of_blocks(bent_tile, target, self.source, self.blocks, meets, region)]
+
+
+def bent_tile(
+    _: None, blocks: Sequence[Floats], out: Floats, quads: list[Quads], target: tuple[Quads, Frame]
+) -> None:
+    cells = Outlines.of(*target)
+    shares = [covered_shares(cells, Outlines.of(part, target[1])) for part in quads]
+    _fill_from_blocks(out, shares, blocks, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class _MeshOntoQuads:
+    """Target cells that lie askew on a source mesh."""
+
+    mesh: Mesh
+    quads: Quads
+    spans: tuple[float, float]
+
+    def __call__(self, region: Region) -> list[Tile]:
+        quads = self.quads.part(*region[-2:])
+        west, south, east, north = quads.box_in(self.mesh.frame)
+        if np.isnan(west):
+            return [Tile(dry_tile)]
+        y, rows = _renumbered(self.mesh.y, south, north)
+        x, columns = _renumbered(self.mesh.x, west, east)
+        if not (len(rows) and len(columns)):
+            return [Tile(dry_tile)]
+        read = Read(0, (*region[1:-2], rows, columns))
+        return [Tile(mesh_tile, (quads, Mesh(y, x, self.mesh.frame)), (read,))]
+
+
+def _renumbered(axis: Any, low: float, high: float) -> tuple[Any, Ints]:
+    """The cells that meet a range, numbered by their place among those to read; and those."""
+    near = axis.covering(low, high)
+    read = np.unique(near.stored[near.stored >= 0])
+    stored = np.where(near.stored >= 0, np.searchsorted(read, near.stored), -1)
+    return replace(near, stored=stored, periodic=axis.periodic), read
+
+
+def mesh_tile(_: None, blocks: Sequence[Floats], out: Floats, quads: Quads, mesh: Mesh) -> None:
+    shares, areas = shared_areas(quads, mesh, blocks[0].shape[-2:])
+    areas = np.where(areas > 0, areas, np.inf)
+    for index in np.ndindex(out.shape[1:-2]):
+        total, wet = (shares @ part / areas for part in _wet_parts(blocks[0][index].ravel()))
+        _fill(out, index, total, wet)

@@ -1,0 +1,142 @@
+"""The patch graph of a gridded field, built tile by tile so that no process holds its mask."""
+
+import itertools
+import math
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from plfe.arrays import Floats, Ints
+from plfe.errors import InputError
+from plfe.geometry.axis import Axis
+from plfe.geometry.graph import PatchGraph
+from plfe.geometry.lattice import GRID_KINDS, partition_mask
+from plfe_pipeline.cf.layout import Labelled
+from plfe_pipeline.engine.graph.indexing import take
+from plfe_pipeline.operators.tiles.grouping import SIDE
+from plfe_pipeline.operators.variables import named_mask
+from plfe_pipeline.sources.detection import source_grid
+from plfe_pipeline.sources.fields import Field, prepare_field
+from plfe_pipeline.sources.grids.rectilinear import RectilinearGrid
+from plfe_pipeline.sources.inventory import split_variables
+from plfe_pipeline.sources.source import Grid
+from plfe_pipeline.sources.window import Window
+
+MAX_NODES = 4 * 10**9  # The table takes about a byte for each.
+_CORE = 16  # A core that starts this far before a box may still reach into it.
+_WAVE = 16
+
+Span = tuple[int, int]
+Table = tuple[Ints, Floats, Floats]
+
+
+def partition_field(
+    source: Labelled, bounds: Any, mask: Any, domain: Any, names: tuple[Hashable, Hashable]
+) -> PatchGraph:
+    grid = source_grid(source, *names)
+    box = None if bounds is None else _checked_box(bounds)
+    rows, columns = _ranges(grid, box)
+    if (nodes := math.prod(sum(b - a for a, b in spans) for spans in (rows, columns))) > MAX_NODES:
+        raise InputError(
+            f"The patch graph of {nodes:,} nodes is too large to hold; the limit is {MAX_NODES:,}. "
+            "Give bounds to see a part of it."
+        )
+    mask = named_mask("mask", mask, source)
+    if isinstance(source, xr.Dataset):
+        source = source[split_variables(source, grid.layout)[0][0]]
+    field = prepare_field(source, grid, mask=mask, domain=domain)
+    tiles = list(itertools.product(rows, columns))
+    tables = [
+        table
+        for at in range(0, len(tiles), _WAVE)
+        for table in _tables(field, tiles[at : at + _WAVE])
+    ]
+    empty = (np.zeros(0, np.int8), np.zeros((0, 4)), np.zeros((0, 4)))
+    kind, core, window = (np.concatenate(column) for column in zip(empty, *tables, strict=True))
+    tile = np.repeat(np.arange(len(tables)), [len(table[0]) for table in tables])
+    if isinstance(grid, RectilinearGrid):
+        core, window = _in_coordinates(grid, np.stack([core, window]), box)
+    else:
+        core, window = _in_stored_indices(grid, np.stack([core, window]))
+    kept = (
+        slice(None) if box is None else ((core[:, :2] <= box[2:]) & (core[:, 2:] >= box[:2])).all(1)
+    )
+    return PatchGraph(GRID_KINDS, kind[kept], core[kept], window[kept], tile[kept])
+
+
+def _checked_box(bounds: Any) -> Floats:
+    try:
+        box = np.asarray(bounds, float).reshape(4)
+    except (TypeError, ValueError):
+        box = np.full(4, np.nan)
+    if not (np.isfinite(box).all() and (box[:2] <= box[2:]).all()):
+        raise InputError(f"bounds must be (xmin, ymin, xmax, ymax), not {bounds!r}.")
+    return box
+
+
+def _ranges(grid: Grid, box: Floats | None) -> list[list[Span]]:
+    """For rows and for columns, the tiles' ranges of nodes."""
+    wanted = [np.ones(size, bool) for size in grid.shape]
+    if box is not None and isinstance(grid, RectilinearGrid):
+        for which, line in enumerate((grid.y, grid.x)):
+            margin = _CORE * np.diff(line.nodes).max()
+            low, high = box[1 - which] - margin, box[3 - which] + margin
+            past = (line.nodes - low) % 360 if line.angle == "longitude" else line.nodes - low
+            wanted[which] = (past >= 0) & (past <= high - low)
+    ranges = []
+    for nodes in wanted:
+        ends = np.flatnonzero(np.diff(nodes, prepend=False, append=False)).reshape(-1, 2).tolist()
+        ranges.append([(at, min(at + SIDE, b)) for a, b in ends for at in range(a, b, SIDE)])
+    return ranges
+
+
+def _tables(field: Field, tiles: list[tuple[Span, Span]]) -> list[Table]:
+    import dask
+
+    grid, first = field.grid, (0,) * len(field.other_dims)
+    plane, calls = field.data[first], []
+    for tile in tiles:
+        spans = [
+            axis.support(a - 0.5, b + _CORE) for axis, (a, b) in zip(grid.axes, tile, strict=True)
+        ]
+        window = grid.window(*spans)
+        if field.lazy:
+            blocks = [plane[rows][:, columns] for rows, columns in window.parts]
+            calls.append(dask.delayed(_Scan(window, grid.axes, tile))(blocks))
+        else:
+            calls.append(
+                _Scan(window, grid.axes, tile)([take(plane, part) for part in window.parts])
+            )
+    return list(dask.compute(*calls)) if field.lazy else calls
+
+
+class _Scan:
+    """Finds the patches whose cores start in one tile."""
+
+    def __init__(self, window: Window, axes: tuple[Axis, Axis], tile: tuple[Span, Span]) -> None:
+        self._window, self._axes, self._tile = window, axes, tile
+
+    def __call__(self, blocks: list[Floats]) -> Table:
+        wet = np.isfinite(self._window.assemble(blocks))
+        return partition_mask(wet, *self._axes, self._window.origin, *self._tile)
+
+
+def _in_coordinates(grid: RectilinearGrid, boxes: Floats, view: Floats | None) -> Floats:
+    """(core or window, patches, 4) indices as coordinates, with longitudes near those in view."""
+    x, y = grid.x.position(boxes[..., 0::2]), grid.y.position(boxes[..., 1::2])
+    if grid.x.angle:
+        own = grid.x.labels if grid.x.periodic else grid.x.nodes
+        middle = np.mean(own if view is None else view[0::2])
+        x += 360 * np.round((middle - x[0].mean(1, keepdims=True)) / 360)
+    return np.stack([x, y], -1).reshape(boxes.shape)
+
+
+def _in_stored_indices(grid: Grid, boxes: Floats) -> Floats:
+    sides = []
+    for side, stored in enumerate((grid.columns, grid.rows)):
+        ends = boxes[..., side::2]
+        node = np.clip(ends[0].mean(1, keepdims=True).round(), 0, len(stored) - 1).astype(int)
+        sides.append(np.sort(stored[node] + np.sign(np.median(np.diff(stored))) * (ends - node)))
+    return np.stack(sides, -1).reshape(boxes.shape)

@@ -1,0 +1,189 @@
+"""Evaluating a field at targets, tile by tile. Every gridded operation runs through here."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from plfe.errors import InputError
+from plfe_pipeline.engine.graph.indexing import Chunks, regular_chunks
+from plfe_pipeline.engine.graph.tiles import tiled_array
+from plfe_pipeline.engine.memory.budget import choose_chunks
+from plfe_pipeline.engine.memory.machine import memory_limit
+from plfe_pipeline.operators.methods.point_values import Fit, Method
+from plfe_pipeline.operators.tiles import grouping as tiling
+from plfe_pipeline.operators.tiles.plan import Plan
+from plfe_pipeline.operators.tiles.planning import slice_steps
+from plfe_pipeline.operators.tiles.poles import meridian_targets, pole_values, poles_among
+from plfe_pipeline.sources.fields import Field
+from plfe_pipeline.targets.locations import MappedTargets, PointTargets, Targets, TensorTargets
+
+MAX_TILES = 50_000_000
+_NO_POLES = (np.nan, np.nan)
+_HALOS = 48  # nodes that a block has beyond its targets, both sides together
+_IN_MEMORY_NODES = 2**25  # in the slices of one block
+_IN_MEMORY_POINTS = 2**25  # in the slices of one scattered tile
+_MAPPED_SIDE = 1024
+
+
+def evaluate(
+    field: Field,
+    targets: Targets,
+    method: Method,
+    *,
+    chunks: Sequence[int | None] | None = None,
+    patches_per_task: int | None = None,
+    label: str = "regrid",
+) -> Any:
+    """Return the array (quantities, *other dimensions, *targets), in the field's type.
+
+    It is lazy if the field is, or if there are `chunks`: a size or None for each dimension after
+    the first.
+    """
+    poles = _NO_POLES
+    if isinstance(method, Fit) and field.sign > 0 and "value" in method.quantities:
+        poles = poles_among(field.grid, targets)
+    plan = Plan(field.grid, targets, method, field.sign, patches_per_task, poles)
+    sources = [field.data]
+    if not np.isnan(poles).all():
+        ring = replace(plan, targets=meridian_targets(field.grid, poles), poles=_NO_POLES)
+        whole = None if chunks is None else [*chunks[: field.data.ndim - 2], None]
+        sources.append(pole_values(_tiled("pole", ring, [field.data], whole)))
+    if not isinstance(targets, PointTargets):
+        return _tiled(label, plan, sources, chunks)
+    if not patches_per_task and tiling.is_compact(targets.ty, targets.tx, field.grid.shape):
+        return _tiled(label, plan, sources, chunks)
+    # Points that are sorted by place make tiles that each read a small part of the source.
+    ty, tx = (
+        plan.usable(*pair) for pair in zip(field.grid.axes, (targets.ty, targets.tx), strict=True)
+    )
+    groups = (
+        tiling.cell_groups(field.grid.axes, ty, tx)
+        if patches_per_task
+        else tiling.block_groups(ty, tx)
+    )
+    order = np.argsort(groups, kind="stable")
+    result = _tiled(
+        label, replace(plan, targets=PointTargets(ty[order], tx[order])), sources, chunks
+    )
+    back = np.empty_like(order)
+    back[order] = np.arange(len(order))
+    return result[..., back]
+
+
+def _tiled(label: str, plan: Plan, sources: list[Any], chunks: Sequence[int | None] | None) -> Any:
+    data = sources[0]
+    shape = (len(plan.method.quantities), *data.shape[:-2], *plan.targets.shape)
+    lazy = chunks is not None or not isinstance(data, np.ndarray)
+    task_bytes = partial(_task_bytes, plan, _spans(plan), data.dtype.itemsize)
+    if lazy:
+        sizes = _lazy_chunks(plan, shape, chunks or (), data.dtype.itemsize, task_bytes)
+    else:
+        _check_fits(shape, data.dtype.itemsize)
+        sizes = _in_memory_chunks(plan, shape)
+    return tiled_array(
+        label,
+        plan,
+        chunks=sizes,
+        dtype=data.dtype,
+        sources=sources,
+        shared=plan.method.shared,
+        identity=(plan.grid, plan.targets.identity, plan.method, plan.sign) if lazy else None,
+        task_bytes=task_bytes(tuple(max(along) for along in sizes)),
+        lazy=lazy,
+        fill_value=plan.method.blank,
+        tiling=plan.patches_per_task,
+    )
+
+
+def _spans(plan: Plan) -> tuple[float, ...]:
+    """How many source nodes one step along each axis of a tensor grid covers."""
+    if not isinstance(plan.targets, TensorTargets):
+        return ()
+    spans = []
+    for t in (plan.targets.ty, plan.targets.tx):
+        steps = np.abs(np.diff(t[:: max(len(t) // 1000, 1)])) / max(len(t) // 1000, 1)
+        spans.append(float(np.median(steps[np.isfinite(steps)])) if np.isfinite(steps).any() else 0)
+    return tuple(spans)
+
+
+def _task_bytes(plan: Plan, spans: tuple[float, ...], itemsize: int, chunk: tuple[int, ...]) -> int:
+    horizontal = chunk[-len(plan.targets.shape) :]
+    slices, targets = math.prod(chunk[1 : -len(horizontal)]), math.prod(horizontal)
+    halos = _HALOS + 2 * plan.method.reach
+    if spans:
+        sides = zip(horizontal, spans, plan.grid.shape, strict=True)
+        nodes = math.prod(int(min(n * span, tiling.SIDE, size)) + halos for n, span, size in sides)
+    else:
+        nodes = math.prod(size + halos for size in plan.grid.shape)
+        nodes = min(nodes, tiling.MOST_BLOCKS * (tiling.BLOCK + halos) ** 2)
+    held = itemsize * (2 * nodes * slices + math.prod(chunk))
+    if not isinstance(plan.targets, TensorTargets):
+        return held + 24 * targets + plan.method.working_bytes(nodes, targets, slices)
+    if (np.diff(plan.targets.tx[:3]) < 0).any():  # Descending columns are solved in a buffer.
+        held += itemsize * math.prod(chunk)
+    return held + plan.method.grid_bytes(nodes, targets, slices)
+
+
+def _lazy_chunks(
+    plan: Plan, shape: tuple[int, ...], chunks: Sequence[int | None], itemsize: int, task_bytes: Any
+) -> Chunks:
+    fixed = {0: shape[0]}
+    horizontal = range(len(shape) - len(plan.targets.shape), len(shape))
+    spans = _spans(plan)
+    for axis, span in zip(horizontal, spans, strict=False):
+        if span > 1:  # Coarsening: a chunk should not wait on much more than one tile.
+            fixed[axis] = max(2 ** int(math.log2(max(tiling.SIDE / span, 1))), 64)
+    if isinstance(plan.targets, MappedTargets):
+        fixed |= dict.fromkeys(horizontal, _MAPPED_SIDE // 2)
+    for axis, size in enumerate(chunks, 1):
+        if size is not None:
+            fixed[axis] = shape[axis] if size == -1 else size
+    # Under strong refinement a chunk needs more points before its halo is a small part of it.
+    least = int(np.clip(128 / max(*spans, 1e-3), 512, 2048)) if spans else 512
+    sizes = choose_chunks(
+        shape,
+        horizontal=horizontal,
+        itemsize=itemsize,
+        task_bytes=task_bytes,
+        fixed=fixed,
+        least_side=least,
+    )
+    if (count := math.prod(map(len, sizes))) > MAX_TILES:
+        raise InputError(
+            f"The result would have {count:,} chunks, and the limit is {MAX_TILES:,}. Use larger "
+            "chunks, or select a part of the source first."
+        )
+    return sizes
+
+
+def _in_memory_chunks(plan: Plan, shape: tuple[int, ...]) -> Chunks:
+    """Chunks that are one tile each, so that the output is written once and never filled first."""
+    targets = plan.targets
+    horizontal: Chunks
+    if isinstance(targets, TensorTargets):
+        cuts = [
+            tiling.runs(axis, tiling.continuous(axis, plan.usable(axis, t)))
+            for axis, t in zip(plan.grid.axes, (targets.ty, targets.tx), strict=True)
+        ]
+        horizontal = tuple(tuple(run.stop - run.start for run in along) for along in cuts)
+        room = _IN_MEMORY_NODES // math.prod(min(n, tiling.SIDE) + _HALOS for n in plan.grid.shape)
+    else:
+        side = _MAPPED_SIDE if len(targets.shape) == 2 else _IN_MEMORY_POINTS // 8
+        horizontal = regular_chunks(targets.shape, [side] * len(targets.shape))
+        points = max(math.prod(max(along) for along in horizontal), 1)
+        room = _IN_MEMORY_POINTS // max(points, min(math.prod(plan.grid.shape), tiling.SIDE**2))
+    others = shape[1 : -len(horizontal)]
+    return ((shape[0],), *regular_chunks(others, slice_steps(others, room)), *horizontal)
+
+
+def _check_fits(shape: tuple[int, ...], itemsize: int) -> None:
+    size = math.prod(shape) * itemsize
+    if size > 2**28 and size > (limit := memory_limit()):
+        raise InputError(
+            f"The result would take {size / 1e9:,.0f} GB, and this machine has {limit / 1e9:,.0f} "
+            'GB. Make it lazy with chunks="auto", and stream it to a store with plfe.write.'
+        )

@@ -1,0 +1,1 @@
+"""The cells around nodes: their edges, their overlaps and their Gauss rules."""

@@ -1,0 +1,177 @@
+"""The cells of a source and of a target grid: from CF bounds, or else half-way between nodes."""
+
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from plfe.arrays import Floats, Ints
+from plfe.errors import InputError, PlfeWarning
+from plfe_pipeline.cf.frames import degrees_of, embedded
+from plfe_pipeline.cf.layout import Layout
+from plfe_pipeline.sources.cells.overlaps import Intervals, Mesh, Quads
+from plfe_pipeline.sources.grids.coordinate_axis import Line
+from plfe_pipeline.sources.grids.ordering import Angle, unwrapped
+from plfe_pipeline.sources.grids.rectilinear import RectilinearGrid
+from plfe_pipeline.sources.source import Grid
+from plfe_pipeline.targets.destination import Destination
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """A grid's cells as quads, where each row and column of them is stored, and any mesh."""
+
+    quads: Quads
+    rows: Ints
+    columns: Ints
+    mesh: Mesh | None = None
+
+    @classmethod
+    def of_mesh(cls, mesh: Mesh) -> "Cells":
+        return cls(mesh.quads(), mesh.y.stored, mesh.x.stored, mesh)
+
+
+def source_cells(grid: Grid) -> Cells:
+    """The cells that cover the source once, without repeated columns or the rows past a fold."""
+    layout = grid.layout
+    if isinstance(grid, RectilinearGrid):
+        y = _source_intervals(grid.y, layout.y, None if layout.curvilinear else layout.y_bounds)
+        x = _source_intervals(grid.x, layout.x, None if layout.curvilinear else layout.x_bounds)
+        return Cells.of_mesh(Mesh(y, x, grid.frame))
+    # Where a fold runs through the last row, its bounds cover the far side a second time.
+    halved = grid.extent[0] != (-0.5, grid.shape[0] - 0.5)
+    if (given := _given_quads(layout)) and not halved:
+        return Cells(given.part(grid.rows, grid.columns), grid.rows, grid.columns)
+    ty, tx = (
+        np.clip(np.arange(size + 1) - 0.5, *extent)
+        for size, extent in zip(grid.shape, grid.extent, strict=True)
+    )
+    quads = Quads.of_lattice(*grid.position(ty[:, None], tx), grid.frame)
+    return Cells(quads, grid.rows, grid.columns)
+
+
+def with_usable_bounds(destination: Destination) -> Destination:
+    """The target without any bounds that leave gaps, as those of a thinned grid do."""
+    layout = destination.layout
+    if layout.curvilinear:
+        return destination
+    axes = zip(
+        (layout.x, layout.y), (layout.x_bounds, layout.y_bounds), _angles(layout), strict=True
+    )
+    x, y = (
+        None if _given_lines(bounds, unwrapped(axis, axis.values, angle), angle) is None else bounds
+        for axis, bounds, angle in axes
+    )
+    return replace(destination, layout=replace(layout, x_bounds=x, y_bounds=y))
+
+
+def target_cells(destination: Destination) -> Cells:
+    """The target's cells. Its quads are in the stored order."""
+    layout = destination.layout
+    rows, columns = (np.arange(size) for size in layout.shape)
+    if layout.curvilinear:
+        quads = _given_quads(layout) or Quads.of_lattice(*_corners(destination), layout.frame)
+        return Cells(quads, rows, columns)
+    (x_angle, y_angle), (dx, dy) = _angles(layout), destination.steps
+    y_lines = _target_lines(layout.y, layout.y_bounds, y_angle, dy)
+    x_lines = _target_lines(layout.x, layout.x_bounds, x_angle, dx)
+    y = _ascending(y_lines, layout.y, layout.y_bounds)
+    x = replace(_ascending(x_lines, layout.x, layout.x_bounds), periodic=layout.frame.spherical)
+    if x.periodic and np.ptp(x_lines) > 360 - 4 * x.noise and layout.y_bounds is None:
+        y = _closed_at_poles(y, np.sort(np.asarray(layout.y, float)))
+    mesh = Mesh(y, x, layout.frame)
+    return Cells(mesh.quads().part(y.stored, x.stored), rows, columns, mesh)
+
+
+def _given_quads(layout: Layout) -> Quads | None:
+    if layout.x_bounds is None or layout.y_bounds is None:
+        return None
+    x, y = (
+        np.asarray(b.transpose(*layout.dims, ...), float)
+        for b in (layout.x_bounds, layout.y_bounds)
+    )
+    return Quads(x, y, layout.frame)
+
+
+def _angles(layout: Layout) -> tuple[Angle, Angle]:
+    return ("longitude", "latitude") if layout.frame.spherical else (None, None)
+
+
+def _given_lines(bounds: xr.DataArray | None, centres: Floats, angle: Angle) -> Floats | None:
+    """The edges of cells, in the order of their `centres`, if there are bounds that join up."""
+    if bounds is None:
+        return None
+    sides = np.asarray(bounds, float)
+    if angle == "longitude":
+        sides = sides + 360 * np.round((centres[:, None] - sides) / 360)
+    start, end = np.sort(sides).T[:: -1 if centres[-1] < centres[0] else 1]
+    joined = np.abs(start[1:] - end[:-1]) < 0.01 * np.abs(np.diff(centres))
+    if joined.all() and (np.abs(end - start) > 0).all():
+        return np.append(start, end[-1])
+    warnings.warn(
+        f"The cells in {bounds.name} do not follow on from each other, so cells are taken to end "
+        "half-way between nodes.",
+        PlfeWarning,
+        stacklevel=2,
+    )
+    return None
+
+
+def _target_lines(
+    axis: xr.DataArray, bounds: xr.DataArray | None, angle: Angle, step: float | None
+) -> Floats:
+    centres = unwrapped(axis, axis.values, angle)
+    lines = _given_lines(bounds, centres, angle)
+    if lines is None and len(centres) > 1:
+        padded = np.pad(centres, 1, "reflect", reflect_type="odd")
+        lines = (padded[1:] + padded[:-1]) / 2
+    elif lines is None:
+        if step is None:
+            raise InputError(
+                f"The target's axis {axis.name!r} has one node, so its cell has no width. "
+                "Give it CF bounds, or use plfe.integrate with a domain and mean=True."
+            )
+        lines = centres + np.array([-step, step]) / 2
+    return np.clip(lines, -90, 90) if angle == "latitude" else lines
+
+
+def _corners(destination: Destination) -> tuple[Floats, Floats]:
+    """The x and y of a curvilinear grid's corners: one more row and column than it has nodes."""
+    frame = destination.layout.frame
+    points = embedded(*destination.nodes(slice(None), slice(None)), frame)
+    points = np.pad(points, ((1, 1), (1, 1), (0, 0)), "reflect", reflect_type="odd")
+    points = (points[1:, 1:] + points[1:, :-1] + points[:-1, 1:] + points[:-1, :-1]) / 4
+    return degrees_of(points) if frame.spherical else (points[..., 0], points[..., 1])
+
+
+def _source_intervals(line: Line, nodes: xr.DataArray, bounds: xr.DataArray | None) -> Intervals:
+    given = _given_lines(None if bounds is None else bounds[line.stored], line.nodes, line.angle)
+    lines = line.edges() if given is None else given
+    if line.angle == "latitude":
+        lines = np.clip(lines, -90, 90)
+    noise = _rounding(lines, nodes if bounds is None else bounds)
+    return Intervals(lines, line.stored, line.angle == "longitude", noise)
+
+
+def _ascending(lines: Floats, nodes: xr.DataArray, bounds: xr.DataArray | None) -> Intervals:
+    way = -1 if lines[-1] < lines[0] else 1
+    noise = _rounding(lines, nodes if bounds is None else bounds)
+    return Intervals(lines[::way], np.arange(len(lines) - 1)[::way], noise=noise)
+
+
+def _closed_at_poles(y: Intervals, nodes: Floats) -> Intervals:
+    """As on a source, a global grid's last row reaches a pole that is within one step of it."""
+    lines = y.lines.copy()
+    for end, inner, pole in ((0, 1, -90), (-1, -2, 90)):
+        if len(nodes) > 1 and abs(pole - nodes[end]) <= abs(nodes[end] - nodes[inner]) + 1e-5:
+            lines[end] = pole
+    return replace(y, lines=lines)
+
+
+def _rounding(lines: Floats, stored: xr.DataArray) -> float:
+    """How far rounding may have moved an edge, but never more than a little of a cell."""
+    precision = (
+        np.finfo(np.float32).eps / 4 if stored.dtype == np.float32 else 4 * np.finfo(float).eps
+    )
+    return float(min(precision * np.abs(lines).max(), np.median(np.abs(np.diff(lines))) / 1000))

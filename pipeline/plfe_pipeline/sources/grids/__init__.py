@@ -1,0 +1,1 @@
+"""The rectilinear and the curvilinear source."""

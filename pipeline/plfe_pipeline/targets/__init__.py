@@ -1,0 +1,1 @@
+"""Where values are wanted: on a grid, or at the rows of a table."""
