@@ -12,13 +12,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import plfe
-from plfe_pipeline.operators.methods.point_values import Fit, Request
-from plfe_pipeline.operators.tiles import grouping as tiling
+from plfe_pipeline.operators.methods.point_values import PointValues, Request
+from plfe_pipeline.operators.tiles import grouping
 from plfe_pipeline.operators.tiles.evaluation import evaluate
-from plfe_pipeline.operators.tiles.plan import Plan
+from plfe_pipeline.operators.tiles.plan import EvaluationPlan
 from plfe_pipeline.sources.detection import source_grid
 from plfe_pipeline.sources.fields import prepare_field
-from plfe_pipeline.targets.locations import PointTargets, TensorTargets
+from plfe_pipeline.sources.indices import PointIndices, TensorIndices
 from support.globe import on_globe, tripolar, winds
 from support.laziness import computing_nothing
 
@@ -98,7 +98,9 @@ def test_chunks_are_as_asked_and_one_patch_is_one_task():
         (120,),
     )
     grid = source_grid(ocean()[..., :25, :37])
-    plan = Plan(grid, TensorTargets(*grid.refined(2)), Fit(Request()), 1, 1, (np.nan, np.nan))
+    plan = EvaluationPlan(
+        grid, TensorIndices(*grid.refined(2)), PointValues(Request()), 1, 1, (np.nan, np.nan)
+    )
     assert len(plan((slice(0, 1), slice(0, 2), slice(0, 49), slice(0, 73)))) == 2 * 3
 
 
@@ -117,9 +119,9 @@ def test_a_corner_of_a_trillion_points():
 
 def test_a_tile_reads_little_of_the_source_however_far_its_targets_spread():
     grid, random = source_grid(huge()), np.random.default_rng(0)
-    coarse = TensorTargets(np.arange(0.0, 9000, 500), np.arange(0.0, 1e5, 500))
-    for targets in (coarse, PointTargets(*random.uniform(0, 99_999, (2, 300)))):
-        plan = Plan(grid, targets, Fit(Request()), 1, None, (np.nan, np.nan))
+    coarse = TensorIndices(np.arange(0.0, 9000, 500), np.arange(0.0, 1e5, 500))
+    for targets in (coarse, PointIndices(*random.uniform(0, 99_999, (2, 300)))):
+        plan = EvaluationPlan(grid, targets, PointValues(Request()), 1, None, (np.nan, np.nan))
         for tile in plan((slice(0, 1), *(slice(0, size) for size in targets.shape))):
             read = sum(np.prod([s.stop - s.start for s in read.index]) for read in tile.reads)
             assert read < 2e6
@@ -129,16 +131,16 @@ def test_a_tile_reads_little_of_the_source_however_far_its_targets_spread():
 def test_small_tiles_give_the_same_as_large_ones(monkeypatch, chunks):
     field, like = ocean(), tripolar(columns=40, rows=16)
     prepared = prepare_field(field, source_grid(field))
-    points = PointTargets(*np.random.default_rng(1).uniform(-2, [[31], [60]], (2, 400)))
+    points = PointIndices(*np.random.default_rng(1).uniform(-2, [[31], [60]], (2, 400)))
 
     def results():
-        yield evaluate(prepared, points, Fit(Request()), chunks=chunks)
+        yield evaluate(prepared, points, PointValues(Request()), chunks=chunks)
         for target in ({"refine": 2}, {"like": like}):
             yield plfe.regrid(field, chunks=chunks and 50, **target)
 
     expected = [np.asarray(result) for result in results()]
-    monkeypatch.setattr(tiling, "SIDE", 16)
-    monkeypatch.setattr(tiling, "BLOCK", 10)
+    monkeypatch.setattr(grouping, "SIDE", 16)
+    monkeypatch.setattr(grouping, "BLOCK", 10)
     for result, whole in zip(results(), expected, strict=True):
         assert_allclose(result, whole, rtol=0, atol=1e-12)
 

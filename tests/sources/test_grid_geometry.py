@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import plfe
 from plfe_pipeline.sources.detection import source_grid
-from plfe_pipeline.targets.locations import node_targets
+from plfe_pipeline.sources.indices import node_targets
 from support.globe import on_globe, on_plane, tripolar
 
 RADIUS = 6_371_000.0

@@ -18,8 +18,8 @@ from plfe_pipeline.operators.assimilation.matching import match_slices
 from plfe_pipeline.operators.assimilation.network import read_network
 from plfe_pipeline.operators.assimilation.results import labelled_result, labelled_update
 from plfe_pipeline.operators.labelling import finished
-from plfe_pipeline.operators.options import checked_chunks, checked_columns, checked_prior
 from plfe_pipeline.operators.variables import named_mask
+from plfe_pipeline.options import checked_chunks, checked_columns, checked_prior
 from plfe_pipeline.sources.detection import source_grid
 from plfe_pipeline.sources.fields import prepare_field
 from plfe_pipeline.sources.inventory import split_variables

@@ -12,6 +12,7 @@ from plfe.arrays import Floats
 from plfe.errors import InputError
 from plfe.gridded.evaluate import Block, Request
 from plfe.reference.spectra import Matern
+from plfe_pipeline import options
 from plfe_pipeline.cf.frames import transform
 from plfe_pipeline.cf.layout import Labelled
 from plfe_pipeline.cf.metadata import Attrs, is_flags
@@ -20,7 +21,6 @@ from plfe_pipeline.cf.vectors import find_pairs
 from plfe_pipeline.engine.graph.recipes import with_recipe
 from plfe_pipeline.engine.graph.tabulation import chunks_over, tabulated
 from plfe_pipeline.engine.graph.tiles import Shared
-from plfe_pipeline.operators import options
 from plfe_pipeline.operators.blanking import blanked
 from plfe_pipeline.operators.labelling import (
     finished,
@@ -28,7 +28,7 @@ from plfe_pipeline.operators.labelling import (
     labelled_variable,
     result_dims,
 )
-from plfe_pipeline.operators.methods.point_values import Fit
+from plfe_pipeline.operators.methods.point_values import PointValues
 from plfe_pipeline.operators.regridding import Regridding, Results
 from plfe_pipeline.operators.tiles.evaluation import evaluate
 from plfe_pipeline.operators.tiles.planning import shared_with
@@ -36,10 +36,10 @@ from plfe_pipeline.operators.variables import grids_for, named_mask, variables_o
 from plfe_pipeline.sources.detection import source_grid
 from plfe_pipeline.sources.fields import Field
 from plfe_pipeline.sources.grids.rectilinear import RectilinearGrid
+from plfe_pipeline.sources.indices import TensorIndices, node_targets
 from plfe_pipeline.sources.nodes import stored_nodes
-from plfe_pipeline.sources.source import Grid
-from plfe_pipeline.targets.destination import Destination
-from plfe_pipeline.targets.locations import TensorTargets, node_targets
+from plfe_pipeline.sources.source import Source
+from plfe_pipeline.targets.target_grid import TargetGrid
 
 _NAMES = ("d_dx", "d_dy")
 
@@ -120,7 +120,7 @@ def _is_quantity(array: xr.DataArray) -> bool:
     return array.dtype.kind in "iuf" and not is_flags(array)
 
 
-def _own_nodes(source: Labelled, grid: Grid) -> Destination:
+def _own_nodes(source: Labelled, grid: Source) -> TargetGrid:
     layout = grid.layout
     coords = {k: c for k, c in source.coords.variables.items() if set(c.dims) & set(layout.dims)}
     for bounds in (layout.x_bounds, layout.y_bounds):
@@ -132,14 +132,14 @@ def _own_nodes(source: Labelled, grid: Grid) -> Destination:
             and axis.name in source.data_vars
         ):
             coords[axis.name] = axis.variable
-    return Destination(layout, stored_nodes(grid), node_targets(grid), coords, same_axes=True)
+    return TargetGrid(layout, stored_nodes(grid), node_targets(grid), coords, same_axes=True)
 
 
 @dataclass(frozen=True)
-class _Slopes(Fit):
+class _Slopes(PointValues):
     """A fit whose derivatives come out per unit of length. Its shared value holds the grid."""
 
-    grid: Grid | None = None
+    grid: Source | None = None
 
     def __reduce__(self) -> Any:
         # Each tile carries its method, and should not carry a copy of the grid.
@@ -197,7 +197,7 @@ class _Differentiating(Regridding):
         if found is None:
             return d_dx
         on_pole, lon = found
-        ring = TensorTargets(row, np.arange(float(grid.shape[1])))
+        ring = TensorIndices(row, np.arange(float(grid.shape[1])))
         chunks = None if isinstance(d_dx, np.ndarray) else [*d_dx.chunksize[:-2], -1, -1]
         slopes = evaluate(field, ring, self.fit, chunks=chunks, label="pole")[1]
         plane = partial(_plane_through, np.radians(grid.x.nodes), np.sign(pole))
@@ -213,7 +213,7 @@ class _Differentiating(Regridding):
         """Which targets are on the pole and their longitudes in radians, or None if none is."""
         targets, layout = self.target.targets, self.target.layout
         row = float(grid.y.locate([pole])[0])
-        if isinstance(targets, TensorTargets):
+        if isinstance(targets, TensorIndices):
             on_pole = np.abs(targets.ty[:, None] - row) <= 1e-9
             return (on_pole, np.radians(grid.x.position(targets.tx))) if on_pole.any() else None
         _, y = transform(np.zeros(1), np.array([pole]), grid.frame, layout.frame)

@@ -22,17 +22,17 @@ from plfe_pipeline.cf.quantities import times_lengths, with_area_method, with_me
 from plfe_pipeline.engine.graph.indexing import Region, regular_chunks
 from plfe_pipeline.engine.graph.tiles import Tile, tiled_array, unstack
 from plfe_pipeline.operators.labelling import finished, mapping_names
-from plfe_pipeline.operators.methods.point_values import Fit
-from plfe_pipeline.operators.options import checked_prior
+from plfe_pipeline.operators.methods.point_values import PointValues
 from plfe_pipeline.operators.tiles.blocks import as_block, block_reads
 from plfe_pipeline.operators.tiles.planning import shared_with, slice_steps
 from plfe_pipeline.operators.variables import as_given, named_mask, variables_on
+from plfe_pipeline.options import checked_prior
 from plfe_pipeline.sources.cells.gauss_rule import CellRule
 from plfe_pipeline.sources.detection import source_grid
 from plfe_pipeline.sources.fields import Field, prepare_field
+from plfe_pipeline.sources.footprints import Footprint
 from plfe_pipeline.sources.inventory import horizontal_free_coords
 from plfe_pipeline.sources.nodes import domain_frame
-from plfe_pipeline.sources.window import Window
 
 _SIDE = 192  # cells that are evaluated together, which is a whole number of patches
 _MOST_SIDES = 10  # along a tile of a large grid
@@ -65,7 +65,7 @@ def integrate(
         x: The name of the horizontal coordinate, if it is not found by itself.
         y: The same for the other one.
     """
-    method = Fit(Request(prior=checked_prior(prior)))
+    method = PointValues(Request(prior=checked_prior(prior)))
     grid = source_grid(source, x, y)
     rule = CellRule(grid, domain)
     if domain is not None:
@@ -99,7 +99,7 @@ def integrate(
     return finished(result, "integrate", chosen, changed=fields.keys())
 
 
-def _integral_and_area(field: Field, rule: CellRule, method: Fit) -> list[Any]:
+def _integral_and_area(field: Field, rule: CellRule, method: PointValues) -> list[Any]:
     others = field.data.shape[:-2]
     steps = slice_steps(others, _SLICES)
     side = _SIDE * min(max(math.isqrt(math.prod(field.grid.shape)) // (8 * _SIDE), 1), _MOST_SIDES)
@@ -127,7 +127,7 @@ class _Plan:
     """Each element of the last two dimensions is the sum over one tile of cells."""
 
     rule: CellRule
-    method: Fit
+    method: PointValues
     side: int
 
     def __call__(self, region: Region) -> list[Tile]:
@@ -138,9 +138,9 @@ class _Plan:
         )
         if not self.rule.may_meet(rows, columns):
             return []
-        window = grid.window(*_support(grid.axes, rows, columns))
-        reads = block_reads(window, region[1:-2])
-        return [Tile(integrate_tile, (self.method, window, rows, columns), reads)]
+        footprint = grid.footprint(*_support(grid.axes, rows, columns))
+        reads = block_reads(footprint, region[1:-2])
+        return [Tile(integrate_tile, (self.method, footprint, rows, columns), reads)]
 
 
 def _support(axes: tuple[Axis, Axis], rows: slice, columns: slice) -> list[tuple[int, int]]:
@@ -152,13 +152,13 @@ def integrate_tile(
     shared: tuple[Any, CellRule],
     blocks: Sequence[Floats],
     out: Floats,
-    method: Fit,
-    window: Window,
+    method: PointValues,
+    footprint: Footprint,
     rows: slice,
     columns: slice,
 ) -> None:
     catalogue, rule = shared
-    block = as_block(window, blocks, rule.grid.axes)
+    block = as_block(footprint, blocks, rule.grid.axes)
     sums = np.zeros((2, len(block.values)))
     for part in itertools.product(_runs(rows), _runs(columns)):
         if rule.may_meet(*part):
@@ -180,7 +180,7 @@ def _cropped(block: Block, spans: Sequence[tuple[int, int]]) -> Block:
 
 
 def _sums(
-    block: Block, rows: slice, columns: slice, rule: CellRule, method: Fit, catalogue: Any
+    block: Block, rows: slice, columns: slice, rule: CellRule, method: PointValues, catalogue: Any
 ) -> Floats:
     """Each slice's integral over some cells, and their wet area."""
     wet = np.isfinite(

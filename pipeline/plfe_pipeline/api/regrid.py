@@ -7,11 +7,11 @@ from typing import Any
 from plfe.errors import InputError
 from plfe.gridded.evaluate import Request
 from plfe.reference.spectra import Matern
+from plfe_pipeline import options
 from plfe_pipeline.cf.layout import Labelled
 from plfe_pipeline.cf.references import terms_as_variables
-from plfe_pipeline.operators import options
 from plfe_pipeline.operators.labelling import finished, labelled_dataset, result_dims
-from plfe_pipeline.operators.methods.point_values import Fit, Limits
+from plfe_pipeline.operators.methods.point_values import Limits, PointValues
 from plfe_pipeline.operators.regridding import Regridding
 from plfe_pipeline.operators.variables import (
     as_given,
@@ -93,7 +93,7 @@ def regrid(
             "cell_mean takes neither error nor extend: it averages the wet part alone."
         )
     request = Request(("value", "error")[: 1 + bool(error)], options.checked_prior(prior), extend)
-    fit = Fit(request, options.checked_limits(limits))
+    fit = PointValues(request, options.checked_limits(limits))
 
     source = terms_as_variables(source)
     grid, target = grids_for(source, refine, like, steps, (x, y), extend, chunks is not None)

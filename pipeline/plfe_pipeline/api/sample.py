@@ -11,15 +11,15 @@ from plfe.arrays import Floats
 from plfe.errors import InputError
 from plfe.gridded.evaluate import Request
 from plfe.reference.spectra import Matern
+from plfe_pipeline import options
 from plfe_pipeline.cf.layout import Labelled
 from plfe_pipeline.cf.metadata import gridless_attrs, unpacked_attrs
 from plfe_pipeline.cf.quantities import with_methods_along
 from plfe_pipeline.cf.references import terms_as_variables
 from plfe_pipeline.engine.graph.tiles import unstack
-from plfe_pipeline.operators import options
 from plfe_pipeline.operators.features import collection_attrs, method_names
 from plfe_pipeline.operators.labelling import finished, labelled_dataset
-from plfe_pipeline.operators.methods.point_values import Fit, Limits, Method
+from plfe_pipeline.operators.methods.point_values import Limits, Method, PointValues
 from plfe_pipeline.operators.regridding import Regridding, Results
 from plfe_pipeline.operators.tiles.slices import evaluate_on_slices
 from plfe_pipeline.operators.variables import as_given, each_field, named_mask, variables_on
@@ -77,7 +77,7 @@ def sample(
     """
     extend = options.whole_number("extend", extend, 0, options.MAX_EXTEND)
     request = Request(("value", "error")[: 1 + bool(error)], options.checked_prior(prior), extend)
-    fit = Fit(request, options.checked_limits(limits))
+    fit = PointValues(request, options.checked_limits(limits))
     source = terms_as_variables(source)
     placed = place(source, points, columns, (x, y), extend)
     grid, target = placed.grid, placed.destination

@@ -11,7 +11,7 @@ import xarray as xr
 
 from plfe.errors import InputError, PlfeWarning
 from plfe_pipeline.cf.frames import Frame, definition_of, short_way, unit_vectors
-from plfe_pipeline.cf.mappings import Mapped, mapping_for, mapping_kind, mappings_in
+from plfe_pipeline.cf.mappings import GridMapping, mapping_for, mapping_kind, mappings_in
 from plfe_pipeline.cf.metadata import fitted_attrs, is_packed, unpack
 from plfe_pipeline.cf.names import (
     Kind,
@@ -104,7 +104,9 @@ def _fields(obj: Labelled) -> dict[Hashable, xr.Variable]:
     return dict(obj.data_vars.variables) if isinstance(obj, xr.Dataset) else {None: obj.variable}
 
 
-def _pairs(xs: list[xr.DataArray], ys: list[xr.DataArray], mappings: list[Mapped]) -> list[_Pair]:
+def _pairs(
+    xs: list[xr.DataArray], ys: list[xr.DataArray], mappings: list[GridMapping]
+) -> list[_Pair]:
     spanning = [pair for pair in itertools.product(xs, ys) if _span_a_grid(*pair)]
     mapped = [(x, y, mapping_for(x, y, mappings)) for x, y in spanning]
     return [_Pair(*parts, _kind(*parts)) for parts in mapped]
@@ -245,7 +247,7 @@ def _which_grid(pairs: list[_Pair], fields: dict[Hashable, xr.Variable]) -> str:
 
 
 def _is_nominal(axes: _Pair, full: _Pair) -> bool:
-    """Whether 1-D axes in degrees only label a bent grid, as a tripolar model's do."""
+    """Whether 1-D axes in degrees only label a curved grid, as a tripolar model's do."""
     (x, y), (lon, lat) = axes[:2], full[:2]
     if lon.ndim != 2 or set(lon.dims) != {*x.dims, *y.dims} or is_true_degrees(x.name):
         return False

@@ -10,7 +10,7 @@ from plfe_pipeline.cf.names import Kind
 from plfe_pipeline.cf.references import grid_mappings
 
 
-class Mapped(NamedTuple):
+class GridMapping(NamedTuple):
     """A grid mapping, for these coordinates of a field with these dimensions. None means any."""
 
     name: Hashable
@@ -21,20 +21,24 @@ class Mapped(NamedTuple):
 
 def mappings_in(
     fields: Mapping[Hashable, xr.Variable], variables: Mapping[Hashable, xr.Variable]
-) -> list[Mapped]:
+) -> list[GridMapping]:
     """Those that the fields name, and then those that nothing does, as after arithmetic."""
     named = [
-        Mapped(name, variables[name], variables.keys() & coords or None, set(field.dims))
+        GridMapping(name, variables[name], variables.keys() & coords or None, set(field.dims))
         for field in fields.values()
         for name, coords in grid_mappings(field).items()
         if name in variables
     ]
     taken = {mapped.name for mapped in named}
-    spare = [Mapped(name, v) for name, v in variables.items() if v.size == 1 and name not in taken]
+    spare = [
+        GridMapping(name, v) for name, v in variables.items() if v.size == 1 and name not in taken
+    ]
     return [*named, *spare]
 
 
-def mapping_for(x: xr.DataArray, y: xr.DataArray, mappings: list[Mapped]) -> xr.DataArray | None:
+def mapping_for(
+    x: xr.DataArray, y: xr.DataArray, mappings: list[GridMapping]
+) -> xr.DataArray | None:
     """The first of the mappings that is for these coordinates and that defines a system."""
     for name, variable, coords, dims in mappings:
         listed = coords is None or {x.name, y.name} <= coords

@@ -47,17 +47,17 @@ _UNLISTED = "plfe_component"  # holds a turned component's name where the table 
 
 
 @dataclass(frozen=True)
-class Pair:
+class VectorPair:
     """Two components: eastward and northward if `compass`, or else along the grid's x and y."""
 
     names: tuple[Hashable, Hashable]
     compass: bool
 
 
-def find_pairs(fields: Mapping[Hashable, xr.DataArray], vectors: Any) -> list[Pair]:
+def find_pairs(fields: Mapping[Hashable, xr.DataArray], vectors: Any) -> list[VectorPair]:
     """Check the pairs that the user names, or find them by their CF standard names."""
     named = _by_standard_name(fields) if vectors is None else _checked(fields, vectors)
-    return [Pair(names, is_compass(fields[names[0]])) for names in named]
+    return [VectorPair(names, is_compass(fields[names[0]])) for names in named]
 
 
 def is_component(array: xr.DataArray) -> bool:

@@ -14,9 +14,9 @@ from plfe.geometry.graph import PatchGraph
 from plfe_pipeline.dashboard.nodes import Nodes, Report
 from plfe_pipeline.dashboard.viewport import Bounds, Viewport
 from plfe_pipeline.sources.fields import prepare_field
-from plfe_pipeline.sources.grids.coordinate_axis import Line
+from plfe_pipeline.sources.grids.coordinate_axis import CoordinateAxis
 from plfe_pipeline.sources.grids.rectilinear import RectilinearGrid
-from plfe_pipeline.sources.source import Grid
+from plfe_pipeline.sources.source import Source
 
 _SHORT_UNITS = {"degrees_east": "°E", "degrees_north": "°N", "degC": "°C"}
 
@@ -27,7 +27,7 @@ class Plane:
     def __init__(
         self,
         field: xr.DataArray,
-        grid: Grid,
+        grid: Source,
         axes: Mapping[str, Any] | None = None,
         overviews: Mapping[int, Any] | None = None,
     ) -> None:
@@ -162,12 +162,12 @@ def _cells(t: Floats) -> tuple[Floats, Floats]:
     return nodes, np.searchsorted(nodes, low) + (t - low)
 
 
-def axis_names(grid: Grid) -> tuple[str, str]:
+def axis_names(grid: Source) -> tuple[str, str]:
     """Names under which plfe reads coordinates as the grid's own."""
     return ("lon", "lat") if grid.frame.kind == "geographic" else ("x", "y")
 
 
-def axis_labels(grid: Grid) -> tuple[str, str]:
+def axis_labels(grid: Source) -> tuple[str, str]:
     """The titles of a map's axes."""
     if grid.frame.kind == "geographic":
         return "longitude [°E]", "latitude [°N]"
@@ -188,7 +188,7 @@ def with_units(name: str, units: str) -> str:
     return f"{name} [{units}]" if units else name
 
 
-def extent_of(grid: Grid) -> Bounds:
+def extent_of(grid: Source) -> Bounds:
     """The bounds of the grid's cells, in the file's own convention for longitude."""
     if isinstance(grid, RectilinearGrid):
         (xmin, xmax), (ymin, ymax) = _ends(grid.x), _ends(grid.y)
@@ -199,7 +199,7 @@ def extent_of(grid: Grid) -> Bounds:
     return x.min(), y.min(), x.max(), y.max()
 
 
-def _ends(line: Line) -> tuple[float, float]:
+def _ends(line: CoordinateAxis) -> tuple[float, float]:
     low, high = line.position(line.extent)
     if line.periodic:
         low = line.labels.min() - line.step / 2

@@ -18,7 +18,7 @@ from plfe_pipeline.io.formats.zarr_out import OVERVIEW_STEP, OVERVIEWS
 from plfe_pipeline.io.location import Location
 from plfe_pipeline.io.resume.runs import read_run
 from plfe_pipeline.sources.detection import source_grid
-from plfe_pipeline.sources.source import Grid
+from plfe_pipeline.sources.source import Source
 
 _DEMO: dict[str, Any] = {"steps": 24, "depths": [0, 200, 1000]}
 
@@ -82,7 +82,7 @@ class Subject:
     def _referenced(self, key: str) -> set[str]:
         return {name for v in self.dataset.variables.values() for name in referenced(v, key)}
 
-    def _grid(self, name: Hashable) -> Grid:
+    def _grid(self, name: Hashable) -> Source:
         return source_grid(self.dataset[name], **self.axes)
 
     def _plane(self, name: Hashable, position: tuple[tuple[Hashable, int], ...]) -> Plane:

@@ -12,7 +12,7 @@ from plfe_pipeline.cf.quantities import with_methods_along
 from plfe_pipeline.cf.references import drop_dangling, referenced
 from plfe_pipeline.sources.fields import Field
 from plfe_pipeline.sources.inventory import horizontal_free_coords
-from plfe_pipeline.targets.destination import Destination
+from plfe_pipeline.targets.target_grid import TargetGrid
 
 Result = TypeVar("Result", bound=Labelled)
 
@@ -23,7 +23,7 @@ def result_dims(source: xr.DataArray, old: Layout, new: Layout) -> tuple[Hashabl
     return tuple(renamed.get(dim, dim) for dim in source.dims)
 
 
-def check_names(source: Labelled, old: Layout, destination: Destination) -> None:
+def check_names(source: Labelled, old: Layout, destination: TargetGrid) -> None:
     """Refuse a target whose axes are named like something that the result must keep."""
     kept = {*horizontal_free_coords(source, old), *source.dims} - set(old.dims)
     if clash := kept & {*destination.layout.dims, *destination.coords}:
@@ -37,7 +37,7 @@ def labelled_variable(
     data: Any,
     source: xr.DataArray,
     field: Field,
-    destination: Destination,
+    destination: TargetGrid,
     attrs: Mapping[Any, Any],
 ) -> xr.Variable:
     """An array of (*other, y, x) in the source's order of dimensions, pointing to the new CRS."""
@@ -60,7 +60,7 @@ def labelled_dataset(
     variables: Mapping[Hashable, xr.Variable],
     source: Labelled,
     old: Layout,
-    destination: Destination,
+    destination: TargetGrid,
 ) -> xr.Dataset:
     """The variables with the coordinates that they kept, and with those of their new grid."""
     new, variables = destination.layout, dict(variables)

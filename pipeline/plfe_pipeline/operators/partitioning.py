@@ -19,10 +19,10 @@ from plfe_pipeline.operators.tiles.grouping import SIDE
 from plfe_pipeline.operators.variables import named_mask
 from plfe_pipeline.sources.detection import source_grid
 from plfe_pipeline.sources.fields import Field, prepare_field
+from plfe_pipeline.sources.footprints import Footprint
 from plfe_pipeline.sources.grids.rectilinear import RectilinearGrid
 from plfe_pipeline.sources.inventory import split_variables
-from plfe_pipeline.sources.source import Grid
-from plfe_pipeline.sources.window import Window
+from plfe_pipeline.sources.source import Source
 
 MAX_NODES = 4 * 10**9  # The table takes about a byte for each.
 _CORE = 16  # A core that starts this far before a box may still reach into it.
@@ -76,7 +76,7 @@ def _checked_box(bounds: Any) -> Floats:
     return box
 
 
-def _ranges(grid: Grid, box: Floats | None) -> list[list[Span]]:
+def _ranges(grid: Source, box: Floats | None) -> list[list[Span]]:
     """For rows and for columns, the tiles' ranges of nodes."""
     wanted = [np.ones(size, bool) for size in grid.shape]
     if box is not None and isinstance(grid, RectilinearGrid):
@@ -101,13 +101,13 @@ def _tables(field: Field, tiles: list[tuple[Span, Span]]) -> list[Table]:
         spans = [
             axis.support(a - 0.5, b + _CORE) for axis, (a, b) in zip(grid.axes, tile, strict=True)
         ]
-        window = grid.window(*spans)
+        footprint = grid.footprint(*spans)
         if field.lazy:
-            blocks = [plane[rows][:, columns] for rows, columns in window.parts]
-            calls.append(dask.delayed(_Scan(window, grid.axes, tile))(blocks))
+            blocks = [plane[rows][:, columns] for rows, columns in footprint.parts]
+            calls.append(dask.delayed(_Scan(footprint, grid.axes, tile))(blocks))
         else:
             calls.append(
-                _Scan(window, grid.axes, tile)([take(plane, part) for part in window.parts])
+                _Scan(footprint, grid.axes, tile)([take(plane, part) for part in footprint.parts])
             )
     return list(dask.compute(*calls)) if field.lazy else calls
 
@@ -115,8 +115,10 @@ def _tables(field: Field, tiles: list[tuple[Span, Span]]) -> list[Table]:
 class _Scan:
     """Finds the patches whose cores start in one tile."""
 
-    def __init__(self, window: Window, axes: tuple[Axis, Axis], tile: tuple[Span, Span]) -> None:
-        self._window, self._axes, self._tile = window, axes, tile
+    def __init__(
+        self, footprint: Footprint, axes: tuple[Axis, Axis], tile: tuple[Span, Span]
+    ) -> None:
+        self._window, self._axes, self._tile = footprint, axes, tile
 
     def __call__(self, blocks: list[Floats]) -> Table:
         wet = np.isfinite(self._window.assemble(blocks))
@@ -133,7 +135,7 @@ def _in_coordinates(grid: RectilinearGrid, boxes: Floats, view: Floats | None) -
     return np.stack([x, y], -1).reshape(boxes.shape)
 
 
-def _in_stored_indices(grid: Grid, boxes: Floats) -> Floats:
+def _in_stored_indices(grid: Source, boxes: Floats) -> Floats:
     sides = []
     for side, stored in enumerate((grid.columns, grid.rows)):
         ends = boxes[..., side::2]

@@ -18,15 +18,15 @@ from plfe_pipeline.engine.graph.tabulation import chunks_over
 from plfe_pipeline.engine.graph.tiles import unstack
 from plfe_pipeline.operators.blanking import blanked
 from plfe_pipeline.operators.labelling import labelled_variable, result_dims
-from plfe_pipeline.operators.methods.point_values import Fit, Method, Nearest, inward
+from plfe_pipeline.operators.methods.point_values import Method, NearestValues, PointValues, inward
 from plfe_pipeline.operators.tiles.evaluation import evaluate
 from plfe_pipeline.sources.directions import directions
 from plfe_pipeline.sources.fields import Field, blank_of, prepare_field, prepare_labels
+from plfe_pipeline.sources.indices import TensorIndices
 from plfe_pipeline.sources.masks import aligned_mask
 from plfe_pipeline.sources.nodes import domain_mask, stored_nodes
-from plfe_pipeline.sources.source import Grid
-from plfe_pipeline.targets.destination import Destination
-from plfe_pipeline.targets.locations import TensorTargets
+from plfe_pipeline.sources.source import Source
+from plfe_pipeline.targets.target_grid import TargetGrid
 
 Results = dict[Hashable, xr.Variable]
 
@@ -35,9 +35,9 @@ Results = dict[Hashable, xr.Variable]
 class Regridding:
     """The checked options. Each method returns a variable's result, with its error or fraction."""
 
-    grid: Grid
-    target: Destination
-    fit: Fit
+    grid: Source
+    target: TargetGrid
+    fit: PointValues
     cell_mean: bool
     mask: Any
     target_mask: Any
@@ -73,7 +73,7 @@ class Regridding:
     def labels(self, array: xr.DataArray) -> Results:
         field = prepare_labels(array, self.grid, mask=self.mask, domain=self.domain)
         blank = blank_of(array.dtype) if field.fill is None else field.fill
-        (values,) = self._evaluated(field, Nearest(blank, field.fill, self.fit.reach))
+        (values,) = self._evaluated(field, NearestValues(blank, field.fill, self.fit.reach))
         attrs = dict(field.attrs)
         if array.dtype.kind in "iu" and (field.fill is not None or self._may_leave_gaps):
             attrs["_FillValue"] = blank
@@ -114,7 +114,7 @@ class Regridding:
         }
 
     def _turned(self, fields: list[Field], compass: bool) -> list[list[Any]]:
-        """Fit the vector's three components in space, which no pole or fold disturbs."""
+        """PointValues the vector's three components in space, which no pole or fold disturbs."""
         grid, target, (u, v) = self.grid, self.target, fields
         first, second = directions(grid.layout, stored_nodes(grid), compass, chunks_over(u.data))
         unlimited = replace(self, fit=replace(self.fit, limits=None))
@@ -149,7 +149,7 @@ class Regridding:
     @property
     def _may_leave_gaps(self) -> bool:
         targets = self.target.targets
-        if self.target_mask is not None or not isinstance(targets, TensorTargets):
+        if self.target_mask is not None or not isinstance(targets, TensorIndices):
             return True
         rows, columns = (
             self.grid.covers(targets.ty, np.zeros(1)),

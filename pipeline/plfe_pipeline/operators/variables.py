@@ -14,9 +14,9 @@ from plfe_pipeline.operators.labelling import check_names
 from plfe_pipeline.operators.regridding import Regridding
 from plfe_pipeline.sources.detection import layout_facing, source_grid
 from plfe_pipeline.sources.inventory import split_variables
-from plfe_pipeline.sources.source import Grid
-from plfe_pipeline.targets import grids as target_grids
-from plfe_pipeline.targets.destination import Destination
+from plfe_pipeline.sources.source import Source
+from plfe_pipeline.targets import grids
+from plfe_pipeline.targets.target_grid import TargetGrid
 
 _UNNAMED = "field"
 
@@ -29,7 +29,7 @@ def grids_for(
     names: tuple[Hashable, Hashable],
     reach: int,
     chunked: bool,
-) -> tuple[Grid, Destination]:
+) -> tuple[Source, TargetGrid]:
     """The source's grid and the result's."""
     if sum(option is not None for option in (refine, like, steps)) != 1:
         raise InputError("Give exactly one of refine, like and resolution.")
@@ -38,16 +38,16 @@ def grids_for(
     else:
         grid, lazy = source_grid(source, *names), chunked or is_lazy(source)
         if steps is not None:
-            target = target_grids.by_resolution(source, grid, steps, reach=reach, lazy=lazy)
+            target = grids.by_resolution(source, grid, steps, reach=reach, lazy=lazy)
         elif refine is not None:
-            target = target_grids.by_refinement(source, grid, refine, lazy=lazy)
+            target = grids.by_refinement(source, grid, refine, lazy=lazy)
     check_names(source, grid.layout, target)
     return grid, target
 
 
 def _grids_like(
     source: Labelled, like: Labelled, names: tuple[Hashable, Hashable], reach: int
-) -> tuple[Grid, Destination]:
+) -> tuple[Source, TargetGrid]:
     own = find_layout(source, *names).frame
     try:
         shared = (name if name in getattr(like, "coords", ()) else None for name in names)
@@ -55,11 +55,11 @@ def _grids_like(
     except InputError as fault:
         raise InputError(f"like: {fault}") from None
     grid = source_grid(source, *names, facing=layout.frame)
-    return grid, target_grids.by_example(like, layout, grid, reach=reach)
+    return grid, grids.by_example(like, layout, grid, reach=reach)
 
 
 def variables_on(
-    source: Labelled, grid: Grid
+    source: Labelled, grid: Source
 ) -> tuple[dict[Hashable, xr.DataArray], dict[Hashable, xr.Variable]]:
     """The fields, and the variables that pass through."""
     if isinstance(source, xr.DataArray):

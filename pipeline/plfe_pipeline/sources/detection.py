@@ -14,12 +14,12 @@ from plfe_pipeline.sources.grids.curvilinear import CurvilinearGrid
 from plfe_pipeline.sources.grids.ordering import checked_values
 from plfe_pipeline.sources.grids.rectilinear import RectilinearGrid
 from plfe_pipeline.sources.limits import check_curvilinear
-from plfe_pipeline.sources.source import Grid
+from plfe_pipeline.sources.source import Source
 
 
 def source_grid(
     obj: Labelled, x: Hashable = None, y: Hashable = None, *, facing: Frame | None = None
-) -> Grid:
+) -> Source:
     """Find and check the grid of `obj`, to be asked for points in the frame `facing`."""
     return grid_of(layout_facing(obj, facing, x, y))
 
@@ -36,7 +36,7 @@ def layout_facing(
     return layout
 
 
-def grid_of(layout: Layout) -> Grid:
+def grid_of(layout: Layout) -> Source:
     """Check a layout's coordinates, and work out how its nodes join up."""
     if not layout.curvilinear:
         return RectilinearGrid(layout, layout.x, layout.y)

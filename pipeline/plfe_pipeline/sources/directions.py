@@ -17,12 +17,12 @@ from plfe_pipeline.cf.frames import (
 )
 from plfe_pipeline.cf.layout import Layout
 from plfe_pipeline.engine.graph.tabulation import tabulated
-from plfe_pipeline.sources.nodes import Nodes
+from plfe_pipeline.sources.nodes import NodePositions
 
 _NUDGE = 1e-6  # of the Earth's radius or so: small, yet far above a projection's rounding
 
 
-def directions(layout: Layout, nodes: Nodes, compass: bool, chunks: Any) -> list[list[Any]]:
+def directions(layout: Layout, nodes: NodePositions, compass: bool, chunks: Any) -> list[list[Any]]:
     """For each of the two components, its unit vector in space: three arrays over the grid."""
     basis = _Basis(layout, nodes, compass)
     if chunks is None:
@@ -46,11 +46,11 @@ def directions(layout: Layout, nodes: Nodes, compass: bool, chunks: Any) -> list
 class _Basis:
     """Unit vectors along a grid's x and at a right angle to it, or east and north."""
 
-    def __init__(self, layout: Layout, nodes: Nodes, compass: bool) -> None:
-        self._frame, self._shape, self._bent = layout.frame, layout.shape, layout.curvilinear
+    def __init__(self, layout: Layout, nodes: NodePositions, compass: bool) -> None:
+        self._frame, self._shape, self._curvilinear = layout.frame, layout.shape, layout.curvilinear
         self._nodes = nodes
-        self._compass = compass or (layout.frame.kind == "geographic" and not self._bent)
-        self._reversed = self._bent and not self._compass and self._x_is_reversed()
+        self._compass = compass or (layout.frame.kind == "geographic" and not self._curvilinear)
+        self._reversed = self._curvilinear and not self._compass and self._x_is_reversed()
 
     def part(self, component: int, axis: int, rows: slice, columns: slice) -> Floats:
         return self(rows, columns)[component][..., axis]
@@ -60,7 +60,7 @@ class _Basis:
         if self._compass and self._frame.placed:
             return east_and_north(*transform(x, y, self._frame, GEOGRAPHIC))
         up = self._point(x, y) if self._on_earth else np.array([0.0, 0.0, 1.0])
-        if self._bent:
+        if self._curvilinear:
             along = self._along_rows(rows, columns) * (-1 if self._reversed else 1)
         elif self._frame.kind == "rotated":  # Its rows shrink to a point at its poles.
             north, south = (np.clip(y + side * 57 * _NUDGE, -90, 90) for side in (1, -1))

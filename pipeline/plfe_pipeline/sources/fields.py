@@ -19,14 +19,14 @@ from plfe_pipeline.cf.validity import screened
 from plfe_pipeline.engine.graph.tabulation import chunks_over, is_lazy
 from plfe_pipeline.sources.masks import aligned_mask
 from plfe_pipeline.sources.nodes import domain_mask, stored_nodes
-from plfe_pipeline.sources.source import Grid
+from plfe_pipeline.sources.source import Source
 
 
 @dataclass(frozen=True, eq=False)
 class Field:
     """One variable on its grid. A value that is not finite, or that is `fill`, is land."""
 
-    grid: Grid
+    grid: Source
     data: Any  # NumPy or Dask: (*other_dims, y, x) in the stored order
     other_dims: tuple[Hashable, ...]
     attrs: dict[Hashable, Any]
@@ -39,7 +39,7 @@ class Field:
 
 
 def prepare_field(
-    array: xr.DataArray, grid: Grid, *, mask: Any = None, domain: Any = None, vector: bool = False
+    array: xr.DataArray, grid: Source, *, mask: Any = None, domain: Any = None, vector: bool = False
 ) -> Field:
     """The variable as floats. Nothing is copied or computed that does not have to be."""
     if array.dtype.kind not in "biuf":
@@ -52,7 +52,7 @@ def prepare_field(
 
 
 def prepare_labels(
-    array: xr.DataArray, grid: Grid, *, mask: Any = None, domain: Any = None
+    array: xr.DataArray, grid: Source, *, mask: Any = None, domain: Any = None
 ) -> Field:
     """The variable in its own type, for taking the nearest node."""
     variable = _horizontal_last(array, grid)
@@ -77,7 +77,7 @@ def blank_of(dtype: np.dtype) -> Any:
     return dtype.type(np.nan) if dtype.kind in "fc" else "" if dtype.kind in "OT" else dtype.type()
 
 
-def _horizontal_last(array: xr.DataArray, grid: Grid) -> xr.Variable:
+def _horizontal_last(array: xr.DataArray, grid: Source) -> xr.Variable:
     if not set(grid.dims) <= set(array.dims):
         raise InputError(f"{array.name or 'The field'} lacks one of the dimensions {grid.dims}.")
     return (
@@ -117,7 +117,7 @@ def _unpacked(stored: Any, attrs: Any) -> Any:
     return data
 
 
-def _wet(array: xr.DataArray, variable: xr.Variable, grid: Grid, mask: Any, domain: Any) -> Any:
+def _wet(array: xr.DataArray, variable: xr.Variable, grid: Source, mask: Any, domain: Any) -> Any:
     wet = None
     if mask is not None:
         wet = aligned_mask("mask", mask, variable.sizes, array.coords.variables, array.dims)

@@ -10,10 +10,10 @@ from plfe.arrays import Bools, Floats
 from plfe.errors import InputError
 from plfe_pipeline.cf.frames import Frame, frame_of_crs, transform
 from plfe_pipeline.engine.graph.tabulation import tabulated
-from plfe_pipeline.sources.source import Grid
+from plfe_pipeline.sources.source import Source
 
 
-class Nodes(Protocol):
+class NodePositions(Protocol):
     """Gives the x and y of the nodes in some rows and columns."""
 
     def __call__(self, rows: slice, columns: slice) -> tuple[Floats, Floats]: ...
@@ -37,7 +37,7 @@ class ListedNodes:
 class IndexedNodes:
     """Nodes at fractional indices of another grid."""
 
-    grid: Grid
+    grid: Source
     ty: Floats
     tx: Floats
 
@@ -45,7 +45,7 @@ class IndexedNodes:
         return self.grid.position(self.ty[rows, None], self.tx[None, columns])
 
 
-def stored_nodes(grid: Grid) -> ListedNodes:
+def stored_nodes(grid: Source) -> ListedNodes:
     return ListedNodes(np.asarray(grid.layout.x, float), np.asarray(grid.layout.y, float))
 
 
@@ -70,7 +70,11 @@ def inside_domain(
 
 
 def domain_mask(
-    domain: Any, nodes: Nodes, shape: tuple[int, int], frames: tuple[Frame, Frame], chunks: Any
+    domain: Any,
+    nodes: NodePositions,
+    shape: tuple[int, int],
+    frames: tuple[Frame, Frame],
+    chunks: Any,
 ) -> Any:
     """`inside_domain` over a whole grid. `frames` are those of the nodes and of the source."""
     domain_frame(domain, frames[1])
@@ -79,6 +83,6 @@ def domain_mask(
 
 
 def _inside(
-    domain: Any, nodes: Nodes, frames: tuple[Frame, Frame], rows: slice, columns: slice
+    domain: Any, nodes: NodePositions, frames: tuple[Frame, Frame], rows: slice, columns: slice
 ) -> Bools:
     return inside_domain(domain, *nodes(rows, columns), *frames)

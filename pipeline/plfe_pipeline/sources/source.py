@@ -16,10 +16,10 @@ from plfe.arrays import Bools, Floats, Ints
 from plfe.geometry.axis import Axis
 from plfe_pipeline.cf.frames import Frame
 from plfe_pipeline.cf.layout import Layout
-from plfe_pipeline.sources.window import Window
+from plfe_pipeline.sources.footprints import Footprint
 
 
-class Grid(ABC):
+class Source(ABC):
     """Where a field's nodes are, and how they join up."""
 
     separable: bool  # each index depends on one coordinate alone
@@ -72,7 +72,7 @@ class Grid(ABC):
         """Turn a fit's derivatives into eastward and northward ones: per metre on a sphere."""
 
     @abstractmethod
-    def window(self, rows: tuple[int, int], columns: tuple[int, int]) -> Window:
+    def footprint(self, rows: tuple[int, int], columns: tuple[int, int]) -> Footprint:
         """How to read these ranges of nodes, which may pass a periodic or closed end."""
 
     @abstractmethod

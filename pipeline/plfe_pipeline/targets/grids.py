@@ -19,18 +19,18 @@ from plfe_pipeline.cf.names import axis_role, identified, is_true_degrees
 from plfe_pipeline.engine.graph.tabulation import tabulated
 from plfe_pipeline.sources.grids.ordering import Angle, checked_values, unwrapped
 from plfe_pipeline.sources.grids.rectilinear import RectilinearGrid
+from plfe_pipeline.sources.indices import TensorIndices
 from plfe_pipeline.sources.limits import MAX_CURVILINEAR_NODES, check_curvilinear, check_target
-from plfe_pipeline.sources.nodes import IndexedNodes, ListedNodes, Nodes
-from plfe_pipeline.sources.source import Grid
-from plfe_pipeline.targets.destination import Destination, targets_on
-from plfe_pipeline.targets.locations import TensorTargets
+from plfe_pipeline.sources.nodes import IndexedNodes, ListedNodes, NodePositions
+from plfe_pipeline.sources.source import Source
+from plfe_pipeline.targets.target_grid import TargetGrid, targets_on
 
 
-def by_refinement(source: Labelled, grid: Grid, factor: int, *, lazy: bool) -> Destination:
+def by_refinement(source: Labelled, grid: Source, factor: int, *, lazy: bool) -> TargetGrid:
     """The source's own grid, with each cell cut into `factor` parts each way."""
     check_target(grid.shape[0] * factor, grid.shape[1] * factor)
     ty, tx = grid.refined(factor)
-    nodes: Nodes = IndexedNodes(grid, ty, tx)
+    nodes: NodePositions = IndexedNodes(grid, ty, tx)
     if isinstance(grid, RectilinearGrid):
         nodes = ListedNodes(grid.x.label(tx), grid.y.label(ty))
     old, shape = grid.layout, (len(ty), len(tx))
@@ -41,13 +41,13 @@ def by_refinement(source: Labelled, grid: Grid, factor: int, *, lazy: bool) -> D
         assert isinstance(nodes, ListedNodes)
         layout = _layout(old, old.dims, nodes.x, nodes.y, (old.x.name, old.y.name))
     coords = _axes(layout) | _true_degrees(source, layout, nodes, lazy)
-    return Destination(layout, nodes, TensorTargets(ty, tx), coords, same_axes=True)
+    return TargetGrid(layout, nodes, TensorIndices(ty, tx), coords, same_axes=True)
 
 
 def by_resolution(
-    source: Labelled, grid: Grid, steps: tuple[float, float], *, reach: int, lazy: bool
-) -> Destination:
-    """Even steps (dx, dy): along the source's axes, or at their multiples over a bent grid."""
+    source: Labelled, grid: Source, steps: tuple[float, float], *, reach: int, lazy: bool
+) -> TargetGrid:
+    """Even steps (dx, dy): along the source's axes, or at their multiples over a curved grid."""
     old, (dx, dy) = grid.layout, steps
     if old.curvilinear:
         x, y = _multiples_over(grid, dx, dy)
@@ -60,12 +60,12 @@ def by_resolution(
         layout = _layout(old, old.dims, x, y, (old.x.name, old.y.name))
     nodes = ListedNodes(x, y)
     coords = _axes(layout) | _true_degrees(source, layout, nodes, lazy)
-    return Destination(
+    return TargetGrid(
         layout, nodes, targets_on(grid, layout, nodes, reach), coords, grid.separable, steps
     )
 
 
-def by_example(like: Labelled, layout: Layout, grid: Grid, *, reach: int) -> Destination:
+def by_example(like: Labelled, layout: Layout, grid: Source, *, reach: int) -> TargetGrid:
     """Exactly the horizontal coordinates of `like`, which `layout` describes."""
     check_target(*layout.shape)
     if layout.curvilinear:
@@ -95,7 +95,7 @@ def by_example(like: Labelled, layout: Layout, grid: Grid, *, reach: int) -> Des
     same_axes = shared and grid.separable and not layout.curvilinear
     if shared and layout.curvilinear and layout.shape == grid.layout.shape:
         same_axes = all(map(np.array_equal, (x, y), grid.node_coordinates()))
-    return Destination(layout, nodes, targets_on(grid, layout, nodes, reach), coords, same_axes)
+    return TargetGrid(layout, nodes, targets_on(grid, layout, nodes, reach), coords, same_axes)
 
 
 def _layout(
@@ -129,7 +129,7 @@ def _is_degrees_over(layout: Layout, name: Hashable, variable: xr.Variable) -> b
 
 
 def _true_degrees(
-    source: Labelled, layout: Layout, nodes: Nodes, lazy: bool
+    source: Labelled, layout: Layout, nodes: NodePositions, lazy: bool
 ) -> dict[Hashable, xr.Variable]:
     """The source's 2-D longitude and latitude made anew, where its CRS can give them."""
     if layout.frame.kind == "geographic" or not layout.frame.placed or not find_spec("pyproj"):
@@ -148,7 +148,12 @@ def _true_degrees(
 
 
 def _spread(
-    nodes: Nodes, layout: Layout, frame: Frame, shape: tuple[int, int], which: int, lazy: bool
+    nodes: NodePositions,
+    layout: Layout,
+    frame: Frame,
+    shape: tuple[int, int],
+    which: int,
+    lazy: bool,
 ) -> Any:
     """The x (0) or the y (1) of every node, in `frame`."""
     part = partial(_coordinate, nodes, layout.frame, frame, which)
@@ -158,12 +163,12 @@ def _spread(
 
 
 def _coordinate(
-    nodes: Nodes, own: Frame, wanted: Frame, which: int, rows: slice, columns: slice
+    nodes: NodePositions, own: Frame, wanted: Frame, which: int, rows: slice, columns: slice
 ) -> Floats:
     return np.ascontiguousarray(transform(*nodes(rows, columns), own, wanted)[which])
 
 
-def _multiples_over(grid: Grid, dx: float, dy: float) -> tuple[Floats, Floats]:
+def _multiples_over(grid: Source, dx: float, dy: float) -> tuple[Floats, Floats]:
     """The multiples of each step within the range of a curvilinear grid's nodes."""
     x, y = grid.node_coordinates()
     west, east, south, north = x.min(), x.max(), y.min(), y.max()

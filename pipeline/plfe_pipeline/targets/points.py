@@ -20,12 +20,12 @@ from plfe_pipeline.io.tables.dates import is_time
 from plfe_pipeline.io.tables.positions import Positions, find_positions, horizontal_columns
 from plfe_pipeline.io.tables.reading import read_table
 from plfe_pipeline.io.tables.table import Table
-from plfe_pipeline.operators.options import checked_columns
+from plfe_pipeline.options import checked_columns
 from plfe_pipeline.sources.detection import source_grid
+from plfe_pipeline.sources.indices import PointIndices
 from plfe_pipeline.sources.nodes import ListedNodes
-from plfe_pipeline.sources.source import Grid
-from plfe_pipeline.targets.destination import Destination
-from plfe_pipeline.targets.locations import PointTargets
+from plfe_pipeline.sources.source import Source
+from plfe_pipeline.targets.target_grid import TargetGrid
 
 POINT = "point"
 ROW = "plfe_row"
@@ -36,8 +36,8 @@ _FURTHEST_LONGITUDE = 720
 class Placed:
     """The points as a target grid of one row, with their indices along consumed dimensions."""
 
-    grid: Grid
-    destination: Destination
+    grid: Source
+    destination: TargetGrid
     positions: dict[Hashable, Floats]
 
 
@@ -97,8 +97,8 @@ def place(
         coords[dim] = _coordinate(table, column, source[dim])
     x, y = xr.DataArray(where.x, dims=POINT), xr.DataArray([0.0], dims=ROW)
     layout = Layout(x, y, (ROW, POINT), where.frame, grid.layout.mapping if aligned else None)
-    nodes, targets = ListedNodes(where.x[None], where.y[None]), PointTargets(ty, tx)
-    destination = Destination(layout, nodes, targets, coords, aligned and grid.separable)  # type: ignore[arg-type]
+    nodes, targets = ListedNodes(where.x[None], where.y[None]), PointIndices(ty, tx)
+    destination = TargetGrid(layout, nodes, targets, coords, aligned and grid.separable)  # type: ignore[arg-type]
     return Placed(grid, destination, positions)
 
 

@@ -18,7 +18,7 @@ from plfe_pipeline.operators.assimilation.network import Network
 from plfe_pipeline.operators.assimilation.planning import Planner
 from plfe_pipeline.operators.assimilation.results import Update
 from plfe_pipeline.operators.assimilation.screening import Screen
-from plfe_pipeline.operators.methods.point_values import Fit
+from plfe_pipeline.operators.methods.point_values import PointValues
 from plfe_pipeline.sources.fields import Field
 
 # A fixed spectrum makes sampling linear. This one suits both smooth means and rough departures.
@@ -55,11 +55,11 @@ def interpolate(
     )
     solver = OptimalInterpolation(options.checked_covariance(covariance))
     network, field = problem.network, problem.fields[problem.observed]
-    operator = Fit(Request(prior=problem.prior or "auto"))
+    operator = PointValues(Request(prior=problem.prior or "auto"))
     if np.ndim(background_error):
         error = oi.error_field(background_error, problem.arrays[problem.observed], field)
         screen = Screen(problem.reject)
-        error_samples = [network.sample(error, Fit(operator.request, limits=(0, None)))]
+        error_samples = [network.sample(error, PointValues(operator.request, limits=(0, None)))]
     else:
         meaning = "the standard deviation of the background's error, as a number or a field"
         screen = Screen(
@@ -91,7 +91,7 @@ def filter_ensemble(
     )
     network, screen = problem.network, Screen(problem.reject, inflation=solver.inflation)
     times = tuple(dim for dim in field.other_dims if dim != member_dim and is_temporal(array[dim]))
-    operator = Fit(Request(prior=options.linear_prior(problem.prior or ENSEMBLE_PRIOR)))
+    operator = PointValues(Request(prior=options.linear_prior(problem.prior or ENSEMBLE_PRIOR)))
     samples = network.sample(letkf.with_common_mask(field, member_dim), operator)
     planner = Planner.of(network, screen, solver, support, problem.barriers, times)
     updates = letkf.update_ensemble(

@@ -11,11 +11,11 @@ from plfe.assimilation.mesh import Mesh
 from plfe.assimilation.surfaces import Plane, Sphere
 from plfe_pipeline.cf.frames import EARTH_RADIUS
 from plfe_pipeline.sources.grids.rectilinear import RectilinearGrid
-from plfe_pipeline.sources.source import Grid
-from plfe_pipeline.targets.locations import node_targets
+from plfe_pipeline.sources.indices import node_targets
+from plfe_pipeline.sources.source import Source
 
 
-def mesh_of(grid: Grid, unit: float) -> Mesh:
+def mesh_of(grid: Source, unit: float) -> Mesh:
     """The canonical nodes, with `unit` as the length 1: kilometres on a sphere."""
     surface = Sphere(EARTH_RADIUS / 1000 / unit) if grid.frame.spherical else Plane(unit)
     if isinstance(grid, RectilinearGrid):
@@ -25,7 +25,7 @@ def mesh_of(grid: Grid, unit: float) -> Mesh:
     return Mesh(surface, x, y, grid.shape, grid.axes[1].periodic, _seams(grid))
 
 
-def _seams(grid: Grid) -> Ints:
+def _seams(grid: Source) -> Ints:
     height, width = grid.shape
     columns = np.arange(width)
     seams = [np.empty((0, 4), dtype=np.int64)]
@@ -36,7 +36,7 @@ def _seams(grid: Grid) -> Ints:
         if isinstance(grid, RectilinearGrid):
             row, beyond = edge, np.rint(grid.x.locate(grid.x.nodes + 180)).astype(np.int64) % width
         else:
-            ((stored_rows, stored_columns),) = grid.window((ghost, ghost + 1), (0, width)).parts
+            ((stored_rows, stored_columns),) = grid.footprint((ghost, ghost + 1), (0, width)).parts
             tall, wide = grid.layout.shape
             row = _canonical(grid.rows, tall)[stored_rows][0]
             beyond = _canonical(grid.columns, wide)[stored_columns]
@@ -59,7 +59,7 @@ class StoredNodes:
     folded: dict[int, Ints]  # the columns of each row that repeats another across a fold
 
     @classmethod
-    def of(cls, grid: Grid) -> "StoredNodes":
+    def of(cls, grid: Source) -> "StoredNodes":
         targets, (tall, wide) = node_targets(grid), grid.layout.shape
         ty, tx = (
             np.broadcast_to(t, (tall, wide)) for t in targets.locate(slice(None), slice(None))

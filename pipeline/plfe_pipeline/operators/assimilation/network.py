@@ -17,10 +17,10 @@ from plfe_pipeline.io.tables.table import Table
 from plfe_pipeline.operators.assimilation.matching import NO_SLICE
 from plfe_pipeline.operators.assimilation.options import positive
 from plfe_pipeline.operators.assimilation.screening import Status
-from plfe_pipeline.operators.methods.point_values import Fit
+from plfe_pipeline.operators.methods.point_values import PointValues
 from plfe_pipeline.operators.tiles.slices import evaluate_on_slices
 from plfe_pipeline.sources.fields import Field
-from plfe_pipeline.sources.source import Grid
+from plfe_pipeline.sources.source import Source
 
 _MOST_GROUPS = 64
 _GROUP_SIDE = 1024
@@ -30,7 +30,7 @@ _GROUP_SIDE = 1024
 class Network:
     """A row for each observation, in the order given."""
 
-    grid: Grid
+    grid: Source
     x: Floats  # in the grid's frame
     y: Floats
     nodes: Floats  # (n, 2), the fractional row and column
@@ -76,7 +76,7 @@ class Network:
             places[rows] = np.arange(1, len(rows) + 1)
         return places
 
-    def sample(self, field: Field, method: Fit) -> Any:
+    def sample(self, field: Field, method: PointValues) -> Any:
         """The field at the rows' `places`: (members, places), with one member if it has none."""
         dims = [dim for dim in field.other_dims if dim in self.slices]
         shape = [
@@ -95,7 +95,7 @@ class Network:
 def read_network(
     table: Table,
     where: Positions,
-    grid: Grid,
+    grid: Source,
     slices: Mapping[Hashable, Ints],
     value: Any,
     error: Any,
@@ -129,7 +129,7 @@ def read_network(
     return Network(grid, x, y, np.column_stack([ty, tx]), slices, values, errors, status)
 
 
-def _longest(grid: Grid) -> float:
+def _longest(grid: Source) -> float:
     """The largest believable longitude. 999 and -9999 are codes for a missing one."""
     own = np.abs(grid.layout.x.to_numpy()).max() if grid.frame.kind == "geographic" else 0
     return 360.0 if own <= 360 else float(own) + 180

@@ -22,7 +22,7 @@ from plfe_pipeline.cf.names import identified
 from plfe_pipeline.engine.graph.indexing import Region
 from plfe_pipeline.engine.graph.tiles import Read, Shared, Tile, tiled_array
 from plfe_pipeline.engine.memory.budget import choose_chunks
-from plfe_pipeline.operators.options import checked_chunks, checked_steps, whole_number
+from plfe_pipeline.options import checked_chunks, checked_steps, whole_number
 from plfe_pipeline.sources.limits import check_target
 
 DEFAULT_REFINE = 5

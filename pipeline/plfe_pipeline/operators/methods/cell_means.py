@@ -14,9 +14,9 @@ from plfe_pipeline.engine.graph.tiles import Read, Tile, tiled_array, unstack
 from plfe_pipeline.operators.tiles.planning import slice_steps
 from plfe_pipeline.sources.cells.curvilinear_overlaps import Outlines, covered_shares
 from plfe_pipeline.sources.cells.edges import Cells, source_cells, target_cells
-from plfe_pipeline.sources.cells.overlaps import Mesh, Quads, axis_shares, shared_areas
+from plfe_pipeline.sources.cells.overlaps import BoxCells, Quads, axis_shares, shared_areas
 from plfe_pipeline.sources.fields import Field
-from plfe_pipeline.targets.destination import Destination
+from plfe_pipeline.targets.target_grid import TargetGrid
 
 _SIDE = 1024  # source or target cells along a side of one task's work, on aligned grids
 _ASKEW_SIDE = 256
@@ -25,7 +25,7 @@ _VALUES = 2**23  # in all the slices of a task
 
 
 def cell_means(
-    field: Field, destination: Destination, *, chunks: Sequence[int | None] | None = None
+    field: Field, destination: TargetGrid, *, chunks: Sequence[int | None] | None = None
 ) -> tuple[Any, Any]:
     """The mean and the wet fraction of each target cell, as arrays (*other, y, x).
 
@@ -62,16 +62,16 @@ def _chosen(given: Sequence[int | None], usual: Sequence[int], sizes: Sequence[i
 
 
 def _plan(source: Cells, target: Cells, stored: tuple[int, ...]) -> Any:
-    old, new = source.mesh, target.mesh
+    old, new = source.box_cells, target.box_cells
     check_convertible(source.quads.frame, target.quads.frame)
     if old and new and same_frame(old.frame, new.frame):
         rows = axis_shares(old.y, new.y, stored[0], old.heights)
         return _Aligned(rows, axis_shares(old.x, new.x, stored[1], np.asarray))
-    # Areas are true on a sphere, so a mesh in degrees is the better one to measure on.
+    # Areas are true on a sphere, so box cells in degrees is the better one to measure on.
     if new and (new.frame.spherical or not (old and old.frame.spherical)):
-        return _QuadsOntoMesh.between(source, target, new)
+        return _QuadsOntoBoxes.between(source, target, new)
     if old:
-        return _MeshOntoQuads(old, target.quads, _spans(source, target, old.frame))
+        return _BoxesOntoQuads(old, target.quads, _spans(source, target, old.frame))
     return _QuadsOntoQuads.between(source, target)
 
 
@@ -123,7 +123,7 @@ def _wet_parts(values: Floats) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True, eq=False)
 class _Aligned:
-    """Two meshes in one frame, whose shares are a product of one matrix for each axis."""
+    """Two sets of box cells in one frame, whose shares are a matrix for each axis."""
 
     rows: Any
     columns: Any
@@ -156,39 +156,41 @@ def aligned_tile(_: None, blocks: Sequence[Floats], out: Floats, rows: Any, colu
 
 
 @dataclass(frozen=True, eq=False)
-class _QuadsOntoMesh:
-    """Source cells that lie askew on a target mesh. They are found a block at a time."""
+class _QuadsOntoBoxes:
+    """Source cells that lie askew on target box cells. They are found a block at a time."""
 
     source: Cells
-    mesh: Mesh
+    box_cells: BoxCells
     blocks: list[tuple[slice, slice]]
     boxes: Floats
     spans: tuple[float, float]
 
     @classmethod
-    def between(cls, source: Cells, target: Cells, mesh: Mesh) -> "_QuadsOntoMesh":
+    def between(cls, source: Cells, target: Cells, box_cells: BoxCells) -> "_QuadsOntoBoxes":
         blocks = _blocks(source)
-        boxes = np.array([source.quads.part(*block).box_in(mesh.frame) for block in blocks])
-        return cls(source, mesh, blocks, boxes, _spans(source, target, mesh.frame))
+        boxes = np.array([source.quads.part(*block).box_in(box_cells.frame) for block in blocks])
+        return cls(source, box_cells, blocks, boxes, _spans(source, target, box_cells.frame))
 
     def __call__(self, region: Region) -> list[Tile]:
-        mesh = replace(self.mesh, y=self.mesh.y.part(region[-2]), x=self.mesh.x.part(region[-1]))
-        (west, south, east, north), x, y = self.boxes.T, mesh.x.lines, mesh.y.lines
-        if mesh.frame.spherical:
+        box_cells = replace(
+            self.box_cells, y=self.box_cells.y.part(region[-2]), x=self.box_cells.x.part(region[-1])
+        )
+        (west, south, east, north), x, y = self.boxes.T, box_cells.x.lines, box_cells.y.lines
+        if box_cells.frame.spherical:
             turns = 360 * np.floor((east - x[0]) / 360)
             west, east = west - turns, east - turns
         meets = (west < x[-1]) & (east >= x[0]) & (south < y[-1]) & (north > y[0])
-        return [_tile_of_blocks(quads_tile, mesh, self.source, self.blocks, meets, region)]
+        return [_tile_of_blocks(quads_tile, box_cells, self.source, self.blocks, meets, region)]
 
 
 def quads_tile(
-    _: None, blocks: Sequence[Floats], out: Floats, quads: list[Quads], mesh: Mesh
+    _: None, blocks: Sequence[Floats], out: Floats, quads: list[Quads], box_cells: BoxCells
 ) -> None:
-    shares = [shared_areas(part, mesh, out.shape[-2:])[0].T for part in quads]
+    shares = [shared_areas(part, box_cells, out.shape[-2:])[0].T for part in quads]
     heights, widths = np.empty(out.shape[-2]), np.empty(out.shape[-1])
-    heights[mesh.y.stored], widths[mesh.x.stored] = (
-        np.diff(mesh.heights(mesh.y.lines)),
-        np.diff(mesh.x.lines),
+    heights[box_cells.y.stored], widths[box_cells.x.stored] = (
+        np.diff(box_cells.heights(box_cells.y.lines)),
+        np.diff(box_cells.x.lines),
     )
     _fill_from_blocks(out, shares, blocks, np.outer(heights, widths).ravel())
 
@@ -224,10 +226,10 @@ class _QuadsOntoQuads:
         low, high = Outlines.of(quads, self.frame).box()
         meets = ((self.boxes[:, 0] <= high) & (self.boxes[:, 1] >= low)).all(axis=1)
         target = quads, self.frame
-        return [_tile_of_blocks(bent_tile, target, self.source, self.blocks, meets, region)]
+        return [_tile_of_blocks(curved_tile, target, self.source, self.blocks, meets, region)]
 
 
-def bent_tile(
+def curved_tile(
     _: None, blocks: Sequence[Floats], out: Floats, quads: list[Quads], target: tuple[Quads, Frame]
 ) -> None:
     cells = Outlines.of(*target)
@@ -236,24 +238,24 @@ def bent_tile(
 
 
 @dataclass(frozen=True, eq=False)
-class _MeshOntoQuads:
-    """Target cells that lie askew on a source mesh."""
+class _BoxesOntoQuads:
+    """Target cells that lie askew on source box cells."""
 
-    mesh: Mesh
+    box_cells: BoxCells
     quads: Quads
     spans: tuple[float, float]
 
     def __call__(self, region: Region) -> list[Tile]:
         quads = self.quads.part(*region[-2:])
-        west, south, east, north = quads.box_in(self.mesh.frame)
+        west, south, east, north = quads.box_in(self.box_cells.frame)
         if np.isnan(west):
             return [Tile(dry_tile)]
-        y, rows = _renumbered(self.mesh.y, south, north)
-        x, columns = _renumbered(self.mesh.x, west, east)
+        y, rows = _renumbered(self.box_cells.y, south, north)
+        x, columns = _renumbered(self.box_cells.x, west, east)
         if not (len(rows) and len(columns)):
             return [Tile(dry_tile)]
         read = Read(0, (*region[1:-2], rows, columns))
-        return [Tile(mesh_tile, (quads, Mesh(y, x, self.mesh.frame)), (read,))]
+        return [Tile(boxes_tile, (quads, BoxCells(y, x, self.box_cells.frame)), (read,))]
 
 
 def _renumbered(axis: Any, low: float, high: float) -> tuple[Any, Ints]:
@@ -264,8 +266,10 @@ def _renumbered(axis: Any, low: float, high: float) -> tuple[Any, Ints]:
     return replace(near, stored=stored, periodic=axis.periodic), read
 
 
-def mesh_tile(_: None, blocks: Sequence[Floats], out: Floats, quads: Quads, mesh: Mesh) -> None:
-    shares, areas = shared_areas(quads, mesh, blocks[0].shape[-2:])
+def boxes_tile(
+    _: None, blocks: Sequence[Floats], out: Floats, quads: Quads, box_cells: BoxCells
+) -> None:
+    shares, areas = shared_areas(quads, box_cells, blocks[0].shape[-2:])
     areas = np.where(areas > 0, areas, np.inf)
     for index in np.ndindex(out.shape[1:-2]):
         total, wet = (shares @ part / areas for part in _wet_parts(blocks[0][index].ravel()))

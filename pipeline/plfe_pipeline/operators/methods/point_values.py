@@ -18,7 +18,7 @@ _TIE = 1e-9
 
 
 @dataclass(frozen=True)
-class Fit:
+class PointValues:
     """Patch solves. `out` is (quantities, slices, *targets), and values stay within `limits`."""
 
     request: Request
@@ -74,7 +74,7 @@ def inward(limits: Limits, dtype: np.dtype) -> tuple[Any, Any]:
 
 
 @dataclass(frozen=True)
-class Nearest:
+class NearestValues:
     """The value of the nearest wet node, in any type. On a tie the greater y wins, then x."""
 
     blank: Any  # the result where there is no such node
@@ -148,4 +148,4 @@ def _nearest_nodes(t: Floats) -> list[Any]:
     return [high] if np.array_equal(low, high) else [low, high]
 
 
-Method = Fit | Nearest
+Method = PointValues | NearestValues

@@ -13,13 +13,13 @@ from plfe_pipeline.engine.graph.indexing import Chunks, regular_chunks
 from plfe_pipeline.engine.graph.tiles import tiled_array
 from plfe_pipeline.engine.memory.budget import choose_chunks
 from plfe_pipeline.engine.memory.machine import memory_limit
-from plfe_pipeline.operators.methods.point_values import Fit, Method
-from plfe_pipeline.operators.tiles import grouping as tiling
-from plfe_pipeline.operators.tiles.plan import Plan
+from plfe_pipeline.operators.methods.point_values import Method, PointValues
+from plfe_pipeline.operators.tiles import grouping
+from plfe_pipeline.operators.tiles.plan import EvaluationPlan
 from plfe_pipeline.operators.tiles.planning import slice_steps
 from plfe_pipeline.operators.tiles.poles import meridian_targets, pole_values, poles_among
 from plfe_pipeline.sources.fields import Field
-from plfe_pipeline.targets.locations import MappedTargets, PointTargets, Targets, TensorTargets
+from plfe_pipeline.sources.indices import MappedIndices, PointIndices, TargetIndices, TensorIndices
 
 MAX_TILES = 50_000_000
 _NO_POLES = (np.nan, np.nan)
@@ -31,7 +31,7 @@ _MAPPED_SIDE = 1024
 
 def evaluate(
     field: Field,
-    targets: Targets,
+    targets: TargetIndices,
     method: Method,
     *,
     chunks: Sequence[int | None] | None = None,
@@ -44,37 +44,39 @@ def evaluate(
     the first.
     """
     poles = _NO_POLES
-    if isinstance(method, Fit) and field.sign > 0 and "value" in method.quantities:
+    if isinstance(method, PointValues) and field.sign > 0 and "value" in method.quantities:
         poles = poles_among(field.grid, targets)
-    plan = Plan(field.grid, targets, method, field.sign, patches_per_task, poles)
+    plan = EvaluationPlan(field.grid, targets, method, field.sign, patches_per_task, poles)
     sources = [field.data]
     if not np.isnan(poles).all():
         ring = replace(plan, targets=meridian_targets(field.grid, poles), poles=_NO_POLES)
         whole = None if chunks is None else [*chunks[: field.data.ndim - 2], None]
         sources.append(pole_values(_tiled("pole", ring, [field.data], whole)))
-    if not isinstance(targets, PointTargets):
+    if not isinstance(targets, PointIndices):
         return _tiled(label, plan, sources, chunks)
-    if not patches_per_task and tiling.is_compact(targets.ty, targets.tx, field.grid.shape):
+    if not patches_per_task and grouping.is_compact(targets.ty, targets.tx, field.grid.shape):
         return _tiled(label, plan, sources, chunks)
     # Points that are sorted by place make tiles that each read a small part of the source.
     ty, tx = (
         plan.usable(*pair) for pair in zip(field.grid.axes, (targets.ty, targets.tx), strict=True)
     )
     groups = (
-        tiling.cell_groups(field.grid.axes, ty, tx)
+        grouping.cell_groups(field.grid.axes, ty, tx)
         if patches_per_task
-        else tiling.block_groups(ty, tx)
+        else grouping.block_groups(ty, tx)
     )
     order = np.argsort(groups, kind="stable")
     result = _tiled(
-        label, replace(plan, targets=PointTargets(ty[order], tx[order])), sources, chunks
+        label, replace(plan, targets=PointIndices(ty[order], tx[order])), sources, chunks
     )
     back = np.empty_like(order)
     back[order] = np.arange(len(order))
     return result[..., back]
 
 
-def _tiled(label: str, plan: Plan, sources: list[Any], chunks: Sequence[int | None] | None) -> Any:
+def _tiled(
+    label: str, plan: EvaluationPlan, sources: list[Any], chunks: Sequence[int | None] | None
+) -> Any:
     data = sources[0]
     shape = (len(plan.method.quantities), *data.shape[:-2], *plan.targets.shape)
     lazy = chunks is not None or not isinstance(data, np.ndarray)
@@ -99,9 +101,9 @@ def _tiled(label: str, plan: Plan, sources: list[Any], chunks: Sequence[int | No
     )
 
 
-def _spans(plan: Plan) -> tuple[float, ...]:
+def _spans(plan: EvaluationPlan) -> tuple[float, ...]:
     """How many source nodes one step along each axis of a tensor grid covers."""
-    if not isinstance(plan.targets, TensorTargets):
+    if not isinstance(plan.targets, TensorIndices):
         return ()
     spans = []
     for t in (plan.targets.ty, plan.targets.tx):
@@ -110,18 +112,22 @@ def _spans(plan: Plan) -> tuple[float, ...]:
     return tuple(spans)
 
 
-def _task_bytes(plan: Plan, spans: tuple[float, ...], itemsize: int, chunk: tuple[int, ...]) -> int:
+def _task_bytes(
+    plan: EvaluationPlan, spans: tuple[float, ...], itemsize: int, chunk: tuple[int, ...]
+) -> int:
     horizontal = chunk[-len(plan.targets.shape) :]
     slices, targets = math.prod(chunk[1 : -len(horizontal)]), math.prod(horizontal)
     halos = _HALOS + 2 * plan.method.reach
     if spans:
         sides = zip(horizontal, spans, plan.grid.shape, strict=True)
-        nodes = math.prod(int(min(n * span, tiling.SIDE, size)) + halos for n, span, size in sides)
+        nodes = math.prod(
+            int(min(n * span, grouping.SIDE, size)) + halos for n, span, size in sides
+        )
     else:
         nodes = math.prod(size + halos for size in plan.grid.shape)
-        nodes = min(nodes, tiling.MOST_BLOCKS * (tiling.BLOCK + halos) ** 2)
+        nodes = min(nodes, grouping.MOST_BLOCKS * (grouping.BLOCK + halos) ** 2)
     held = itemsize * (2 * nodes * slices + math.prod(chunk))
-    if not isinstance(plan.targets, TensorTargets):
+    if not isinstance(plan.targets, TensorIndices):
         return held + 24 * targets + plan.method.working_bytes(nodes, targets, slices)
     if (np.diff(plan.targets.tx[:3]) < 0).any():  # Descending columns are solved in a buffer.
         held += itemsize * math.prod(chunk)
@@ -129,15 +135,19 @@ def _task_bytes(plan: Plan, spans: tuple[float, ...], itemsize: int, chunk: tupl
 
 
 def _lazy_chunks(
-    plan: Plan, shape: tuple[int, ...], chunks: Sequence[int | None], itemsize: int, task_bytes: Any
+    plan: EvaluationPlan,
+    shape: tuple[int, ...],
+    chunks: Sequence[int | None],
+    itemsize: int,
+    task_bytes: Any,
 ) -> Chunks:
     fixed = {0: shape[0]}
     horizontal = range(len(shape) - len(plan.targets.shape), len(shape))
     spans = _spans(plan)
     for axis, span in zip(horizontal, spans, strict=False):
         if span > 1:  # Coarsening: a chunk should not wait on much more than one tile.
-            fixed[axis] = max(2 ** int(math.log2(max(tiling.SIDE / span, 1))), 64)
-    if isinstance(plan.targets, MappedTargets):
+            fixed[axis] = max(2 ** int(math.log2(max(grouping.SIDE / span, 1))), 64)
+    if isinstance(plan.targets, MappedIndices):
         fixed |= dict.fromkeys(horizontal, _MAPPED_SIDE // 2)
     for axis, size in enumerate(chunks, 1):
         if size is not None:
@@ -160,22 +170,24 @@ def _lazy_chunks(
     return sizes
 
 
-def _in_memory_chunks(plan: Plan, shape: tuple[int, ...]) -> Chunks:
+def _in_memory_chunks(plan: EvaluationPlan, shape: tuple[int, ...]) -> Chunks:
     """Chunks that are one tile each, so that the output is written once and never filled first."""
     targets = plan.targets
     horizontal: Chunks
-    if isinstance(targets, TensorTargets):
+    if isinstance(targets, TensorIndices):
         cuts = [
-            tiling.runs(axis, tiling.continuous(axis, plan.usable(axis, t)))
+            grouping.runs(axis, grouping.continuous(axis, plan.usable(axis, t)))
             for axis, t in zip(plan.grid.axes, (targets.ty, targets.tx), strict=True)
         ]
         horizontal = tuple(tuple(run.stop - run.start for run in along) for along in cuts)
-        room = _IN_MEMORY_NODES // math.prod(min(n, tiling.SIDE) + _HALOS for n in plan.grid.shape)
+        room = _IN_MEMORY_NODES // math.prod(
+            min(n, grouping.SIDE) + _HALOS for n in plan.grid.shape
+        )
     else:
         side = _MAPPED_SIDE if len(targets.shape) == 2 else _IN_MEMORY_POINTS // 8
         horizontal = regular_chunks(targets.shape, [side] * len(targets.shape))
         points = max(math.prod(max(along) for along in horizontal), 1)
-        room = _IN_MEMORY_POINTS // max(points, min(math.prod(plan.grid.shape), tiling.SIDE**2))
+        room = _IN_MEMORY_POINTS // max(points, min(math.prod(plan.grid.shape), grouping.SIDE**2))
     others = shape[1 : -len(horizontal)]
     return ((shape[0],), *regular_chunks(others, slice_steps(others, room)), *horizontal)
 

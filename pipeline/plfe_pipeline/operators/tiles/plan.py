@@ -12,34 +12,34 @@ from plfe.arrays import Floats, Ints, extremes
 from plfe.geometry.axis import Axis
 from plfe_pipeline.engine.graph.indexing import Region
 from plfe_pipeline.engine.graph.tiles import Read, Tile
-from plfe_pipeline.operators.methods.point_values import Method, Nearest
-from plfe_pipeline.operators.tiles import grouping as tiling
+from plfe_pipeline.operators.methods.point_values import Method, NearestValues
+from plfe_pipeline.operators.tiles import grouping
 from plfe_pipeline.operators.tiles.blocks import as_block, block_reads
 from plfe_pipeline.operators.tiles.poles import apply_poles, on_poles
-from plfe_pipeline.sources.source import Grid, within
-from plfe_pipeline.sources.window import Window
-from plfe_pipeline.targets.locations import Targets, TensorTargets
+from plfe_pipeline.sources.footprints import Footprint
+from plfe_pipeline.sources.indices import TargetIndices, TensorIndices
+from plfe_pipeline.sources.source import Source, within
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
-    """A window, and the targets that it serves: all of the tile's unless `among` lists them."""
+class BlockTargets:
+    """A footprint, and the targets that it serves: all of the tile's unless `among` lists them."""
 
-    window: Window
+    footprint: Footprint
     ty: Floats
     tx: Floats
     among: Ints | None = None
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class TileWork:
     """What one tile does, given the blocks of its pieces and then any values at the poles."""
 
     method: Method
     axes: tuple[Axis, Axis]
     sign: int
     tensor: bool
-    pieces: tuple[Piece, ...]
+    pieces: tuple[BlockTargets, ...]
     poles: tuple[tuple[int, Ints], ...]
 
     def run(self, shared: Any, blocks: Sequence[NDArray[Any]], out: NDArray[Any]) -> None:
@@ -52,8 +52,8 @@ class Job:
             flat[...] = self.method.blank
         unread = iter(blocks)
         for piece in self.pieces:
-            strips = [next(unread) for _ in piece.window.strips]
-            block = as_block(piece.window, strips, self.axes, self.sign)
+            bands = [next(unread) for _ in piece.footprint.bands]
+            block = as_block(piece.footprint, bands, self.axes, self.sign)
             if piece.among is None:
                 evaluate(block, piece.ty, piece.tx, shared, flat)
             else:
@@ -66,16 +66,18 @@ class Job:
             out[...] = flat.reshape(out.shape)
 
 
-def evaluate_tile(shared: Any, blocks: Sequence[NDArray[Any]], out: NDArray[Any], job: Job) -> None:
+def evaluate_tile(
+    shared: Any, blocks: Sequence[NDArray[Any]], out: NDArray[Any], job: TileWork
+) -> None:
     job.run(shared, blocks, out)
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class EvaluationPlan:
     """Gives the tiles of a region of (quantities, *other dimensions, *targets)."""
 
-    grid: Grid
-    targets: Targets
+    grid: Source
+    targets: TargetIndices
     method: Method
     sign: int
     patches_per_task: int | None
@@ -86,40 +88,44 @@ class Plan:
         others = region[1:-count]
         locate: Any = self.targets.locate
         ty, tx = locate(*region[-count:])
-        tensor = isinstance(self.targets, TensorTargets)
+        tensor = isinstance(self.targets, TensorIndices)
         parts = self._on_grid(ty[:, 0], tx[0]) if tensor else self._on_points(ty, tx)
         whole = tuple(slice(0, part.stop - part.start) for part in region)
         tiles = []
         for place, pieces in parts:
-            reads = [read for piece in pieces for read in block_reads(piece.window, others)]
+            reads = [read for piece in pieces for read in block_reads(piece.footprint, others)]
             poles = on_poles(ty[place[0], 0] if tensor else ty[place].ravel(), self.poles)
             if poles:
                 reads.append(Read(1, (whole[0], *others, slice(0, 2))))
-            job = Job(self.method, self.grid.axes, self.sign, tensor, pieces, poles)
+            job = TileWork(self.method, self.grid.axes, self.sign, tensor, pieces, poles)
             part = None if place == whole[-count:] else (*whole[:-count], *place)
             tiles.append(Tile(evaluate_tile, (job,), tuple(reads), part))
         return tiles
 
     def usable(self, axis: Axis, t: Floats) -> Floats:
         """The indices, with NaN for those that are out of reach of the grid."""
-        if isinstance(self.method, Nearest) and any(axis.closed):  # It reads no ghost rows.
+        if isinstance(self.method, NearestValues) and any(axis.closed):  # It reads no ghost rows.
             t = np.clip(t, 0 if axis.closed[0] else None, axis.size - 1 if axis.closed[1] else None)
         reached = within(axis, t, self.method.reach)
         return t if reached.all() else np.where(reached, t, np.nan)
 
-    def _on_grid(self, ty: Floats, tx: Floats) -> Iterator[tuple[Region, tuple[Piece, ...]]]:
+    def _on_grid(self, ty: Floats, tx: Floats) -> Iterator[tuple[Region, tuple[BlockTargets, ...]]]:
         y, x = self.grid.axes
-        ty, tx = self.usable(y, ty), tiling.continuous(x, self.usable(x, tx))
+        ty, tx = self.usable(y, ty), grouping.continuous(x, self.usable(x, tx))
         tall = wide = None
         if self.patches_per_task:
             tall = math.isqrt(self.patches_per_task)
             wide = self.patches_per_task // tall
-        across = [columns for columns in tiling.runs(x, tx, wide) if np.isfinite(tx[columns.start])]
-        for rows in tiling.runs(y, ty, tall):
+        across = [
+            columns for columns in grouping.runs(x, tx, wide) if np.isfinite(tx[columns.start])
+        ]
+        for rows in grouping.runs(y, ty, tall):
             for columns in across if np.isfinite(ty[rows.start]) else ():
                 yield (rows, columns), (self._piece(ty[rows], tx[columns]),)
 
-    def _on_points(self, ty: Floats, tx: Floats) -> Iterator[tuple[Region, tuple[Piece, ...]]]:
+    def _on_points(
+        self, ty: Floats, tx: Floats
+    ) -> Iterator[tuple[Region, tuple[BlockTargets, ...]]]:
         y, x = self.grid.axes
         ty, tx = self.usable(y, ty), self.usable(x, tx)
         if (lost := np.isnan(ty) | np.isnan(tx)).any():
@@ -129,25 +135,25 @@ class Plan:
         if self.patches_per_task:
             # A rectangle of targets that lies askew can seldom be kept within one cell.
             most = self.patches_per_task if ty.ndim == 1 else max(self.patches_per_task, 4)
-            places = tiling.regions(tiling.cell_groups((y, x), ty, tx), most)
-        elif tiling.is_compact(ty, tx, self.grid.shape):
+            places = grouping.regions(grouping.cell_groups((y, x), ty, tx), most)
+        elif grouping.is_compact(ty, tx, self.grid.shape):
             yield tuple(slice(0, size) for size in ty.shape), (self._piece(ty.ravel(), tx.ravel()),)
             return
         else:
-            places = tiling.regions(tiling.block_groups(ty, tx), tiling.MOST_BLOCKS)
+            places = grouping.regions(grouping.block_groups(ty, tx), grouping.MOST_BLOCKS)
         for place in places:
             if not lost[place].all():
                 yield place, self._pieces(ty[place].ravel(), tx[place].ravel())
 
-    def _pieces(self, ty: Floats, tx: Floats) -> tuple[Piece, ...]:
-        if tiling.is_compact(ty, tx, self.grid.shape):
+    def _pieces(self, ty: Floats, tx: Floats) -> tuple[BlockTargets, ...]:
+        if grouping.is_compact(ty, tx, self.grid.shape):
             return (self._piece(ty, tx),)
-        groups = tiling.members(tiling.block_groups(ty, tx))
+        groups = grouping.members(grouping.block_groups(ty, tx))
         return tuple(self._piece(ty[among], tx[among], among) for among in groups)
 
-    def _piece(self, ty: Floats, tx: Floats, among: Ints | None = None) -> Piece:
+    def _piece(self, ty: Floats, tx: Floats, among: Ints | None = None) -> BlockTargets:
         rows, columns = (
             self.method.support(axis, *extremes(t))
             for axis, t in zip(self.grid.axes, (ty, tx), strict=True)
         )
-        return Piece(self.grid.window(rows, columns), ty, tx, among)
+        return BlockTargets(self.grid.footprint(rows, columns), ty, tx, among)

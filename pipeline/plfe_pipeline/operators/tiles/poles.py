@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from plfe.arrays import Floats, Ints
-from plfe_pipeline.sources.source import Grid
-from plfe_pipeline.targets.locations import MappedTargets, PointTargets, Targets
+from plfe_pipeline.sources.indices import MappedIndices, PointIndices, TargetIndices
+from plfe_pipeline.sources.source import Source
 
 _MERIDIANS = 4
 
 
-def poles_among(grid: Grid, targets: Targets) -> tuple[float, float]:
+def poles_among(grid: Source, targets: TargetIndices) -> tuple[float, float]:
     """The row index of each pole that is a target, or NaN. Nodes on a pole keep their values."""
     found = [np.nan, np.nan]
-    if grid.separable and not isinstance(targets, MappedTargets):
+    if grid.separable and not isinstance(targets, MappedIndices):
         for end, (closed, pole) in enumerate(zip(grid.axes[0].closed, grid.extent[0], strict=True)):
             between_rows = abs(pole - round(pole)) > 0.25
             if closed and between_rows and (np.abs(targets.ty - pole) <= 1e-9).any():
@@ -26,9 +26,9 @@ def poles_among(grid: Grid, targets: Targets) -> tuple[float, float]:
     return found[0], found[1]
 
 
-def meridian_targets(grid: Grid, poles: tuple[float, float]) -> PointTargets:
+def meridian_targets(grid: Source, poles: tuple[float, float]) -> PointIndices:
     columns = np.arange(_MERIDIANS) * grid.shape[1] / _MERIDIANS
-    return PointTargets(np.repeat(poles, _MERIDIANS), np.tile(columns, 2))
+    return PointIndices(np.repeat(poles, _MERIDIANS), np.tile(columns, 2))
 
 
 def pole_values(meridians: Any) -> Any:

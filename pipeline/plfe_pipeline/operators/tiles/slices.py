@@ -12,14 +12,14 @@ import numpy as np
 from plfe.arrays import Floats, Ints
 from plfe_pipeline.engine.graph.indexing import Region, regular_chunks
 from plfe_pipeline.engine.graph.tiles import Tile, tiled_array
-from plfe_pipeline.operators.methods.point_values import Fit, Method
-from plfe_pipeline.operators.tiles import grouping as tiling
+from plfe_pipeline.operators.methods.point_values import Method, PointValues
+from plfe_pipeline.operators.tiles import grouping
 from plfe_pipeline.operators.tiles.evaluation import evaluate
-from plfe_pipeline.operators.tiles.plan import Plan
+from plfe_pipeline.operators.tiles.plan import EvaluationPlan
 from plfe_pipeline.operators.tiles.planning import slice_steps
 from plfe_pipeline.operators.tiles.poles import meridian_targets, pole_values, poles_among
 from plfe_pipeline.sources.fields import Field
-from plfe_pipeline.targets.locations import PointTargets
+from plfe_pipeline.sources.indices import PointIndices
 
 _VALUES = 2**23  # that one task reads or gives
 _TILES_PER_TASK = 16
@@ -36,15 +36,15 @@ def evaluate_on_slices(
     """
     along = {axis: positions[dim] for axis, dim in enumerate(field.other_dims) if dim in positions}
     if not along:
-        return evaluate(field, PointTargets(ty, tx), method, label="sample")
-    if not isinstance(method, Fit):
+        return evaluate(field, PointIndices(ty, tx), method, label="sample")
+    if not isinstance(method, PointValues):
         along = {axis: np.floor(t + 0.5) for axis, t in along.items()}
     sizes = [field.data.shape[axis] for axis in along]
     placed = field.grid.covers(ty, tx, method.reach)
     point, layer, weight = _terms(list(along.values()), sizes, placed)
-    order = np.lexsort((tiling.block_groups(ty[point], tx[point]), layer))
+    order = np.lexsort((grouping.block_groups(ty[point], tx[point]), layer))
     point, layer, weight = point[order], layer[order], weight[order]
-    terms = _on_own_slices(field, PointTargets(ty[point], tx[point]), tuple(along), layer, method)
+    terms = _on_own_slices(field, PointIndices(ty[point], tx[point]), tuple(along), layer, method)
     total = partial(
         _weighted_sums, tuple(axis + 1 for axis in along), point, weight, len(ty), method
     )
@@ -86,7 +86,7 @@ def _weighted_sums(
 ) -> Any:
     terms = terms.squeeze(axes)
     result = np.full((*terms.shape[:-1], count), method.blank, terms.dtype)
-    if not isinstance(method, Fit):
+    if not isinstance(method, PointValues):
         result[..., point] = terms
         return result
     reached = np.bincount(point, minlength=count) > 0
@@ -96,23 +96,23 @@ def _weighted_sums(
 
 
 def _on_own_slices(
-    field: Field, targets: PointTargets, axes: tuple[int, ...], layer: Ints, method: Method
+    field: Field, targets: PointIndices, axes: tuple[int, ...], layer: Ints, method: Method
 ) -> Any:
     """Each target on the slice that `layer` gives, with one entry along each of `axes`."""
     grid, data, count = field.grid, field.data, len(layer)
     sources, poles = [data], (np.nan, np.nan)
-    if isinstance(method, Fit) and field.sign > 0 and "value" in method.quantities:
+    if isinstance(method, PointValues) and field.sign > 0 and "value" in method.quantities:
         poles = poles_among(grid, targets)
     if not np.isnan(poles).all():
         meridians = evaluate(field, meridian_targets(grid, poles), method, label="pole")
         sources.append(pole_values(meridians))
     others = [1 if axis in axes else size for axis, size in enumerate(data.shape[:-2])]
-    nodes = min(math.prod(n + 48 for n in grid.shape), tiling.MOST_BLOCKS * tiling.BLOCK**2)
+    nodes = min(math.prod(n + 48 for n in grid.shape), grouping.MOST_BLOCKS * grouping.BLOCK**2)
     quantities = len(method.quantities)
     steps = slice_steps(others, _VALUES // max(quantities * count, nodes))
     slices, shape = math.prod(steps), (quantities, *others, count)
     held = data.dtype.itemsize * (_VALUES + 2 * nodes * slices + 2 * quantities * count * slices)
-    plan = Plan(grid, targets, method, field.sign, None, poles)
+    plan = EvaluationPlan(grid, targets, method, field.sign, None, poles)
     return tiled_array(
         "sample",
         _SlicePlan(plan, axes, tuple(data.shape[axis] for axis in axes), layer),
@@ -131,7 +131,7 @@ def _on_own_slices(
 class _SlicePlan:
     """Plans each run of targets that share a slice as `plan` does, and bundles the small tiles."""
 
-    plan: Plan
+    plan: EvaluationPlan
     axes: tuple[int, ...]
     sizes: tuple[int, ...]
     layer: Ints  # ascending

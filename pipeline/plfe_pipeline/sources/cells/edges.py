@@ -10,35 +10,35 @@ from plfe.arrays import Floats, Ints
 from plfe.errors import InputError, PlfeWarning
 from plfe_pipeline.cf.frames import degrees_of, embedded
 from plfe_pipeline.cf.layout import Layout
-from plfe_pipeline.sources.cells.overlaps import Intervals, Mesh, Quads
-from plfe_pipeline.sources.grids.coordinate_axis import Line
+from plfe_pipeline.sources.cells.overlaps import BoxCells, Intervals, Quads
+from plfe_pipeline.sources.grids.coordinate_axis import CoordinateAxis
 from plfe_pipeline.sources.grids.ordering import Angle, unwrapped
 from plfe_pipeline.sources.grids.rectilinear import RectilinearGrid
-from plfe_pipeline.sources.source import Grid
-from plfe_pipeline.targets.destination import Destination
+from plfe_pipeline.sources.source import Source
+from plfe_pipeline.targets.target_grid import TargetGrid
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """A grid's cells as quads, where each row and column of them is stored, and any mesh."""
+    """A grid's cells as quads, where each row and column of them is stored, and box cells."""
 
     quads: Quads
     rows: Ints
     columns: Ints
-    mesh: Mesh | None = None
+    box_cells: BoxCells | None = None
 
     @classmethod
-    def of_mesh(cls, mesh: Mesh) -> "Cells":
-        return cls(mesh.quads(), mesh.y.stored, mesh.x.stored, mesh)
+    def of_boxes(cls, box_cells: BoxCells) -> "Cells":
+        return cls(box_cells.quads(), box_cells.y.stored, box_cells.x.stored, box_cells)
 
 
-def source_cells(grid: Grid) -> Cells:
+def source_cells(grid: Source) -> Cells:
     """The cells that cover the source once, without repeated columns or the rows past a fold."""
     layout = grid.layout
     if isinstance(grid, RectilinearGrid):
         y = _source_intervals(grid.y, layout.y, None if layout.curvilinear else layout.y_bounds)
         x = _source_intervals(grid.x, layout.x, None if layout.curvilinear else layout.x_bounds)
-        return Cells.of_mesh(Mesh(y, x, grid.frame))
+        return Cells.of_boxes(BoxCells(y, x, grid.frame))
     # Where a fold runs through the last row, its bounds cover the far side a second time.
     halved = grid.extent[0] != (-0.5, grid.shape[0] - 0.5)
     if (given := _given_quads(layout)) and not halved:
@@ -51,7 +51,7 @@ def source_cells(grid: Grid) -> Cells:
     return Cells(quads, grid.rows, grid.columns)
 
 
-def with_usable_bounds(destination: Destination) -> Destination:
+def with_usable_bounds(destination: TargetGrid) -> TargetGrid:
     """The target without any bounds that leave gaps, as those of a thinned grid do."""
     layout = destination.layout
     if layout.curvilinear:
@@ -66,7 +66,7 @@ def with_usable_bounds(destination: Destination) -> Destination:
     return replace(destination, layout=replace(layout, x_bounds=x, y_bounds=y))
 
 
-def target_cells(destination: Destination) -> Cells:
+def target_cells(destination: TargetGrid) -> Cells:
     """The target's cells. Its quads are in the stored order."""
     layout = destination.layout
     rows, columns = (np.arange(size) for size in layout.shape)
@@ -80,8 +80,8 @@ def target_cells(destination: Destination) -> Cells:
     x = replace(_ascending(x_lines, layout.x, layout.x_bounds), periodic=layout.frame.spherical)
     if x.periodic and np.ptp(x_lines) > 360 - 4 * x.noise and layout.y_bounds is None:
         y = _closed_at_poles(y, np.sort(np.asarray(layout.y, float)))
-    mesh = Mesh(y, x, layout.frame)
-    return Cells(mesh.quads().part(y.stored, x.stored), rows, columns, mesh)
+    box_cells = BoxCells(y, x, layout.frame)
+    return Cells(box_cells.quads().part(y.stored, x.stored), rows, columns, box_cells)
 
 
 def _given_quads(layout: Layout) -> Quads | None:
@@ -136,7 +136,7 @@ def _target_lines(
     return np.clip(lines, -90, 90) if angle == "latitude" else lines
 
 
-def _corners(destination: Destination) -> tuple[Floats, Floats]:
+def _corners(destination: TargetGrid) -> tuple[Floats, Floats]:
     """The x and y of a curvilinear grid's corners: one more row and column than it has nodes."""
     frame = destination.layout.frame
     points = embedded(*destination.nodes(slice(None), slice(None)), frame)
@@ -145,7 +145,9 @@ def _corners(destination: Destination) -> tuple[Floats, Floats]:
     return degrees_of(points) if frame.spherical else (points[..., 0], points[..., 1])
 
 
-def _source_intervals(line: Line, nodes: xr.DataArray, bounds: xr.DataArray | None) -> Intervals:
+def _source_intervals(
+    line: CoordinateAxis, nodes: xr.DataArray, bounds: xr.DataArray | None
+) -> Intervals:
     given = _given_lines(None if bounds is None else bounds[line.stored], line.nodes, line.angle)
     lines = line.edges() if given is None else given
     if line.angle == "latitude":

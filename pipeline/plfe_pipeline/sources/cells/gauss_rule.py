@@ -28,7 +28,7 @@ from plfe_pipeline.cf.frames import (
 )
 from plfe_pipeline.sources.grids.rectilinear import RectilinearGrid
 from plfe_pipeline.sources.nodes import domain_frame
-from plfe_pipeline.sources.source import Grid
+from plfe_pipeline.sources.source import Source
 
 _WHOLE = np.outer(WEIGHTS, WEIGHTS)
 _STEPS_ACROSS = 16  # A domain's edge bends in index space, so it crosses a cell in this many parts.
@@ -38,7 +38,7 @@ _STEPS_ACROSS = 16  # A domain's edge bends in index space, so it crosses a cell
 class CellRule:
     """A rule for a block of canonical cells. Areas on a sphere are in square metres."""
 
-    grid: Grid
+    grid: Source
     domain: Any = None
 
     def points(self, rows: slice, columns: slice) -> tuple[Floats, Floats]:
@@ -124,10 +124,12 @@ class CellRule:
             return shares
         (ty, tx), (row, column) = self._index_lines(rows, columns), np.nonzero(wanted)
         low, high = (np.column_stack([tx[column + k], ty[row + k]]) for k in (0, 1))
-        shares[row, column] = self._bent_shares(_BentCells(self.grid, self._frame, low, high - low))
+        shares[row, column] = self._curved_shares(
+            _CurvedCells(self.grid, self._frame, low, high - low)
+        )
         return shares
 
-    def _bent_shares(self, cells: "_BentCells") -> Floats:
+    def _curved_shares(self, cells: "_CurvedCells") -> Floats:
         boxes, region = cells.boxes(), self._region
         shares = np.zeros((len(boxes), ORDER, ORDER))
         placed = np.flatnonzero(np.isfinite(boxes).all(axis=1))
@@ -146,10 +148,10 @@ class CellRule:
 
 
 @dataclass(frozen=True, eq=False)
-class _BentCells:
+class _CurvedCells:
     """Cells that are not upright boxes in `frame`. Each spans `size` from the indices `low`."""
 
-    grid: Grid
+    grid: Source
     frame: Frame
     low: Floats  # (n, 2), x first
     size: Floats

@@ -66,7 +66,7 @@ class Intervals:
 
 
 @dataclass(frozen=True, eq=False)
-class Mesh:
+class BoxCells:
     """The cells of a rectilinear grid, in coordinates."""
 
     y: Intervals
@@ -165,19 +165,28 @@ def axis_shares(source: Intervals, target: Intervals, size: int, measure: Any) -
     return sparse.csr_array((shares, (target.stored[row[keep]], column[keep])), shape)
 
 
-def shared_areas(quads: Quads, mesh: Mesh, shape: tuple[int, ...]) -> tuple[Any, Floats]:
-    """The sparse areas that quads share with the stored cells of a mesh, and the quads' own."""
-    x, y = quads.corners_in(mesh.frame)
+def shared_areas(quads: Quads, box_cells: BoxCells, shape: tuple[int, ...]) -> tuple[Any, Floats]:
+    """The sparse areas that quads share with the stored cells of box cells, and the quads' own."""
+    x, y = quads.corners_in(box_cells.frame)
     count = len(x)
-    edges = _on_the_sphere(x, y, mesh.x.lines[0]) if mesh.frame.spherical else _ring_edges(x, y)
+    edges = (
+        _on_the_sphere(x, y, box_cells.x.lines[0])
+        if box_cells.frame.spherical
+        else _ring_edges(x, y)
+    )
     areas = sparse.csr_array((count, shape[0] * shape[1]))
     if not len(edges.owner):
         return areas, np.zeros(count)
-    foot = mesh.heights(y[:, 0])[edges.owner]
-    strips = (edges.start[:, 1] + edges.end[:, 1] - 2 * foot) * (edges.start - edges.end)[:, 0] / 2
-    own = np.bincount(edges.owner, strips, count)
+    foot = box_cells.heights(y[:, 0])[edges.owner]
+    trapezoids = (
+        (edges.start[:, 1] + edges.end[:, 1] - 2 * foot) * (edges.start - edges.end)[:, 0] / 2
+    )
+    own = np.bincount(edges.owner, trapezoids, count)
     ends = np.concatenate([edges.start[:, 0], edges.end[:, 0]])
-    columns, y_lines = mesh.x.covering(ends.min(), ends.max()), mesh.heights(mesh.y.lines)
+    columns, y_lines = (
+        box_cells.x.covering(ends.min(), ends.max()),
+        box_cells.heights(box_cells.y.lines),
+    )
     quad, row, column, pieces = overlap_areas(edges, count, columns.lines, y_lines)
     # Summing a cell's pieces before the test for slivers lets them cancel.
     width = max(len(columns.stored), 1)
@@ -186,7 +195,7 @@ def shared_areas(quads: Quads, mesh: Mesh, shape: tuple[int, ...]) -> tuple[Any,
     quad, (row, column) = local.row, np.divmod(local.col, width)
     pieces = local.data * np.sign(own)[quad]
     smaller = np.minimum(np.abs(own)[quad], np.diff(y_lines)[row] * np.diff(columns.lines)[column])
-    row, column = mesh.y.stored[row], columns.stored[column]
+    row, column = box_cells.y.stored[row], columns.stored[column]
     keep = (pieces > SLIVER * smaller) & (row >= 0) & (column >= 0)
     cells = row[keep] * shape[1] + column[keep]
     return sparse.csr_array((pieces[keep], (quad[keep], cells)), areas.shape), np.abs(own)
@@ -226,7 +235,7 @@ def _great_circles(edges: Edges) -> Edges:
     parallel = (edges.start[:, 1] == edges.end[:, 1]) & (_span(edges) < 30)
     order, done = np.arange(float(len(parallel))), []
     for level in range(1, _HALVINGS + 1):
-        long = _is_bent(edges) & (~parallel if level == 1 else level < _HALVINGS)
+        long = _is_curved(edges) & (~parallel if level == 1 else level < _HALVINGS)
         if level == 1 and not long.any():
             return edges
         done.append((order[~long], *edges.take(~long)))
@@ -238,7 +247,7 @@ def _great_circles(edges: Edges) -> Edges:
     return Edges(*columns).take(np.argsort(order))
 
 
-def _is_bent(edges: Edges) -> Bools:
+def _is_curved(edges: Edges) -> Bools:
     """Whether an edge is far from straight in longitude: a wide one, or one that ends at a pole."""
     to_pole, span = 90 - np.abs([edges.start[:, 1], edges.end[:, 1]]), _span(edges)
     return (span > _LONGEST_STEP) | ((span > 1e-9) & (4 * to_pole.min(0) < to_pole.max(0)))

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from plfe.arrays import Floats, Ints, extremes
 from plfe.geometry.axis import HALO, Axis
+from plfe_pipeline.sources.footprints import reflected
 from plfe_pipeline.sources.grids.spacing import snapped
-from plfe_pipeline.sources.window import reflected
 
 
 @dataclass(frozen=True, eq=False)
-class Line:
+class CoordinateAxis:
     """Ascending nodes, and where each is stored.
 
     Where the nodes are not `even`, the index runs linearly between them.

@@ -11,16 +11,16 @@ from plfe.errors import InputError
 from plfe.geometry.axis import Axis
 from plfe_pipeline.cf.frames import EARTH_RADIUS, degrees_of, east_and_north, embedded
 from plfe_pipeline.cf.layout import Layout
+from plfe_pipeline.sources.footprints import Footprint, RowBand, bands_of, compact
 from plfe_pipeline.sources.grids.spacing import snapped
 from plfe_pipeline.sources.grids.topology import Fold, topology_of
-from plfe_pipeline.sources.source import Grid
-from plfe_pipeline.sources.window import Strip, Window, compact, strips_of
+from plfe_pipeline.sources.source import Source
 
 _PAD = 6  # ghost nodes around the coordinates, for the map's stencil and Newton's steps
 _GUESSES = 4
 
 
-class CurvilinearGrid(Grid):
+class CurvilinearGrid(Source):
     """The grid whose nodes are at `x` and `y`, both (rows, columns)."""
 
     separable = False
@@ -43,12 +43,12 @@ class CurvilinearGrid(Grid):
         )
         self._lon_from = 0.0 if x.min() >= 0 and x.max() > 180 else -180.0
         self._corner = (0 if low is None else -_PAD, -_PAD if found.periodic else 0)
-        padded = self.window(
+        padded = self.footprint(
             (self._corner[0], tall + (0 if high is None else _PAD)),
             (self._corner[1], wide - self._corner[1]),
         )
-        strips = [np.moveaxis(points[rows][:, columns], -1, 0) for rows, columns in padded.parts]
-        self._points = np.ascontiguousarray(np.moveaxis(padded.assemble(strips), 0, -1))
+        bands = [np.moveaxis(points[rows][:, columns], -1, 0) for rows, columns in padded.parts]
+        self._points = np.ascontiguousarray(np.moveaxis(padded.assemble(bands), 0, -1))
 
     def __dask_tokenize__(self) -> Any:
         return self._token
@@ -89,19 +89,19 @@ class CurvilinearGrid(Grid):
         area = np.where(area == 0, np.nan, area)
         return d_dx * (yy / area) - d_dy * (yx / area), d_dy * (xx / area) - d_dx * (xy / area)
 
-    def window(self, rows: tuple[int, int], columns: tuple[int, int]) -> Window:
-        wanted, strips = np.arange(*columns), []
-        for shown, crossings, void in strips_of(rows, len(self.rows), self._mirrors):
+    def footprint(self, rows: tuple[int, int], columns: tuple[int, int]) -> Footprint:
+        wanted, bands = np.arange(*columns), []
+        for shown, crossings, void in bands_of(rows, len(self.rows), self._mirrors):
             fold = self._topology.folds[crossings > 0] if crossings else None
             read = fold.offset + fold.direction * wanted if fold else wanted
             stored = compact(self.rows[shown]), compact(self.columns[read % len(self.columns)])
-            strips.append(Strip(*stored, crossings != 0, void or abs(crossings) > 1))
+            bands.append(RowBand(*stored, crossings != 0, void or abs(crossings) > 1))
         for fold in self._topology.folds:
             if fold and fold.mirror % 2 == 0 and rows[0] <= fold.mirror // 2 < rows[1]:
                 row, read = fold.mirror // 2, fold.offset + fold.direction * wanted
                 stored = self.rows[row : row + 1], self.columns[read % len(self.columns)]
-                strips.append(Strip(*stored, across=True, twin_of=row - rows[0]))
-        return Window(tuple(strips), (rows[0], columns[0]))
+                bands.append(RowBand(*stored, across=True, twin_of=row - rows[0]))
+        return Footprint(tuple(bands), (rows[0], columns[0]))
 
     def refined(self, factor: int) -> tuple[Floats, Floats]:
         indices = []

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from plfe.arrays import Floats, Ints
 from plfe.errors import InputError
 from plfe_pipeline.cf.names import units_of
-from plfe_pipeline.sources.grids.coordinate_axis import Line
+from plfe_pipeline.sources.grids.coordinate_axis import CoordinateAxis
 from plfe_pipeline.sources.grids.spacing import evened, rounding_of
 
 Angle = Literal["longitude", "latitude"] | None
@@ -57,7 +57,7 @@ def unwrapped(coordinate: xr.DataArray, values: NDArray[Any], angle: Angle) -> F
     )
 
 
-def line_of(coordinate: xr.DataArray, angle: Angle = None) -> Line:
+def coordinate_axis(coordinate: xr.DataArray, angle: Angle = None) -> CoordinateAxis:
     """The canonical form of a 1-D coordinate."""
     values = checked_values(coordinate, angle)
     if len(values) < 2:
@@ -74,15 +74,15 @@ def line_of(coordinate: xr.DataArray, angle: Angle = None) -> Line:
     labels = values[stored].astype(float)
     even = evened(nodes, rounding, 360 / len(nodes) if periodic else None)
     if even is None:
-        return Line(nodes, stored, labels, descending, False, angle, 0.0, periodic)
+        return CoordinateAxis(nodes, stored, labels, descending, False, angle, 0.0, periodic)
     noise = float(np.abs(even - nodes).max())
     if noise:
         labels = even + 360 * np.round((labels - even) / 360)
         even, labels = (np.clip(v, -90, 90) if angle == "latitude" else v for v in (even, labels))
-    return Line(even, stored, labels, descending, True, angle, 1.5 * noise, periodic)
+    return CoordinateAxis(even, stored, labels, descending, True, angle, 1.5 * noise, periodic)
 
 
-def closed_at_poles(line: Line) -> Line:
+def closed_at_poles(line: CoordinateAxis) -> CoordinateAxis:
     """Continue a latitude across each pole that its last row is within one step of."""
     nodes, last = line.nodes, len(line) - 1
     gaps, steps = (nodes[0] + 90, 90 - nodes[-1]), (nodes[1] - nodes[0], nodes[-1] - nodes[-2])

@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 from plfe.arrays import Floats, Ints
 from plfe_pipeline.cf.frames import METRES_PER_DEGREE
 from plfe_pipeline.cf.layout import Layout
-from plfe_pipeline.sources.grids.ordering import closed_at_poles, line_of
-from plfe_pipeline.sources.source import Grid
-from plfe_pipeline.sources.window import Stencil, Strip, Window, compact, strips_of
+from plfe_pipeline.sources.footprints import Footprint, RowBand, RowInterpolation, bands_of, compact
+from plfe_pipeline.sources.grids.ordering import closed_at_poles, coordinate_axis
+from plfe_pipeline.sources.source import Source
 
 _STENCIL = 10
 
 
-class RectilinearGrid(Grid):
+class RectilinearGrid(Source):
     """The grid whose columns are at `x` and whose rows are at `y`."""
 
     separable = True
@@ -24,8 +24,8 @@ class RectilinearGrid(Grid):
     def __init__(self, layout: Layout, x: xr.DataArray, y: xr.DataArray) -> None:
         spherical = layout.frame.spherical
         self.layout = layout
-        self.x = line_of(x, "longitude" if spherical else None)
-        self.y = line_of(y, "latitude" if spherical else None)
+        self.x = coordinate_axis(x, "longitude" if spherical else None)
+        self.y = coordinate_axis(y, "latitude" if spherical else None)
         if self.x.periodic:
             self.y = closed_at_poles(self.y)
         self.axes = (self.y.axis, self.x.axis)
@@ -53,15 +53,15 @@ class RectilinearGrid(Grid):
         east = np.where(east > 1e-12 * north, east, np.nan)  # A pole has no length to the east.
         return d_dx / (self.x.fit_unit * east), d_dy / (self.y.fit_unit * north)
 
-    def window(self, rows: tuple[int, int], columns: tuple[int, int]) -> Window:
+    def footprint(self, rows: tuple[int, int], columns: tuple[int, int]) -> Footprint:
         wanted = np.arange(*columns)
-        strips = []
-        for shown, crossings, void in strips_of(rows, len(self.y), self.y.mirrors):
+        bands = []
+        for shown, crossings, void in bands_of(rows, len(self.y), self.y.mirrors):
             across = crossings % 2 == 1
-            read, stencil = self._opposite(wanted) if across else (wanted, None)
+            read, interpolation = self._opposite(wanted) if across else (wanted, None)
             stored = compact(self.rows[shown]), compact(self.columns[read % len(self.x)])
-            strips.append(Strip(*stored, across, void, stencil))
-        return Window(tuple(strips), (rows[0], columns[0]))
+            bands.append(RowBand(*stored, across, void, interpolation))
+        return Footprint(tuple(bands), (rows[0], columns[0]))
 
     def refined(self, factor: int) -> tuple[Floats, Floats]:
         return self.y.refined(factor), self.x.refined(factor)
@@ -72,7 +72,7 @@ class RectilinearGrid(Grid):
             return 1.0, 1.0
         return METRES_PER_DEGREE * np.cos(np.radians(self.y.position(ty))), METRES_PER_DEGREE
 
-    def _opposite(self, columns: Ints) -> tuple[Ints, Stencil | None]:
+    def _opposite(self, columns: Ints) -> tuple[Ints, RowInterpolation | None]:
         """The columns half a turn away, or those from which to interpolate there."""
         size = len(self.x)
         if self.x.even and size % 2 == 0:
@@ -85,4 +85,4 @@ class RectilinearGrid(Grid):
         same = np.eye(_STENCIL, dtype=bool)
         weights = np.where(same, 1, offsets[:, None, :] / np.where(same, 1, gaps)).prod(-1)
         read, place = np.unique(near % size, return_inverse=True)
-        return read, Stencil(place.reshape(near.shape), weights, np.round(t - west, 9))
+        return read, RowInterpolation(place.reshape(near.shape), weights, np.round(t - west, 9))

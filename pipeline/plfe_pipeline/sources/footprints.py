@@ -14,7 +14,7 @@ Index = slice | Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Stencil:
+class RowInterpolation:
     """Interpolation along a row, for a pole across which the meridians do not line up."""
 
     columns: Ints  # (wanted, width), with the wanted place between the middle two
@@ -37,44 +37,44 @@ class Stencil:
 
 
 @dataclass(frozen=True, eq=False)
-class Strip:
-    """Rows of a window that are all on one side of a pole or fold."""
+class RowBand:
+    """Rows of a footprint that are all on one side of a pole or fold."""
 
     rows: Index
     columns: Index
     across: bool = False  # a vector's components change sign here
     void: bool = False  # past the far edge of a short grid
-    stencil: Stencil | None = None
+    interpolation: RowInterpolation | None = None
     # A row on a fold holds each node twice, and files often leave one of the two empty. A strip
     # with `twin_of` is that row reversed, and only fills the gaps in that row of the block.
     twin_of: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
-    """The strips of a block from south to north, and the canonical index of its first node."""
+class Footprint:
+    """The bands of a block from south to north, and the canonical index of its first node."""
 
-    strips: tuple[Strip, ...]
+    bands: tuple[RowBand, ...]
     origin: tuple[int, int]
 
     @property
     def parts(self) -> tuple[tuple[Index, Index], ...]:
-        """The stored rows and columns to read for each strip."""
-        return tuple((strip.rows, strip.columns) for strip in self.strips)
+        """The stored rows and columns to read for each band."""
+        return tuple((band.rows, band.columns) for band in self.bands)
 
     def assemble(self, blocks: Sequence[NDArray[Any]], sign: int = 1) -> NDArray[Any]:
         """Join what was read for `parts`. `sign` is -1 for a vector's component."""
         pieces, twins = [], {}
-        for strip, values in zip(self.strips, blocks, strict=True):
-            if strip.stencil:
-                values = strip.stencil.apply(values)
-            if strip.void:
+        for band, values in zip(self.bands, blocks, strict=True):
+            if band.interpolation:
+                values = band.interpolation.apply(values)
+            if band.void:
                 values = np.full_like(values, np.nan)
-            values = -values if strip.across and sign < 0 else values
-            if strip.twin_of is None:
+            values = -values if band.across and sign < 0 else values
+            if band.twin_of is None:
                 pieces.append(values)
             elif values.dtype.kind == "f":
-                twins[strip.twin_of] = values[..., 0, :]
+                twins[band.twin_of] = values[..., 0, :]
         if len(pieces) == 1 and not twins:
             return pieces[0]
         block = np.concatenate(pieces, axis=-2)
@@ -97,7 +97,7 @@ def reflected(rows: Ints, size: int, mirrors: tuple[int | None, int | None]) -> 
             return rows, crossings
 
 
-def strips_of(
+def bands_of(
     span: tuple[int, int], size: int, mirrors: tuple[int | None, int | None]
 ) -> Iterator[tuple[Ints, int, bool]]:
     """Cut a range of rows into (rows, crossings, void); crossings count down past the low end."""

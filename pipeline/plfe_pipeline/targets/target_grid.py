@@ -10,18 +10,18 @@ from plfe.arrays import Floats
 from plfe_pipeline.cf.frames import Frame, same_frame, transform
 from plfe_pipeline.cf.layout import Layout
 from plfe_pipeline.sources.grids.rectilinear import RectilinearGrid
-from plfe_pipeline.sources.nodes import Nodes
-from plfe_pipeline.sources.source import Grid
-from plfe_pipeline.targets.locations import MappedTargets, TensorTargets
+from plfe_pipeline.sources.indices import MappedIndices, TensorIndices
+from plfe_pipeline.sources.nodes import NodePositions
+from plfe_pipeline.sources.source import Source
 
 
 @dataclass(frozen=True, eq=False)
-class Destination:
+class TargetGrid:
     """A target grid. `coords` holds its axes and whatever else describes it."""
 
     layout: Layout
-    nodes: Nodes
-    targets: TensorTargets | MappedTargets
+    nodes: NodePositions
+    targets: TensorIndices | MappedIndices
     coords: dict[Hashable, xr.Variable]
     same_axes: bool  # its x and y point the way that the source's do
     steps: tuple[float | None, float | None] = (None, None)  # (dx, dy), if they were given
@@ -32,15 +32,15 @@ class Destination:
 
 
 def targets_on(
-    grid: Grid, layout: Layout, nodes: Nodes, reach: int
-) -> TensorTargets | MappedTargets:
+    grid: Source, layout: Layout, nodes: NodePositions, reach: int
+) -> TensorIndices | MappedIndices:
     """Where another grid's nodes are on `grid`: a product of two axes wherever that is so."""
     aligned = not layout.curvilinear and same_frame(grid.frame, layout.frame)
     if aligned and isinstance(grid, RectilinearGrid):
         x, y = nodes(slice(0, 1), slice(None))[0][0], nodes(slice(None), slice(0, 1))[1][:, 0]
-        return TensorTargets(grid.y.locate(y), grid.x.locate(x))
+        return TensorIndices(grid.y.locate(y), grid.x.locate(x))
     identity = grid, nodes, layout.frame, reach
-    return MappedTargets(layout.shape, _Locator(grid, nodes, layout.frame, reach), identity)
+    return MappedIndices(layout.shape, _Locator(grid, nodes, layout.frame, reach), identity)
 
 
 class _Locator:
@@ -48,7 +48,7 @@ class _Locator:
 
     _KEPT_POINTS = 2**23
 
-    def __init__(self, grid: Grid, nodes: Nodes, frame: Frame, reach: int) -> None:
+    def __init__(self, grid: Source, nodes: NodePositions, frame: Frame, reach: int) -> None:
         self._grid, self._nodes, self._frame, self._reach = grid, nodes, frame, reach
         self._kept: dict[tuple[int, ...], tuple[Floats, Floats]] = {}
 

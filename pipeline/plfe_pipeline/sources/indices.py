@@ -8,11 +8,11 @@ import numpy as np
 
 from plfe.arrays import Floats, Ints
 from plfe_pipeline.sources.grids.rectilinear import RectilinearGrid
-from plfe_pipeline.sources.source import Grid
+from plfe_pipeline.sources.source import Source
 
 
 @dataclass(frozen=True, eq=False)
-class TensorTargets:
+class TensorIndices:
     """Every pairing of a row index and a column index. Each runs one way, or round the globe."""
 
     ty: Floats
@@ -31,7 +31,7 @@ class TensorTargets:
 
 
 @dataclass(frozen=True, eq=False)
-class PointTargets:
+class PointIndices:
     """A list of places, in any order."""
 
     ty: Floats
@@ -50,7 +50,7 @@ class PointTargets:
 
 
 @dataclass(frozen=True, eq=False)
-class MappedTargets:
+class MappedIndices:
     """A grid that lies askew on the source's. A part is located only when it is asked for."""
 
     shape: tuple[int, ...]
@@ -58,21 +58,21 @@ class MappedTargets:
     identity: Any
 
 
-Targets = TensorTargets | PointTargets | MappedTargets
+TargetIndices = TensorIndices | PointIndices | MappedIndices
 
 
-def node_targets(grid: Grid) -> TensorTargets | MappedTargets:
+def node_targets(grid: Source) -> TensorIndices | MappedIndices:
     """Every stored node in its stored order, repeated rows and columns too."""
     (tall, wide), (x, y) = grid.layout.shape, grid.node_coordinates()
     ty, tx = _inverse(grid.rows, tall), _inverse(grid.columns, wide)
     if isinstance(grid, RectilinearGrid):
-        return TensorTargets(ty, np.where(np.isnan(tx), np.round(grid.x.locate(x[0])), tx))
+        return TensorIndices(ty, np.where(np.isnan(tx), np.round(grid.x.locate(x[0])), tx))
     if (tall, wide) == grid.shape:
-        return TensorTargets(ty, tx)
+        return TensorIndices(ty, tx)
     rows, columns = np.meshgrid(ty, tx, indexing="ij")
     repeated = np.isnan(rows + columns)
     rows[repeated], columns[repeated] = np.round(grid.locate(x[repeated], y[repeated]))
-    return MappedTargets((tall, wide), _Table(rows, columns), ("nodes", grid))
+    return MappedIndices((tall, wide), _Table(rows, columns), ("nodes", grid))
 
 
 @dataclass(frozen=True, eq=False)
