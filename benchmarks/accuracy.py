@@ -57,21 +57,24 @@ def real_fields(title, fields, targets=None):
 def waves(targets):
     rows, worst = [], {}
     land = np.hypot(NODES[:, None] - 60, NODES - 57) > 45
+    below, above = np.ceil(FINE - 0.5).astype(int), np.floor(FINE + 0.5).astype(int)
+    wet = ~(land[below] & land[above])
+    wet = wet[:, below] | wet[:, above]  # One of the nearest nodes is water.
     for resolution in (3, 4, 6, 10, 30, 100):
         errors = []
         for seed in range(3):
             wave = plane_waves(resolution, seed)
             values, truth = wave(NODES, NODES[:, None]), wave(FINE, FINE[:, None])
             masked = np.where(land, np.nan, values)
-            island = refined(masked) - truth
-            filled = (nearest_cubic(masked, FINE, FINE) - truth)[np.isfinite(island)]
+            island = (refined(masked) - truth)[wet]
+            filled = (nearest_cubic(masked, FINE, FINE) - truth)[wet]
             inside = (
                 refined(values),
                 refined(values.astype("f4")),
                 nearest_cubic(values, FINE, FINE),
             )
             errors.append([(each - truth)[INSIDE] for each in inside] + [island, filled])
-            errors[-1] = [np.nanmax(np.abs(error)) for error in errors[-1]]
+            errors[-1] = [np.abs(error).max() for error in errors[-1]]
         worst[resolution] = np.max(errors, axis=0)
         rows.append([resolution, *(f"{error:.0e}" for error in worst[resolution])])
     header = ["points per wavelength", "plfe", "plfe, float32", "cubic spline"]
@@ -96,8 +99,8 @@ def steps(targets):
                 ratios.append(over[0] / over[1])
                 far = slope * (FINE[:, None] - 60) - 20 * (1 + slope) > FINE - 60.3
                 distant.append(np.abs(ours - refined(values))[far].max())
-    targets.check("a step's overshoot over a cubic spline's", max(ratios), high=1.25)
-    targets.check("the change that a step makes 20 nodes away", max(distant), high=0)
+    targets.check("a step's overshoot over a cubic spline's", np.max(ratios), high=1.25)
+    targets.check("the change that a step makes 20 nodes away", np.max(distant), high=0)
 
 
 def main():

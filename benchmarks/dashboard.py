@@ -51,8 +51,8 @@ def timed_zooms(page, shape, nodes_across):
         seconds = time.perf_counter() - start
         image = page.image("field-0")
         window = xr.Dataset(coords={"lon": image.x, "lat": image.y})
-        error = image.values - plfe.demo_ocean(shape, truth_at=window).ssh.values
-        yield image.x[-1] - image.x[0], seconds, np.sqrt(np.nanmean(error**2))
+        error = browser.misfits(image.values, plfe.demo_ocean(shape, truth_at=window).ssh.values)
+        yield image.x[-1] - image.x[0], seconds, np.sqrt(np.mean(error**2))
 
 
 def main():

@@ -21,7 +21,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import xarray as xr
-from scipy.ndimage import map_coordinates
+from scipy.ndimage import binary_dilation, map_coordinates
 from threadpoolctl import threadpool_limits
 
 import plfe
@@ -101,6 +101,11 @@ def load_work(name):
     return field, finer(field, 4), False
 
 
+def kept(shape):
+    """Every second node of every second row."""
+    return ~(np.indices(shape) % 2).any(axis=0)
+
+
 def score(tool, field, target, has_truth):
     """The RMS error: against the truth, or else at every second node, held out."""
     if has_truth:
@@ -113,7 +118,9 @@ def score(tool, field, target, has_truth):
     else:
         fine = field[:-1]
         coarse, target = fine[::2, ::2], grid(fine.lat.values, fine.lon.values)
-        scored = np.isfinite(fine.values + TOOLS[PLFE][0](coarse, target))
+        # Where a nearest node is wet, so that plfe is scored on what it should give too.
+        reached = binary_dilation(np.isfinite(fine.values) & kept(fine.shape), np.ones((3, 3)))
+        scored = np.isfinite(fine.values) & reached
         scored[::2, ::2] = False
         error = (np.asarray(tool(coarse, target)) - fine.values)[scored]
     return math.sqrt(np.nanmean(error**2)), np.isnan(error).mean()

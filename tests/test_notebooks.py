@@ -19,7 +19,5 @@ def test_notebook_runs(path, tmp_path, monkeypatch):
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in code for output in cell.outputs]
     assert not [output.text for output in outputs if "Warning" in output.get("text", "")]
-    # On a fast machine the interrupted run may finish first, and then has no map to draw.
-    finished_first = any("finished before" in output.get("text", "") for output in outputs)
-    assert finished_first or any("image/png" in output.get("data", {}) for output in outputs)
+    assert any("image/png" in output.get("data", {}) for output in outputs)
     assert not list(tmp_path.iterdir())

@@ -174,4 +174,4 @@ def test_turned_components_take_only_names_from_the_table(east, along_x):  # 3.3
     assert turned.u.attrs.get("standard_name") == along_x
     back = plfe.regrid(turned, like=source.sel(lat=slice(40, 70)))
     assert_allclose(back.u, source.u.sel(lat=back.lat), atol=1e-4)
-    assert along_x is None or back.u.standard_name == east
+    assert back.u.attrs["standard_name" if along_x else "plfe_component"] == east

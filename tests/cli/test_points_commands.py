@@ -80,7 +80,7 @@ def test_bad_input_changes_nothing(run, tmp_path, line, message):
 def test_gradient(run):
     run("gradient in.nc one.zarr --var g --refine 2")
     slope = xr.open_zarr("one.zarr").isel(time=0)
-    assert abs(R * slope.d_dx + np.sin(np.radians(slope.lon - 40))).max() < 1e-6
+    assert abs(R * slope.d_dx + np.sin(np.radians(slope.lon - 40))).max(skipna=False) < 1e-6
     run("verify one.zarr")
     run("gradient in.nc all.nc")
     with xr.open_dataset("all.nc") as written:

@@ -94,7 +94,7 @@ def test_the_users_own_code_finds_the_libraries_whole(tmp_path):
     job = ["approximate", "whole.py:f", "out.nc", "--domain", "box.geojson", "--cells", "2"]
     subprocess.run([sys.executable, "-c", PROGRAM, *job], check=True)
     with xr.open_dataset("out.nc") as result:
-        assert abs(result.f - result.x - result.y).max() < 1e-11
+        assert abs(result.f - result.x - result.y).max(skipna=False) < 1e-11
 
 
 def test_a_command_inside_another_program_leaves_its_interpreter_alone(ocean, monkeypatch):

@@ -12,6 +12,7 @@ import xarray as xr
 
 import plfe
 from support import browser
+from support.browser import misfits
 
 HOSTILE = "<img src=x onerror=alert(1)>"
 
@@ -48,7 +49,7 @@ def visit(chromium):
 def error_of(image, day="2020-01-01", name="ssh"):
     window = xr.Dataset(coords={"lon": image.x, "lat": image.y, "time": np.datetime64(day)})
     truth = plfe.demo_ocean(depths=[0], truth_at=window)[name].squeeze().values
-    return np.sqrt(np.nanmean((image.values - truth) ** 2))
+    return np.sqrt(np.mean(misfits(image.values, truth) ** 2))
 
 
 def is_zoomed(width):

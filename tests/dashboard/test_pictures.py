@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy.interpolate import RegularGridInterpolator
+from scipy.ndimage import binary_fill_holes
 
 import plfe
 from plfe_pipeline.dashboard import field_layers
@@ -13,6 +14,7 @@ from plfe_pipeline.dashboard.picture import Scale
 from plfe_pipeline.dashboard.plane import extent_of
 from plfe_pipeline.dashboard.subject import open_subject
 from plfe_pipeline.dashboard.viewport import Viewport
+from support.errors import largest
 
 
 def smooth(lon, lat):
@@ -60,7 +62,7 @@ def test_every_picture_puts_values_where_they_belong(name):
         (sight.nearest(), 0.04),
     ):
         assert np.isfinite(values).mean() > 0.7
-        assert np.nanmax(abs(values - truth)) < tolerance
+        assert largest(values - truth, binary_fill_holes(np.isfinite(values))) < tolerance
     graph, owner = sight.patches()
     np.testing.assert_array_equal(owner >= 0, np.isfinite(sight.nearest()))
     assert len(np.unique(owner[owner >= 0])) > 0.8 * len(graph)

@@ -31,7 +31,7 @@ def test_tiles_in_any_order_give_the_whole_graphs_values(domain):
         rows, columns = (slice(21 * k, 21 * k + 21) for k in divmod(tile, 4))
         tiles.fill_tile(job, x[:, columns], y[rows], out[rows, columns])
     np.testing.assert_allclose(out, whole(x, y), atol=1e-11)
-    assert np.nanmax(np.abs(out - paper.chirp(x, y))) > 1e-5
+    assert np.abs(out - paper.chirp(x, y))[domain.contains(x, y)].max() > 1e-5
 
 
 def test_a_tiles_memory_does_not_grow_with_its_cells():

@@ -9,10 +9,13 @@ from plfe.geometry.axis import HALO, Axis
 from plfe.geometry.stretching import needs_true_positions
 from plfe.synthetic import plane_waves
 from support.arrays import finer, on_grid, ragged_sea, refined, sampled
+from support.errors import largest
+from support.globe import nearest_node_mask
 
 SHAPE = (80, 91)
 INSIDE = np.s_[48:-48, 48:-48]
 LAND = sampled(lambda x, y: (np.hypot(x - 44, y - 40) > 33) | (np.hypot(x - 50, y - 33) < 3), SHAPE)
+WET = nearest_node_mask(~LAND, 4)
 
 
 @pytest.mark.parametrize(("resolution", "limit"), [(3, 1e-4), (4, 1e-6), (6, 1e-9), (10, 1e-9)])
@@ -31,7 +34,7 @@ def test_float32_waves_are_as_good_as_their_rounding():
 def test_waves_up_to_a_coast(resolution, limit):
     wave = plane_waves(resolution, seed=1)
     error = refined(np.where(LAND, np.nan, sampled(wave, SHAPE))) - sampled(wave, SHAPE, 4)
-    assert np.nanmax(np.abs(error)) < limit
+    assert largest(error, WET) < limit
 
 
 def test_derivatives_up_to_a_coast():
@@ -39,7 +42,7 @@ def test_derivatives_up_to_a_coast():
     d_dx, d_dy = refined(values, quantities=("d_dx", "d_dy"))
     along_x = sampled(lambda x, y: np.cos(x / 9) * np.cos(y / 11) / 9, SHAPE, 4)
     along_y = sampled(lambda x, y: -np.sin(x / 9) * np.sin(y / 11) / 11, SHAPE, 4)
-    assert max(np.nanmax(np.abs(d_dx - along_x)), np.nanmax(np.abs(d_dy - along_y))) < 1e-9
+    assert largest([d_dx - along_x, d_dy - along_y], WET) < 1e-9
 
 
 @pytest.mark.parametrize("height", [0.3, 10])
@@ -60,7 +63,7 @@ def test_a_front_near_a_smooth_coast_does_not_spoil_it():
     values = sampled(field, SHAPE)
     values[:, :26] = np.nan
     error = np.abs(refined(values) - sampled(field, SHAPE, 4))
-    assert np.nanmax(error[:, : 4 * 27]) < 0.1
+    assert largest(error[:, 4 * 26 - 2 : 4 * 27]) < 0.1
 
 
 @pytest.mark.parametrize("nodes", [2, 3, 4, 5, 9, 14, 18])
@@ -83,8 +86,9 @@ def test_uneven_nodes_are_used_where_they_are(spacing):
     y, fine = np.arange(30.0)[:, None], np.interp(finer(60), np.arange(60), x)
     values = np.where(np.hypot(np.arange(60) - 33, y - 15) < 5, np.nan, np.sin(x / 20) + y / 7)
     value, slope = on_grid(values, y[:, 0], finer(60), axes=axes, quantities=("value", "d_dx"))
-    assert np.nanmax(np.abs(value - np.sin(fine / 20) - y / 7)) < 1e-9
-    assert np.nanmax(np.abs(slope - np.cos(fine / 20) / 20)) < 1e-8
+    wet = nearest_node_mask(np.isfinite(values), 4)[::4]
+    assert largest(value - np.sin(fine / 20) - y / 7, wet) < 1e-9
+    assert largest(slope - np.cos(fine / 20) / 20, wet) < 1e-8
 
 
 @pytest.mark.parametrize("x", [-np.cos(np.pi * np.arange(65) / 64), (np.arange(65) / 64) ** 2])

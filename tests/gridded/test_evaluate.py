@@ -12,6 +12,7 @@ from plfe.gridded.evaluate import Block, Request, evaluate_grid
 from plfe.reference.catalogue import build_catalogue
 from plfe.synthetic import plane_waves
 from support.arrays import finer, on_grid, on_points, ragged_sea, refined, sampled
+from support.globe import nearest_node_mask
 
 seeds = st.integers(0, 10**6)
 shapes = st.tuples(st.integers(2, 70), st.integers(2, 70))
@@ -127,8 +128,8 @@ def test_a_tie_between_separate_waters_goes_to_the_greater_row():
 def test_a_winding_channel_stays_near_its_data(profile):
     values, k = np.full((30, 40), np.nan), np.arange(30)
     values[3 + k // 2, 5 + (k + 1) // 2] = data = profile(k - 3.0)
-    result = refined(values)
-    excess = max(np.nanmax(result) - data.max(), data.min() - np.nanmin(result))
+    result = refined(values)[nearest_node_mask(np.isfinite(values), 4)]
+    excess = np.max([result - data.max(), data.min() - result])
     assert excess < np.abs(np.diff(data)).max()
 
 

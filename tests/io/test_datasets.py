@@ -63,7 +63,6 @@ def web(tmp_path):
             self.end_headers()
             self.wfile.write(body)
 
-    pytest.importorskip("aiohttp")
     handler = functools.partial(Ranges, directory=tmp_path)
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()

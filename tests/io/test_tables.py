@@ -262,6 +262,7 @@ def test_real_station_reports(real_file):
     where = find_positions(table, GLOBE)
     assert_array_equal([where.x, where.y, table.numbers("T")], [plain.lon, plain.lat, plain["T"]])
     times = table.dates("time").as_times()
+    assert np.isnat(times).mean() < 0.05
     assert np.nanmedian((times - np.datetime64("1995-03-18T12")) / np.timedelta64(1, "h")) ** 2 < 1
 
 

@@ -63,7 +63,9 @@ def test_it_conserves_between_any_global_grids(source, target):
     means = plfe.regrid(field, like=GLOBES[target], cell_mean=True)
     assert_allclose(total(means), (field * areas(field)).sum(), rtol=1e-12)
     assert_array_equal(means.f.notnull(), means.f_wet_fraction > 0)
-    assert means.f_wet_fraction.min() >= 0 and means.f_wet_fraction.max() <= 1
+    assert (
+        means.f_wet_fraction.min(skipna=False) >= 0 and means.f_wet_fraction.max(skipna=False) <= 1
+    )
 
 
 def test_a_wave_at_the_grid_scale_does_not_alias():
@@ -144,7 +146,7 @@ def test_a_tripolar_source_covers_the_arctic_once(pivot):
     means = plfe.regrid(field, like=GLOBES["centred"], cell_mean=True, chunks=9).compute()
     north = means.sel(lat=slice(90, 20))
     assert_allclose(north.g_wet_fraction, 1, atol=1e-11)
-    assert abs(north.g - g(north.lon, north.lat)).max() < 0.03
+    assert abs(north.g - g(north.lon, north.lat)).max(skipna=False) < 0.03
     totals = [total(plfe.regrid(rough(field), like=t, cell_mean=True)) for t in GLOBES.values()]
     assert_allclose(totals, totals[0], rtol=1e-12)
 
@@ -155,7 +157,7 @@ def test_a_tripolar_target():
         on_globe(np.arange(0.5, 360), np.arange(-89.5, 90)), like=like, cell_mean=True
     )
     assert_allclose(means.g_wet_fraction, 1, atol=1e-9)
-    assert abs(means.g - like).max() < 0.01
+    assert abs(means.g - like).max(skipna=False) < 0.01
 
 
 @pytest.mark.parametrize("source", [tripolar(halo=True), tripolar("T", columns=50, rows=55)])
@@ -163,7 +165,7 @@ def test_one_tripolar_grid_covers_another_once(source):
     like = tripolar(columns=36)[10:]
     means = plfe.regrid(source.chunk(40), like=like, cell_mean=True, chunks=17).compute()
     assert_allclose(means.g_wet_fraction, 1, atol=1e-11)
-    assert abs(means.g - like).max() < 0.04
+    assert abs(means.g - like).max(skipna=False) < 0.04
 
 
 def test_to_and_from_a_polar_projection():
@@ -173,11 +175,11 @@ def test_to_and_from_a_polar_projection():
     field = field.assign_coords(crs=((), 0, pyproj.CRS(3413).to_cf()))
     north = plfe.regrid(field, like=GLOBES["centred"], cell_mean=True).sel(lat=slice(90, 65))
     assert_allclose(north.f_wet_fraction, 1, atol=1e-11)
-    assert abs(north.f - g(north.lon, north.lat)).max() < 0.02
+    assert abs(north.f - g(north.lon, north.lat)).max(skipna=False) < 0.02
     globe = on_globe(np.arange(0.5, 360), np.arange(-89.5, 90))
     back = plfe.regrid(globe, like=field, cell_mean=True, chunks=30).compute()
     assert_allclose(back.g_wet_fraction, 1, atol=1e-9)
-    assert abs(back.g - field).max() < 0.015
+    assert abs(back.g - field).max(skipna=False) < 0.015
 
 
 def test_lazy_slices_each_follow_their_own_mask():

@@ -64,8 +64,8 @@ def test_eastward_and_northward_on_a_tripolar_grid(pivot):
 def test_a_winds_components_are_smooth_across_the_poles():
     slope = plfe.gradient(winds(on_globe()))
     lon, lat = np.radians(slope.lon), np.radians(slope.lat)
-    assert abs(R * slope.u_d_dy + np.cos(lat) * np.cos(lon)).max() < 1e-6
-    assert abs(R * slope.v_d_dx * np.cos(lat) - np.cos(lon)).max() < 1e-6
+    assert abs(R * slope.u_d_dy + np.cos(lat) * np.cos(lon)).max(skipna=False) < 1e-6
+    assert abs(R * slope.v_d_dx * np.cos(lat) - np.cos(lon)).max(skipna=False) < 1e-6
 
 
 def test_per_coordinate_unit_on_uneven_descending_axes():
@@ -93,7 +93,7 @@ def test_a_dataset_keeps_its_dimensions_and_types():
     assert list(slope.data_vars) == ["run", "a_d_dx", "a_d_dy"]
     assert slope.a_d_dx.dims == field.dims and slope.a_d_dx.dtype == np.float32
     truth = 0.21 * np.cos(0.21 * field.x + 0.3) * np.cos(0.17 * field.y)
-    assert abs(slope.a_d_dx[:, 1] - 2 * truth).max() < 1e-4
+    assert abs(slope.a_d_dx[:, 1] - 2 * truth).max(skipna=False) < 1e-4
 
 
 def test_patches_per_task_and_domain():

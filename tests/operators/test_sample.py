@@ -159,7 +159,7 @@ def test_each_variable_of_a_dataset_is_treated_by_its_kind():
     assert_allclose(values.floor, g(40, -24))
     assert values.ice.dtype == np.int8 and values.ice.values.tolist() == [1, 1]
     assert values.co2.values.tolist() == [0.25, 2.75] and values.version == 3
-    assert values.t_error.max() < 1e-6
+    assert values.t_error.max(skipna=False) < 1e-6
 
 
 def test_a_pole_has_one_value_at_each_time():

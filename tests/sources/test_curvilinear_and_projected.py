@@ -5,8 +5,10 @@ import pyproj
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.ndimage import binary_fill_holes
 
 import plfe
+from support.errors import largest
 from support.globe import g, on_globe, on_plane, solid_rotation, tripolar, winds, worst
 
 ARCTIC = on_globe(np.arange(0.0, 360, 3), np.arange(0.0, 91, 2))
@@ -84,7 +86,8 @@ def test_resolution_on_a_curvilinear_source_is_at_multiples():
     )
     out = plfe.regrid(region, resolution=2)
     assert_array_equal(out.lon, np.arange(162, 205, 2))
-    assert abs(out - g(out.lon, out.lat)).max() < 1e-4 and np.isnan(out[0, 0])
+    assert largest(out - g(out.lon, out.lat), binary_fill_holes(out.notnull())) < 1e-4
+    assert np.isnan(out[0, 0])
     assert out.count() == pytest.approx(30 * 40 * 1.02 / 4, rel=0.05)
 
 
@@ -144,7 +147,8 @@ def test_between_a_crs_and_degrees(grid):
 
 def test_between_two_crss_and_two_units():
     out = plfe.regrid(rotated(), like=polar())
-    assert 50 < out.count() < out.size / 2 and abs(out - polar()).max() < 1e-4
+    covered = binary_fill_holes(out.notnull())
+    assert 50 < covered.sum() < out.size / 2 and largest(out - polar(), covered) < 1e-4
     for source in (polar(), polar().drop_vars(["crs", "lon", "lat"])):
         assert_allclose(plfe.regrid(source, like=polar("km")), polar(), atol=1e-9)
 
@@ -165,7 +169,7 @@ def test_winds_turn_to_a_polar_grid_and_back():
     cap = ARCTIC.sel(lat=slice(70, None))
     back = plfe.regrid(out.chunk(40), like=cap, error=True)
     xr.testing.assert_allclose(back[["u", "v"]], winds(cap), atol=1e-6)
-    assert back.u.standard_name == "eastward_wind" and back.u_error.max() < 1e-5
+    assert back.u.standard_name == "eastward_wind" and back.u_error.max(skipna=False) < 1e-5
 
 
 @pytest.mark.parametrize("grid", [rotated, tripolar])
@@ -180,8 +184,8 @@ def test_compass_winds_on_a_bent_grid_stay_compass_winds():
     for grid, names in ((tripolar(), ("nav_lon", "nav_lat")), (polar(), ("lon", "lat"))):
         fine = plfe.regrid(winds(grid, *names), refine=2)
         assert fine.u.standard_name == "eastward_wind"
-        off_pole = fine.v.where(fine[names[1]] < 89.99)
-        assert abs(off_pole - solid_rotation(*(fine[name] for name in names))[1]).max() < 1e-5
+        error = fine.v - solid_rotation(*(fine[name] for name in names))[1]
+        assert largest(error, fine[names[1]] < 89.99) < 1e-5
 
 
 def test_a_bent_plane():

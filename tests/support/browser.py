@@ -13,6 +13,7 @@ from urllib.parse import urlsplit
 
 import numpy as np
 from playwright.sync_api import sync_playwright
+from scipy.ndimage import binary_erosion
 
 LAPTOP = {"width": 1366, "height": 768}
 PATIENCE = 120_000  # milliseconds; a first call compiles kernels
@@ -169,3 +170,9 @@ class Page:
     def upload(self, name, text):
         file = {"name": name, "mimeType": "text/plain", "buffer": text.encode()}
         self.tab.locator("input[type=file]").filter(visible=True).set_input_files(file)
+
+
+def misfits(pixels, truth):
+    """The errors of a picture of the demo ocean, which may lack values only beside a coast."""
+    open_water = binary_erosion(np.isfinite(truth), iterations=len(truth) // 25)
+    return (pixels - truth)[open_water | np.isfinite(pixels + truth)]

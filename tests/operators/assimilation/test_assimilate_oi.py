@@ -83,7 +83,7 @@ def test_each_pole_has_one_value_and_sees_across_the_date_line():
     out = check_against_dense(field, obs, 700)
     for name in ("increment", "analysis_error"):
         assert np.ptp(out[name].values[[0, -1]], axis=1).max() < 1e-12
-    assert out.increment.sel(lat=0, lon=[177.5, -177.5]).min() > 2
+    assert out.increment.sel(lat=0, lon=[177.5, -177.5]).min(skipna=False) > 2
 
 
 def test_the_grids_order_and_longitude_convention_do_not_matter():
