@@ -22,8 +22,8 @@ import plfe
 from harness import Targets, cpu_timed, in_new_process, parse_parts, peak_memory
 from plfe.assimilation.covariances import gaspari_cohn
 from plfe.extras import require
-from plfe_pipeline.engine.cluster.cluster_file import ClusterSpec
-from plfe_pipeline.engine.cluster.clusters import started
+from plfe_pipeline.engine.cluster.spec import ClusterSpec
+from plfe_pipeline.engine.cluster.start import started
 
 PARTS = ("oi", "letkf", "scale")
 NODES_PER_OBSERVATION = 20

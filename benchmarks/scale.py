@@ -35,10 +35,10 @@ from harness import (
     use_one_core,
 )
 from plfe.synthetic import Ocean
-from plfe_pipeline.engine.cluster.cluster_file import ClusterSpec
-from plfe_pipeline.engine.cluster.clusters import started
+from plfe_pipeline.engine.cluster.spec import ClusterSpec
+from plfe_pipeline.engine.cluster.start import started
 from plfe_pipeline.engine.memory.budget import planning_for
-from plfe_pipeline.io.write.shards import COMPRESSION
+from plfe_pipeline.io.shards.sharding import COMPRESSION
 
 REFINE = 4
 MEMORY = 10**9

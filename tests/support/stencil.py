@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from plfe_pipeline.engine.graph.indexing import regular_chunks
 from plfe_pipeline.engine.graph.tiles import Read, Shared, Tile, tiled_array
+from plfe_pipeline.engine.indexing import regular_chunks
 
 
 def centre_weight():

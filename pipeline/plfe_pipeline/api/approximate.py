@@ -12,7 +12,7 @@ from plfe.geometry.domain_graph import DomainGraph
 from plfe.geometry.scan import partition_domain
 from plfe.reference.parameters import Parameters
 from plfe.solvers.rectangle import build_references
-from plfe_pipeline.engine.run.blas import one_blas_thread
+from plfe_pipeline.engine.blas import one_blas_thread
 from plfe_pipeline.operators.functions.approximation import Approximation
 
 _MOST_COEFFICIENTS = 10**9

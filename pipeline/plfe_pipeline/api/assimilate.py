@@ -9,8 +9,8 @@ import xarray as xr
 from plfe.errors import InputError
 from plfe_pipeline.cf.layout import Layout, find_layout
 from plfe_pipeline.cf.vectors import find_pairs
+from plfe_pipeline.io.read.point_tables import read_table
 from plfe_pipeline.io.tables.positions import find_positions, horizontal_columns
-from plfe_pipeline.io.tables.reading import read_table
 from plfe_pipeline.operators.assimilation import options
 from plfe_pipeline.operators.assimilation.analyses import Problem, filter_ensemble, interpolate
 from plfe_pipeline.operators.assimilation.diagnostics import diagnostics, observation_coords

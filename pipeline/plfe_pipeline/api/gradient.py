@@ -18,7 +18,7 @@ from plfe_pipeline.cf.layout import Labelled
 from plfe_pipeline.cf.metadata import Attrs, is_flags
 from plfe_pipeline.cf.quantities import difference_attrs, times_lengths
 from plfe_pipeline.cf.vectors import find_pairs
-from plfe_pipeline.engine.graph.recipes import with_recipe
+from plfe_pipeline.engine.graph.provenance import determined_by
 from plfe_pipeline.engine.graph.tabulation import chunks_over, tabulated
 from plfe_pipeline.engine.graph.tiles import Shared
 from plfe_pipeline.operators.blanking import blanked
@@ -207,7 +207,7 @@ class _Differentiating(Regridding):
             vector = slopes.map_blocks(plane, chunks=(*slopes.chunks[:-1], 2), meta=slopes._meta)
         east = (vector[..., 1:] * np.cos(lon) - vector[..., :1] * np.sin(lon)).astype(d_dx.dtype)
         whole = np.where(on_pole & np.isfinite(d_dy), east, d_dx)
-        return with_recipe(whole, [d_dx, d_dy], ("eastward on a pole", pole))
+        return determined_by(whole, [d_dx, d_dy], ("eastward on a pole", pole))
 
     def _targets_on_pole(self, grid: RectilinearGrid, pole: float, chunks: Any) -> Any:
         """Which targets are on the pole and their longitudes in radians, or None if none is."""

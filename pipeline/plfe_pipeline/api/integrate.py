@@ -19,8 +19,8 @@ from plfe.reference.spectra import Matern
 from plfe_pipeline.cf.layout import Labelled
 from plfe_pipeline.cf.metadata import gridless_attrs
 from plfe_pipeline.cf.quantities import times_lengths, with_area_method, with_methods_along
-from plfe_pipeline.engine.graph.indexing import Region, regular_chunks
 from plfe_pipeline.engine.graph.tiles import Tile, tiled_array, unstack
+from plfe_pipeline.engine.indexing import Region, regular_chunks
 from plfe_pipeline.operators.labelling import finished, mapping_names
 from plfe_pipeline.operators.methods.point_values import PointValues
 from plfe_pipeline.operators.tiles.blocks import as_block, block_reads

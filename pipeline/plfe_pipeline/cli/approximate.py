@@ -64,7 +64,7 @@ def approximate(
     from plfe.functions.options import MOST_PATCHES, Options
     from plfe.geometry.domain import Domain
     from plfe.reference.parameters import Parameters
-    from plfe_pipeline.io.formats.datasets import open_dataset
+    from plfe_pipeline.io.read.datasets import open_dataset
     from plfe_pipeline.io.user_code import NamedFunction
     from plfe_pipeline.operators.functions.approximate_lazily import approximate_lazily
 

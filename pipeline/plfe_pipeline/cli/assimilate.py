@@ -178,7 +178,7 @@ def _fit_for(suffix: str, result: Any, obs: str) -> Any:
         return result
     import xarray as xr
 
-    from plfe_pipeline.io.tables.reading import read_table
+    from plfe_pipeline.io.read.point_tables import read_table
 
     table = read_table(obs)
     own = {name: result.variables[name] for name in _REPORTED if name in result.variables}
@@ -188,8 +188,8 @@ def _fit_for(suffix: str, result: Any, obs: str) -> Any:
 
 def _summarise(out: str, suffix: str, quiet: bool) -> None:
     """Report on the observations from OUT itself, so that nothing is computed again."""
-    from plfe_pipeline.io.formats.datasets import open_dataset
-    from plfe_pipeline.io.tables.reading import read_table
+    from plfe_pipeline.io.read.datasets import open_dataset
+    from plfe_pipeline.io.read.point_tables import read_table
     from plfe_pipeline.operators.assimilation import statistics
 
     stored: Any = out

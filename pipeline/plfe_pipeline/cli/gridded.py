@@ -53,7 +53,7 @@ class FieldFlags:
     def open(self, path: str) -> tuple[Any, dict[str, Any]]:
         """The chosen variables of a file, and the options x, y, mask, domain and prior."""
         import plfe
-        from plfe_pipeline.io.formats.datasets import select_variables
+        from plfe_pipeline.io.read.datasets import select_variables
 
         prior = _prior(self.prior)
         dataset = plfe.open_dataset(path)

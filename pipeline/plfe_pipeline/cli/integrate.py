@@ -32,7 +32,7 @@ def integrate(
     if out is not None:
         running.write(build, out, inputs=[source, *flags.files])
     elif (totals := running.compute(build)) is not None:
-        from plfe_pipeline.io.formats.csv_out import csv_blocks
+        from plfe_pipeline.io.formats.csv import csv_blocks
 
         for text in csv_blocks(totals):
             click.echo(text.replace("\r\n", "\n"), nl=False)

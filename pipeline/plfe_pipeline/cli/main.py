@@ -13,7 +13,7 @@ import click
 
 from plfe import InputError, PlfeWarning, __version__
 from plfe_pipeline.cli.startup import OWN_PROCESS, claim_process
-from plfe_pipeline.engine.run.errors import ClusterError
+from plfe_pipeline.engine.errors import ClusterError
 
 # Each name is a module of this package that holds a click command of the same name.
 COMMANDS = {

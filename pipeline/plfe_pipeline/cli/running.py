@@ -48,7 +48,7 @@ class Running:
         """
         import_libraries(self._on_cluster)
         from plfe_pipeline.io.location import locate
-        from plfe_pipeline.io.write.output import Output
+        from plfe_pipeline.io.resume.output import Output
         from plfe_pipeline.io.write.writer import Write
 
         output = Output.of(out, self.overwrite)
@@ -94,8 +94,8 @@ class Running:
         """
         import dask
 
-        from plfe_pipeline.engine.cluster.cluster_file import parse_memory
-        from plfe_pipeline.engine.cluster.clusters import joined, started
+        from plfe_pipeline.engine.cluster.spec import parse_memory
+        from plfe_pipeline.engine.cluster.start import joined, started
         from plfe_pipeline.engine.memory.budget import planning_for, this_machine, tightest_worker
 
         self._refuse_clashes()
@@ -112,7 +112,7 @@ class Running:
                 yield nullcontext()
 
     def _spec(self, limit: int | None) -> Any:
-        from plfe_pipeline.engine.cluster.cluster_file import ClusterSpec, read_cluster_file
+        from plfe_pipeline.engine.cluster.spec import ClusterSpec, read_cluster_file
 
         if not (self.cluster or self.workers):
             return None

@@ -13,8 +13,8 @@ from plfe_pipeline.dashboard.maps import Maps
 from plfe_pipeline.dashboard.picture import Picture
 from plfe_pipeline.dashboard.plane import axis_labels, extent_of, units, with_units
 from plfe_pipeline.dashboard.worker import Worker
+from plfe_pipeline.io.read.point_tables import read_table
 from plfe_pipeline.io.tables.positions import column_role
-from plfe_pipeline.io.tables.reading import read_table
 
 _SIZE = (384, 268)
 

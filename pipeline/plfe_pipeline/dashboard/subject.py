@@ -14,7 +14,7 @@ from plfe.errors import InputError
 from plfe_pipeline.cf.layout import find_layout
 from plfe_pipeline.cf.references import referenced
 from plfe_pipeline.dashboard.plane import Plane
-from plfe_pipeline.io.formats.zarr_out import OVERVIEW_STEP, OVERVIEWS
+from plfe_pipeline.io.formats.zarr_writer import OVERVIEW_STEP, OVERVIEWS
 from plfe_pipeline.io.location import Location
 from plfe_pipeline.io.resume.runs import read_run
 from plfe_pipeline.sources.detection import source_grid

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from plfe_pipeline.engine.graph.recipes import with_recipe
+from plfe_pipeline.engine.graph.provenance import determined_by
 from plfe_pipeline.engine.graph.tabulation import warn_from_task
 
 
@@ -31,7 +31,7 @@ def blanked(result: Any, blank: Any, wet: Any, inside: Any, name: Hashable = Non
             else da.from_array(mask, chunks)
         )
     kept = da.map_blocks(partial(_blank, blank, name, False), result, *masks, meta=result._meta)
-    return with_recipe(kept, sources, ("blanked", blank))
+    return determined_by(kept, sources, ("blanked", blank))
 
 
 def _blank(

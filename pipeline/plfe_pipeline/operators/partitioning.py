@@ -14,7 +14,7 @@ from plfe.geometry.axis import Axis
 from plfe.geometry.graph import PatchGraph
 from plfe.geometry.lattice import GRID_KINDS, partition_mask
 from plfe_pipeline.cf.layout import Labelled
-from plfe_pipeline.engine.graph.indexing import take
+from plfe_pipeline.engine.indexing import take
 from plfe_pipeline.operators.tiles.grouping import SIDE
 from plfe_pipeline.operators.variables import named_mask
 from plfe_pipeline.sources.detection import source_grid

@@ -13,7 +13,7 @@ from plfe.errors import PlfeWarning
 from plfe_pipeline.cf.metadata import stored_flags
 from plfe_pipeline.cf.quantities import error_attrs, with_area_method
 from plfe_pipeline.cf.vectors import turned_attrs
-from plfe_pipeline.engine.graph.recipes import with_recipe
+from plfe_pipeline.engine.graph.provenance import determined_by
 from plfe_pipeline.engine.graph.tabulation import chunks_over
 from plfe_pipeline.engine.graph.tiles import unstack
 from plfe_pipeline.operators.blanking import blanked
@@ -216,5 +216,7 @@ class Regridding:
             inside = domain_mask(
                 self.domain, self.target.nodes, layout.shape, frames, chunks_over(result)
             )
-            inside = with_recipe(inside, [], (self.domain, self.target.nodes, layout.shape, frames))
+            inside = determined_by(
+                inside, [], (self.domain, self.target.nodes, layout.shape, frames)
+            )
         return wet, inside

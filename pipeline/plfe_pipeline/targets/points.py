@@ -16,9 +16,9 @@ from plfe_pipeline.cf.layout import Labelled, Layout, find_layout
 from plfe_pipeline.cf.metadata import fitted_attrs
 from plfe_pipeline.cf.names import identified
 from plfe_pipeline.engine.graph.tabulation import is_lazy
+from plfe_pipeline.io.read.point_tables import read_table
 from plfe_pipeline.io.tables.dates import is_time
 from plfe_pipeline.io.tables.positions import Positions, find_positions, horizontal_columns
-from plfe_pipeline.io.tables.reading import read_table
 from plfe_pipeline.io.tables.table import Table
 from plfe_pipeline.options import checked_columns
 from plfe_pipeline.sources.detection import source_grid

@@ -11,7 +11,7 @@ from distributed import Client
 import plfe
 from plfe_pipeline.engine.graph.layer import tile_layers
 from plfe_pipeline.engine.memory.budget import Worker, planning_for
-from plfe_pipeline.io.resume.identity import Origins
+from plfe_pipeline.io.resume.job_identity import Origins
 from support.analyses import globe, network, plane, random_members
 
 OI = {"length_scale": 500, "background_error": 1}
@@ -149,7 +149,7 @@ def test_writing_residuals_solves_nothing_twice(case, suffix, turned, tmp_path, 
         lambda region: [replace(t, function=partial(counted, t.function)) for t in plan(region)],
     )
     # Waves of one delivery keep nothing for later, as on a grid of many chunks.
-    monkeypatch.setattr("plfe_pipeline.engine.run.execute._wave_size", lambda *_: 1)
+    monkeypatch.setattr("plfe_pipeline.engine.run.schedulers._wave_size", lambda *_: 1)
     with dask.config.set(scheduler="sync"):
         plfe.write(lazy.drop_vars("residual"), tmp_path / f"plain{suffix}")
         once = len(solved)

@@ -1,1 +1,1 @@
-"""Starting and joining clusters."""
+"""Describing, starting and joining Dask clusters."""

@@ -1,1 +1,1 @@
-"""Lazy arrays made of tiles, and the tasks that read their halos."""
+"""Lazy arrays made of tiles, and what determines their values."""

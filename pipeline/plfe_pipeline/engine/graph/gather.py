@@ -10,8 +10,8 @@ import numpy as np
 from dask.task_spec import List, Task, TaskRef
 
 from plfe.arrays import Ints
-from plfe_pipeline.engine.graph.backends import FileArray, file_array
-from plfe_pipeline.engine.graph.indexing import Index, Region, as_slice, edges_of, take
+from plfe_pipeline.engine.graph.file_variables import FileVariable, file_variable
+from plfe_pipeline.engine.indexing import Index, Region, as_slice, edges_of, take
 
 # A tile reads its own block from the file unless that would decode this many times more
 # elements than the tile reads and writes. Then the tiles share the file's chunks instead.
@@ -45,7 +45,7 @@ class Gatherer:
         self.name, self.shape, self.dtype = array.name, array.shape, array.dtype
         self.edges = edges_of(array.chunks)
         self.chunk_bytes = math.prod(array.chunksize) * array.dtype.itemsize
-        self.file: FileArray | None = file_array(array)
+        self.file: FileVariable | None = file_variable(array)
 
     def block(self, index: Index, key: tuple, graph: dict, produces: int = 0) -> Task:
         """The node for `array[index]`, for a task that `produces` so many elements.

@@ -16,10 +16,12 @@ from dask.tokenize import tokenize
 from dask.utils import funcname
 
 from plfe.version import __version__
-from plfe_pipeline.engine.graph.backends import FileArray, file_array
+from plfe_pipeline.engine.blas import one_blas_thread
+from plfe_pipeline.engine.graph.file_variables import FileVariable, file_variable
 from plfe_pipeline.engine.graph.fingerprint import stable_token
 from plfe_pipeline.engine.graph.gather import Gatherer, SeparateTask
-from plfe_pipeline.engine.graph.indexing import (
+from plfe_pipeline.engine.graph.tiles import Plan, Shared, Tile, covers_chunk
+from plfe_pipeline.engine.indexing import (
     Chunks,
     Region,
     edges_of,
@@ -28,10 +30,8 @@ from plfe_pipeline.engine.graph.indexing import (
     take,
     view,
 )
-from plfe_pipeline.engine.graph.tiles import Plan, Shared, Tile, covers_chunk
-from plfe_pipeline.engine.run.blas import one_blas_thread
-from plfe_pipeline.engine.run.buffers import empty
-from plfe_pipeline.engine.run.versions import require_version
+from plfe_pipeline.engine.memory.buffers import empty
+from plfe_pipeline.engine.versions import require_version
 
 _MOST_JOINED = 16
 
@@ -194,11 +194,11 @@ def tile_layers(graph: HighLevelGraph) -> list[TileLayer]:
     return [layer for layer in graph.layers.values() if isinstance(layer, TileLayer)]
 
 
-def files_read(arrays: Sequence[Any]) -> set[FileArray]:
+def files_read(arrays: Sequence[Any]) -> set[FileVariable]:
     """The variables in files that these arrays are, or that their tiles may read directly."""
     sources = [s for array in arrays for layer in tile_layers(array.dask) for s in layer.sources]
     files = [source.file for source in sources if isinstance(source, Gatherer)]
-    return {file for file in (*files, *map(file_array, arrays)) if file}
+    return {file for file in (*files, *map(file_variable, arrays)) if file}
 
 
 def _share(function: Any, args: tuple) -> Any:

@@ -9,7 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import DTypeLike
 
-from plfe_pipeline.engine.graph.indexing import (
+from plfe_pipeline.engine.blas import one_blas_thread
+from plfe_pipeline.engine.indexing import (
     Chunks,
     Index,
     Region,
@@ -19,7 +20,6 @@ from plfe_pipeline.engine.graph.indexing import (
     take,
     view,
 )
-from plfe_pipeline.engine.run.blas import one_blas_thread
 
 Plan: TypeAlias = Callable[[Region], Sequence["Tile"]]
 

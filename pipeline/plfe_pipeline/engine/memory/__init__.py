@@ -1,1 +1,1 @@
-"""The memory that a task may use, and what a graph will need."""
+"""What memory a worker has, the chunks that fit in it, and its reuse."""

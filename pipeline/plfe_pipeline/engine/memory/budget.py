@@ -8,7 +8,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import Any
 
-from plfe_pipeline.engine.graph.indexing import Chunks, regular_chunks
+from plfe_pipeline.engine.indexing import Chunks, regular_chunks
 from plfe_pipeline.engine.memory.machine import memory_limit
 
 # A worker that has imported everything and loaded the kernels, before its first task.

@@ -1,1 +1,1 @@
-"""Running a graph in bounded waves, on any of Dask's schedulers."""
+"""Running a graph of any size in bounded waves."""

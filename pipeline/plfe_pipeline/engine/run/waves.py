@@ -13,10 +13,10 @@ from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, GraphNode, List
 
 from plfe_pipeline.engine.graph.gather import Gatherer, file_reads
-from plfe_pipeline.engine.graph.indexing import Region
 from plfe_pipeline.engine.graph.layer import files_read, tile_layers
-from plfe_pipeline.engine.run.program import Program, Sink, as_task, dependencies
-from plfe_pipeline.engine.run.readahead import Box, join_reads
+from plfe_pipeline.engine.indexing import Region
+from plfe_pipeline.engine.run.deliveries import DeliverySteps, Sink, as_task, dependencies
+from plfe_pipeline.engine.run.read_ahead import ReadBox, join_reads
 
 # The inputs of a wider task, such as a step of a reduction, are worth computing in parallel.
 _WIDEST_ABSORBED = 3
@@ -57,7 +57,7 @@ class _AllKeys:
         return key in self._graph.get_all_external_keys()
 
 
-class Cutter:
+class WavePlanner:
     """Finds the tasks that a few deliveries need, without building any others.
 
     A task may hold `room` bytes that it has read ahead.
@@ -91,7 +91,7 @@ class Cutter:
         tasks = self._wave(self._tasks_for(bundles, self._shared), bundles, set()).tasks
         return sum(not isinstance(task, DataNode) for task in tasks.values())
 
-    def reads_of(self, delivery: Delivery) -> list[Box]:
+    def reads_of(self, delivery: Delivery) -> list[ReadBox]:
         """What a delivery reads from files, if it needs no other task; and otherwise nothing."""
         if not self._files:
             return []
@@ -112,16 +112,16 @@ class Cutter:
                 outputs.append(task.key)
         return Wave(tasks, outputs, keep)
 
-    def _is_alone(self, program: Program) -> bool:
+    def _is_alone(self, program: DeliverySteps) -> bool:
         return all(key in self._shared or key in self._files for key in program.inputs)
 
-    def _reads(self, programs: Sequence[Program]) -> list[Box]:
+    def _reads(self, programs: Sequence[DeliverySteps]) -> list[ReadBox]:
         nodes = [node for program in programs for node in program.nodes]
-        return [Box.around(self._files[key], span) for key, span in file_reads(nodes)]
+        return [ReadBox.around(self._files[key], span) for key, span in file_reads(nodes)]
 
     def _absorb(
         self, delivery: Delivery, tasks: dict[Any, Any], users: dict[Any, set], keep: set[Any]
-    ) -> Program:
+    ) -> DeliverySteps:
         """Take out of `tasks` a delivery and the work that only it needs.
 
         Then no block ever waits in a worker's memory or moves between workers.
@@ -137,7 +137,7 @@ class Cutter:
                 own[key] = tasks.pop(key)
                 if len(own[key].dependencies) <= _WIDEST_ABSORBED and len(own) < _MOST_ABSORBED:
                     stack.extend(own[key].dependencies)
-        return Program(delivery.key, own, blocks.args, [sink for *_, sink in delivery.blocks])
+        return DeliverySteps(delivery.key, own, blocks.args, [sink for *_, sink in delivery.blocks])
 
     def _tasks_for(self, batch: Sequence[Bundle], known: Collection[Any]) -> dict[Any, GraphNode]:
         tasks: dict[Any, GraphNode] = {}

@@ -1,1 +1,1 @@
-"""The kinds of file that plfe opens and writes."""
+"""One record for each file type, and the registry of them."""

@@ -16,7 +16,7 @@ from plfe.errors import InputError
 from plfe.extras import require
 from plfe_pipeline.cf.metadata import FILL_KEYS
 from plfe_pipeline.cf.validity import UNWRITTEN
-from plfe_pipeline.io.formats.inputs import file_version
+from plfe_pipeline.io.input_arrays import file_version
 from plfe_pipeline.io.location import Location, reading
 
 _SIGNATURES = {

@@ -1,1 +1,1 @@
-"""What a run records, so that it can be resumed and verified."""
+"""What lets a run stop and go on: its job's name, its lease and its checkpoint."""

@@ -8,10 +8,10 @@ import numpy as np
 
 from plfe.arrays import Bools, Ints
 from plfe_pipeline.io.location import Location, PathLike
-from plfe_pipeline.io.resume.journal import journals
+from plfe_pipeline.io.resume.checkpoint import checkpoints
 from plfe_pipeline.io.resume.lease import is_held
-from plfe_pipeline.io.resume.ledger import TO_DO, Account
-from plfe_pipeline.io.write.output import CLAIMS, work_folder
+from plfe_pipeline.io.resume.output import CLAIMS, work_folder
+from plfe_pipeline.io.shards.shard_table import TO_DO, ArrayShards
 
 
 @dataclass(frozen=True)
@@ -49,22 +49,22 @@ def read_run(path: PathLike, storage_options: Mapping[str, Any] | None = None) -
     """
     place = path if isinstance(path, Location) else Location.of(path, storage_options)
     work = work_folder(place)
-    journal = next(iter(journals(work).values()), None)
-    if journal is None:
+    checkpoint = next(iter(checkpoints(work).values()), None)
+    if checkpoint is None:
         return None
-    running, seconds = is_held(work / CLAIMS), journal.updated - journal.started
+    running, seconds = is_held(work / CLAIMS), checkpoint.updated - checkpoint.started
     return RunState(
-        variables={name: _map(account) for name, account in journal.ledger.fields().items()},
-        done=journal.done,
-        total=journal.ledger.count(),
+        variables={name: _map(entry) for name, entry in checkpoint.shards.fields().items()},
+        done=checkpoint.done,
+        total=checkpoint.shards.count(),
         running=running,
-        workers=journal.workers if running else 0,
-        rate=(journal.done - journal.done_at_start) / seconds if seconds > 0 else 0.0,
-        updated=journal.updated,
+        workers=checkpoint.workers if running else 0,
+        rate=(checkpoint.done - checkpoint.done_at_start) / seconds if seconds > 0 else 0.0,
+        updated=checkpoint.updated,
     )
 
 
-def _map(account: Account) -> ChunkMap:
-    axes = zip(account.sharding.shape, account.sharding.shard, strict=True)
+def _map(entry: ArrayShards) -> ChunkMap:
+    axes = zip(entry.sharding.shape, entry.sharding.shard, strict=True)
     edges = tuple(np.append(np.arange(0, size, step), size) for size, step in axes)
-    return ChunkMap(account.dims, edges, account.sizes != TO_DO, account.sizes == 0)
+    return ChunkMap(entry.dims, edges, entry.sizes != TO_DO, entry.sizes == 0)

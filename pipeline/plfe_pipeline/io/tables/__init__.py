@@ -1,1 +1,1 @@
-"""Tables of points and observations."""
+"""Tables of points: their columns, numbers, dates and positions."""

@@ -1,1 +1,1 @@
-"""The writer, which streams a result to a store or a file."""
+"""`plfe.write`: the checks before a run, the tasks that store shards, and the report."""

@@ -12,18 +12,18 @@ import xarray as xr
 from plfe.errors import InputError
 from plfe.version import __version__
 from plfe_pipeline.cf.references import KEYS
-from plfe_pipeline.engine.graph.indexing import Region
+from plfe_pipeline.engine.indexing import Region
 from plfe_pipeline.engine.memory.budget import choose_chunks
 from plfe_pipeline.engine.run.sending import sending_data
-from plfe_pipeline.io.formats.conformance import conform, omissions
-from plfe_pipeline.io.write.shards import Sharding
+from plfe_pipeline.io.shards.sharding import Sharding
+from plfe_pipeline.io.write.conformance import conform, omissions
 
 FORMAT = 1
 _TIME_ENCODINGS = ("units", "calendar")
 
 
 @dataclass(frozen=True)
-class Sharded:
+class ShardedArray:
     """An array at `path` in a store: every `steps`-th element of `variable`."""
 
     path: str
@@ -71,7 +71,7 @@ def as_dataset(obj: Any) -> xr.Dataset:
     return dataset
 
 
-def sharded_arrays(dataset: xr.Dataset) -> list[Sharded]:
+def sharded_arrays(dataset: xr.Dataset) -> list[ShardedArray]:
     """The numeric arrays, apart from the axes."""
     arrays = []
     for name, variable in dataset.variables.items():
@@ -86,7 +86,7 @@ def sharded_arrays(dataset: xr.Dataset) -> list[Sharded]:
                 task_bytes=lambda _: 0,
             )
             sharding = Sharding.for_tasks(variable.shape, variable.dtype, list(map(max, chunks)))
-            arrays.append(Sharded(str(name), variable, sharding))
+            arrays.append(ShardedArray(str(name), variable, sharding))
     return arrays
 
 

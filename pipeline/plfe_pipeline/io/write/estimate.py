@@ -11,11 +11,11 @@ import xarray as xr
 from plfe.errors import PlfeWarning
 from plfe_pipeline.engine.graph.layer import tile_layers
 from plfe_pipeline.engine.memory.budget import active_client, tightest_worker
-from plfe_pipeline.engine.memory.cost import TaskMemory, task_memory
-from plfe_pipeline.io.write.contents import Sharded, as_dataset
-from plfe_pipeline.io.write.filling import writing_memory
-from plfe_pipeline.io.write.output import Output
+from plfe_pipeline.engine.run.task_memory import TaskMemory, task_memory
+from plfe_pipeline.io.resume.output import Output
+from plfe_pipeline.io.write.contents import ShardedArray, as_dataset
 from plfe_pipeline.io.write.report import Report, readable_bytes
+from plfe_pipeline.io.write.shard_tasks import writing_memory
 
 MOST_CHUNKS = 4_000_000
 # Dask's nanny ends a worker at this part of its limit.
@@ -25,7 +25,11 @@ _LIKELY_STORED = 0.45
 
 
 def estimate(
-    output: Output, dataset: xr.Dataset, lazy: Sequence[Sharded], resumed: int, check_space: bool
+    output: Output,
+    dataset: xr.Dataset,
+    lazy: Sequence[ShardedArray],
+    resumed: int,
+    check_space: bool,
 ) -> Report:
     """The report of a run that has not started, with each limit that it would break."""
     fields = [array for array in lazy if array.steps is None]

@@ -12,16 +12,16 @@ import dask.array as da
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
-from plfe_pipeline.engine.graph.indexing import Region
 from plfe_pipeline.engine.graph.layer import tile_layers
 from plfe_pipeline.engine.graph.tiles import Tile, tiled_array
+from plfe_pipeline.engine.indexing import Region
 from plfe_pipeline.io.folder import Folder
-from plfe_pipeline.io.resume.ledger import Account, Ledger
-from plfe_pipeline.io.write.contents import Sharded
-from plfe_pipeline.io.write.shards import Sharding, shard_name
+from plfe_pipeline.io.shards.shard_table import ArrayShards, ShardTable
+from plfe_pipeline.io.shards.sharding import Sharding, shard_name
+from plfe_pipeline.io.write.contents import ShardedArray
 
 
-def made_from(array: Sharded, others: Sequence[Sharded]) -> list[Sharded]:
+def made_from(array: ShardedArray, others: Sequence[ShardedArray]) -> list[ShardedArray]:
     """Those of `others` that take solves, and that `array` is computed from."""
     data = array.variable.data
     return [
@@ -34,17 +34,19 @@ def made_from(array: Sharded, others: Sequence[Sharded]) -> list[Sharded]:
     ]
 
 
-def reading_back(array: Sharded, stored: Sequence[Sharded], ledger: Ledger, store: Folder) -> Any:
+def reading_back(
+    array: ShardedArray, stored: Sequence[ShardedArray], shards: ShardTable, store: Folder
+) -> Any:
     """The data of `array`, with whatever it needs of `stored` read from `store`.
 
-    Its tasks must not be built until `ledger` has all the shards of `stored`.
+    Its tasks must not be built until `shards` has all the shards of `stored`.
     """
     data = array.variable.data
     if not (sources := made_from(array, stored)):
         return data
     layers, needs = dict(data.dask.layers), dict(data.dask.dependencies)
     for source in sources:
-        graph = _stand_in(source, _Plan(store, source.path, ledger[source.path])).dask
+        graph = _stand_in(source, _Plan(store, source.path, shards[source.path])).dask
         layers |= graph.layers
         needs |= graph.dependencies
     return da.Array(HighLevelGraph(layers, needs), data.name, data.chunks, meta=data._meta)
@@ -54,23 +56,23 @@ def reading_back(array: Sharded, stored: Sequence[Sharded], ledger: Ledger, stor
 class _Plan:
     store: Folder
     path: str
-    account: Account
+    entry: ArrayShards
 
     def __call__(self, region: Region) -> list[Tile]:
-        sharding, tiles = self.account.sharding, []
+        sharding, tiles = self.entry.sharding, []
         spans = [
             range(part.start // step, -(-part.stop // step))
             for part, step in zip(region, sharding.shard, strict=True)
         ]
         for position in itertools.product(*spans):
-            if self.account.sizes[position]:
+            if self.entry.sizes[position]:
                 shard, name = sharding.region(position), f"{self.path}/{shard_name(position)}"
                 args = (self.store, name, sharding, position, _part(shard, region))
                 tiles.append(Tile(_read, args, region=_part(region, shard)))
         return tiles
 
 
-def _stand_in(array: Sharded, plan: _Plan) -> Any:
+def _stand_in(array: ShardedArray, plan: _Plan) -> Any:
     """A lazy array with the name and the chunks of `array`."""
     data = array.variable.data
     stored = tiled_array(

@@ -12,22 +12,22 @@ import xarray as xr
 
 from plfe.errors import InputError, PlfeWarning
 from plfe_pipeline.engine.run.sending import sending_data
-from plfe_pipeline.io.formats.csv_out import as_rows, write_csv
-from plfe_pipeline.io.formats.file_out import FileOut
-from plfe_pipeline.io.formats.geotiff_out import GeotiffFormat
-from plfe_pipeline.io.formats.netcdf_out import NetcdfFormat
-from plfe_pipeline.io.formats.zarr_out import ZarrOut, overviews
+from plfe_pipeline.io.formats.csv import as_rows, write_csv
+from plfe_pipeline.io.formats.format import FileOut
+from plfe_pipeline.io.formats.geotiff_writer import GeotiffFormat
+from plfe_pipeline.io.formats.netcdf import NetcdfFormat
+from plfe_pipeline.io.formats.zarr_writer import ZarrOut, overviews
 from plfe_pipeline.io.location import Location, PathLike
-from plfe_pipeline.io.resume.identity import Origins
-from plfe_pipeline.io.resume.journal import Journal
-from plfe_pipeline.io.resume.ledger import Account, Ledger
-from plfe_pipeline.io.write.contents import Sharded, as_dataset, sharded_arrays
+from plfe_pipeline.io.resume.checkpoint import Checkpoint
+from plfe_pipeline.io.resume.job_identity import Origins
+from plfe_pipeline.io.resume.output import Output
+from plfe_pipeline.io.resume.staging import Staging, earlier_attempt
+from plfe_pipeline.io.shards.shard_table import ArrayShards, ShardTable
+from plfe_pipeline.io.write.contents import ShardedArray, as_dataset, sharded_arrays
 from plfe_pipeline.io.write.estimate import MOST_CHUNKS, estimate
-from plfe_pipeline.io.write.filling import Filling
-from plfe_pipeline.io.write.output import Output
 from plfe_pipeline.io.write.progress import Progress
 from plfe_pipeline.io.write.report import Report
-from plfe_pipeline.io.write.stage import Stage, earlier_attempt
+from plfe_pipeline.io.write.shard_tasks import ShardTasks
 
 # A dry run builds the tasks of this many chunks of each field, to count them.
 _COUNTED_CHUNKS = 24
@@ -99,7 +99,7 @@ class Write:
         output.refuse_inputs([*(place for place, _ in self.origins.files), *_named_sources(obj)])
 
     @property
-    def lazy(self) -> list[Sharded]:
+    def lazy(self) -> list[ShardedArray]:
         return [array for array in self.arrays if array.is_lazy]
 
     def rehearse(self) -> Report:
@@ -115,9 +115,9 @@ class Write:
         reasons = [f"{self.output} exists, and there is no --overwrite."] * taken
         tasks = report.chunks
         if 0 < report.chunks <= MOST_CHUNKS:
-            ledger = Ledger({**self._blank_ledger(), **(earlier.ledger if earlier else {})})
-            filling = Filling(self.lazy, ledger, self.output.folder, self.output.work)
-            tasks = filling.count_tasks(_COUNTED_CHUNKS)
+            shards = ShardTable({**self._blank_table(), **(earlier.shards if earlier else {})})
+            shard_tasks = ShardTasks(self.lazy, shards, self.output.folder, self.output.work)
+            tasks = shard_tasks.count_tasks(_COUNTED_CHUNKS)
         return replace(report, tasks=tasks, refusals=(*reasons, *report.refusals))
 
     def perform(
@@ -136,37 +136,39 @@ class Write:
         if job is None and (report.chunks > 1 or output.work.has()):
             reason = f"This run starts afresh and cannot be resumed: {self.origins.unstable}."
             warnings.warn(reason, PlfeWarning, stacklevel=3)
-        with Stage(output, job) as stage:
+        with Staging(output, job) as staging:
             with cluster:
                 finisher = self._finisher()
-                stage.begin(self._blank_ledger())
-                self._fill(stage, progress)
+                staging.begin(self._blank_table())
+                self._fill(staging, progress)
             if job != self.origins.job():
-                stage.discard()
+                staging.discard()
                 raise InputError(f"The input changed while {output} was being written. Run again.")
-            size = finisher.finish(stage)
-        journal = stage.journal
-        report = replace(report, resumed=journal.done_at_start, land=journal.ledger.count(0))
+            size = finisher.finish(staging)
+        checkpoint = staging.checkpoint
+        report = replace(report, resumed=checkpoint.done_at_start, land=checkpoint.shards.count(0))
         return self._done(report, size)
 
-    def _estimate(self, earlier: Journal | None) -> Report:
+    def _estimate(self, earlier: Checkpoint | None) -> Report:
         resumed = earlier.done if earlier else 0
         return estimate(self.output, self.dataset, self.lazy, resumed, self.check_space)
 
     def _done(self, report: Report, size: int) -> Report:
         return replace(report, stored_bytes=size, seconds=time.monotonic() - self.start)
 
-    def _lay_out(self, job: str | None) -> Journal | None:
+    def _lay_out(self, job: str | None) -> Checkpoint | None:
         """Settle the shards: those of an earlier attempt, even if the tasks' chunks now differ."""
         earlier = earlier_attempt(self.output, job)
-        layout = earlier.ledger.layout() if earlier else {}
+        layout = earlier.shards.layout() if earlier else {}
         self.arrays = [replace(a, sharding=layout.get(a.path, a.sharding)) for a in self.arrays]
         if self.output.format == "Zarr":
             self.arrays += overviews(self.dataset, self.arrays)
         return earlier
 
-    def _blank_ledger(self) -> Ledger:
-        return Ledger({a.path: Account.blank(a.variable.dims, a.sharding) for a in self.lazy})
+    def _blank_table(self) -> ShardTable:
+        return ShardTable(
+            {a.path: ArrayShards.blank(a.variable.dims, a.sharding) for a in self.lazy}
+        )
 
     def _finisher(self) -> ZarrOut | FileOut:
         if self.output.format == "Zarr":
@@ -174,21 +176,25 @@ class Write:
         kind = NetcdfFormat if self.output.format == "NetCDF" else GeotiffFormat
         return FileOut(kind(self.dataset, self.arrays), self.arrays)
 
-    def _fill(self, stage: Stage, show: bool | None) -> None:
+    def _fill(self, staging: Staging, show: bool | None) -> None:
         if not self.lazy:
             return
-        journal = stage.journal
-        with Progress(str(self.output), journal.done, journal.ledger.count(), show) as progress:
+        checkpoint = staging.checkpoint
+        with Progress(
+            str(self.output), checkpoint.done, checkpoint.shards.count(), show
+        ) as progress:
 
             def advance(chunks: int) -> None:
-                stage.check_held()
-                progress.advance(chunks, journal.workers)
+                staging.check_held()
+                progress.advance(chunks, checkpoint.workers)
 
             def working(workers: int) -> None:
-                journal.workers = workers
+                checkpoint.workers = workers
                 advance(0)
 
-            Filling(self.lazy, journal.ledger, stage.store, stage.folder).run(advance, working)
+            ShardTasks(self.lazy, checkpoint.shards, staging.store, staging.folder).run(
+                advance, working
+            )
 
 
 def _named_sources(obj: Any) -> Iterable[Location]:

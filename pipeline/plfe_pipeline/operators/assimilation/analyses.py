@@ -11,7 +11,7 @@ from plfe.assimilation.letkf import EnsembleFilter
 from plfe.assimilation.oi import OptimalInterpolation
 from plfe.gridded.evaluate import Request
 from plfe.reference.spectra import Matern
-from plfe_pipeline.engine.graph.recipes import with_recipe
+from plfe_pipeline.engine.graph.provenance import determined_by
 from plfe_pipeline.operators.assimilation import letkf, oi, options
 from plfe_pipeline.operators.assimilation.matching import is_temporal
 from plfe_pipeline.operators.assimilation.network import Network
@@ -99,7 +99,7 @@ def filter_ensemble(
     )
     analysis = _as_labelled(updates[problem.observed].analysis, array)
     mean = analysis.mean([member_dim], skipna=False, dtype=np.float64)
-    mean.data = with_recipe(mean.data, [analysis.data], "the members' mean")
+    mean.data = determined_by(mean.data, [analysis.data], "the members' mean")
     return Outcome(updates, screen, [samples], network.sample(_like(field, mean), operator))
 
 

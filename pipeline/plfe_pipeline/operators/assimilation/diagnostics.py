@@ -10,8 +10,8 @@ import xarray as xr
 
 from plfe.arrays import Floats, Ints
 from plfe_pipeline.cf.quantities import difference_attrs
-from plfe_pipeline.engine.graph.indexing import regular_chunks
 from plfe_pipeline.engine.graph.tiles import Read, Tile, tiled_array, unstack
+from plfe_pipeline.engine.indexing import regular_chunks
 from plfe_pipeline.io.tables.positions import Positions
 from plfe_pipeline.operators.assimilation.network import Network
 from plfe_pipeline.operators.assimilation.results import OBS

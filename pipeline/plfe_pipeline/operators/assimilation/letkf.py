@@ -16,7 +16,7 @@ from plfe.arrays import Floats
 from plfe.assimilation.lattice import LATTICE_BYTES
 from plfe.assimilation.letkf import EnsembleFilter
 from plfe.errors import InputError
-from plfe_pipeline.engine.graph.recipes import with_recipe
+from plfe_pipeline.engine.graph.provenance import determined_by
 from plfe_pipeline.engine.graph.tiles import Read, Tile, tiled_array
 from plfe_pipeline.operators.assimilation.planning import Assignment, Planner, Share
 from plfe_pipeline.operators.assimilation.results import Update
@@ -139,7 +139,7 @@ def _unstack(stacked: Any, slots: slice | int, variable: _Variable, dtype: np.dt
     meta = np.empty((0,) * len(kept), dtype)
     literals = (slots, None, variable, None, dtype, None)
     part = da.blockwise(_cut, kept, stacked, axes, *literals, new_axes=members | levels, meta=meta)
-    return with_recipe(part, [stacked], literals)
+    return determined_by(part, [stacked], literals)
 
 
 def _cut(stacked: Any, slots: slice | int, variable: _Variable, dtype: np.dtype) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 from plfe.arrays import Floats, Ints
 from plfe.errors import InputError
 from plfe_pipeline.cf.frames import transform
-from plfe_pipeline.engine.graph.recipes import with_recipe
+from plfe_pipeline.engine.graph.provenance import determined_by
 from plfe_pipeline.io.tables.positions import Positions
 from plfe_pipeline.io.tables.table import Table
 from plfe_pipeline.operators.assimilation.matching import NO_SLICE
@@ -89,7 +89,7 @@ class Network:
             values = evaluate_on_slices(field, ty, tx, positions, method)
             parts.append(values[0] if shape else values)
         identity = (self, method, field.other_dims, field.sign)
-        return with_recipe(np.concatenate(parts, axis=-1), [field.data], identity)
+        return determined_by(np.concatenate(parts, axis=-1), [field.data], identity)
 
 
 def read_network(

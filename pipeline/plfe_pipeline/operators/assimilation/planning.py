@@ -16,8 +16,8 @@ from plfe.assimilation.observations import Observations
 from plfe.assimilation.oi import OptimalInterpolation
 from plfe.assimilation.patches import Bands
 from plfe.assimilation.pieces import Region
-from plfe_pipeline.engine.graph.indexing import Chunks, regular_chunks
 from plfe_pipeline.engine.graph.tiles import Read
+from plfe_pipeline.engine.indexing import Chunks, regular_chunks
 from plfe_pipeline.engine.memory.budget import choose_chunks
 from plfe_pipeline.operators.assimilation.meshes import StoredNodes, mesh_of
 from plfe_pipeline.operators.assimilation.network import Network

@@ -140,13 +140,13 @@ class Approximation:
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a Zarr store from which `plfe.load` gives the same values, without f."""
-        from plfe_pipeline.io.formats.approximations import write_approximation
+        from plfe_pipeline.io.approximations import write_approximation
 
         write_approximation(self.piecewise, self.parameters, self.samples, path, overwrite)
 
 
 def load(path: str | os.PathLike[str]) -> Approximation:
     """Read an approximation that `save` wrote, from a path or a URL. No code in it is ever run."""
-    from plfe_pipeline.io.formats.approximations import read_approximation
+    from plfe_pipeline.io.approximations import read_approximation
 
     return Approximation(*read_approximation(path))

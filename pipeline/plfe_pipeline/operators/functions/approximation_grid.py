@@ -19,8 +19,8 @@ from plfe_pipeline.cf.frames import Frame, crs_of, frame_of_crs, transform
 from plfe_pipeline.cf.layout import find_layout
 from plfe_pipeline.cf.metadata import record
 from plfe_pipeline.cf.names import identified
-from plfe_pipeline.engine.graph.indexing import Region
 from plfe_pipeline.engine.graph.tiles import Read, Shared, Tile, tiled_array
+from plfe_pipeline.engine.indexing import Region
 from plfe_pipeline.engine.memory.budget import choose_chunks
 from plfe_pipeline.options import checked_chunks, checked_steps, whole_number
 from plfe_pipeline.sources.limits import check_target

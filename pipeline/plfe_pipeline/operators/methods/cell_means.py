@@ -9,8 +9,8 @@ import numpy as np
 
 from plfe.arrays import Bools, Floats, Ints
 from plfe_pipeline.cf.frames import Frame, check_convertible, same_frame
-from plfe_pipeline.engine.graph.indexing import Region, regular_chunks
 from plfe_pipeline.engine.graph.tiles import Read, Tile, tiled_array, unstack
+from plfe_pipeline.engine.indexing import Region, regular_chunks
 from plfe_pipeline.operators.tiles.planning import slice_steps
 from plfe_pipeline.sources.cells.curvilinear_overlaps import Outlines, covered_shares
 from plfe_pipeline.sources.cells.edges import Cells, source_cells, target_cells

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from plfe.errors import InputError
-from plfe_pipeline.engine.graph.indexing import Chunks, regular_chunks
 from plfe_pipeline.engine.graph.tiles import tiled_array
+from plfe_pipeline.engine.indexing import Chunks, regular_chunks
 from plfe_pipeline.engine.memory.budget import choose_chunks
 from plfe_pipeline.engine.memory.machine import memory_limit
 from plfe_pipeline.operators.methods.point_values import Method, PointValues

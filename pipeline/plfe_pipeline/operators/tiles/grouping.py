@@ -8,7 +8,7 @@ import numpy as np
 
 from plfe.arrays import Floats, Ints, extremes
 from plfe.geometry.axis import Axis
-from plfe_pipeline.engine.graph.indexing import Region
+from plfe_pipeline.engine.indexing import Region
 
 SIDE = 1024  # the most source nodes that a tile's targets span along an axis
 BLOCK = 512  # scattered targets are grouped by blocks of this many nodes a side

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from plfe.arrays import Floats, Ints, extremes
 from plfe.geometry.axis import Axis
-from plfe_pipeline.engine.graph.indexing import Region
 from plfe_pipeline.engine.graph.tiles import Read, Tile
+from plfe_pipeline.engine.indexing import Region
 from plfe_pipeline.operators.methods.point_values import Method, NearestValues
 from plfe_pipeline.operators.tiles import grouping
 from plfe_pipeline.operators.tiles.blocks import as_block, block_reads

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from plfe.arrays import Floats, Ints
-from plfe_pipeline.engine.graph.indexing import Region, regular_chunks
 from plfe_pipeline.engine.graph.tiles import Tile, tiled_array
+from plfe_pipeline.engine.indexing import Region, regular_chunks
 from plfe_pipeline.operators.methods.point_values import Method, PointValues
 from plfe_pipeline.operators.tiles import grouping
 from plfe_pipeline.operators.tiles.evaluation import evaluate

@@ -1,0 +1,1 @@
+"""Opening fields and tables of points, whatever their format."""

@@ -1,0 +1,248 @@
+"""A run's hold on its output: the lease, the staged shards, and putting the result in place."""
+
+import os
+import threading
+import time
+import uuid
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import Any, Self
+
+from plfe.errors import InputError, PlfeWarning
+from plfe_pipeline.io.folder import Folder
+from plfe_pipeline.io.resume.checkpoint import JOB_PREFIX, Checkpoint, checkpoints
+from plfe_pipeline.io.resume.lease import Lease
+from plfe_pipeline.io.resume.output import CLAIMS, ROOT_FILES, UNFINISHED, Output
+from plfe_pipeline.io.shards.shard_table import TO_DO, ShardTable
+from plfe_pipeline.io.shards.sharding import shard_name
+
+_REPLACED = "replaced"
+_BEAT_SECONDS = 1.0
+# The checkpoint of a large job is saved less often, to take no more than this part of the time.
+_CHECKPOINT_SHARE = 0.02
+_PARALLEL_REQUESTS = 16
+
+
+def earlier_attempt(output: Output, job: str | None) -> Checkpoint | None:
+    """The checkpoint from which `job` would resume."""
+    checkpoint = Checkpoint.load(output.work / f"{JOB_PREFIX}{job}") if job else None
+    # If a store now stands where the shards were, they are gone.
+    return None if checkpoint and checkpoint.in_place and output.is_taken() else checkpoint
+
+
+class Staging:
+    """Holds the lease while open. Finished shards outlive any failure, and nothing else does."""
+
+    checkpoint: Checkpoint
+
+    def __init__(self, output: Output, job: str | None) -> None:
+        self.output, self._job = output, job
+        self._name = f"{JOB_PREFIX}{job or uuid.uuid4().hex}"
+        self.folder = output.work / self._name
+        self._lease = Lease(output.work / CLAIMS, output)
+        self._closing = threading.Event()
+        self._heart = threading.Thread(target=self._beat, name="plfe-checkpoint", daemon=True)
+        self._lost: InputError | None = None
+        self._begun = self._installed = False
+
+    @property
+    def store(self) -> Folder:
+        """Where the shards go."""
+        return self.output.folder if self.checkpoint.in_place else self.folder / "store"
+
+    def __enter__(self) -> Self:
+        self._lease.acquire()
+        self._heart.start()
+        try:
+            self._undo_half_replacement()
+            self.output.require_free()
+        except BaseException:
+            self._leave()
+            raise
+        return self
+
+    def begin(self, blank: ShardTable) -> None:
+        """Start the job, or resume it by entering in `blank` the shards that are finished."""
+        earlier = earlier_attempt(self.output, self._job)
+        if earlier and earlier.shards.layout() != blank.layout():
+            earlier = None
+        self._clear_other_jobs(resuming=earlier is not None)
+        self.checkpoint = Checkpoint(blank, resumable=self._job is not None)
+        if earlier:
+            self.checkpoint.in_place = earlier.in_place
+            self._take_stock(earlier)
+        else:
+            self.folder.remove()
+            remote_store = self.output.format == "Zarr" and not self.output.place.is_local
+            if remote_store and not self.output.is_taken():
+                self.checkpoint.in_place = True
+                self._empty_remote_output()
+        self.checkpoint.done_at_start = self.checkpoint.done
+        self.checkpoint.save(self.folder)
+        self._begun = True
+
+    def check_held(self) -> None:
+        if self._lost:
+            raise self._lost
+
+    def discard(self) -> None:
+        """Forget the finished shards, so that no later run takes them up."""
+        self.checkpoint.resumable = False
+
+    def audit(self) -> None:
+        """Check that the store holds each finished shard at its full length, and nothing else."""
+        expected = {name: receipt.size for name, receipt in self.checkpoint.shards.files()}
+        for name, size, _ in list(self.store.files()):
+            if name not in expected:
+                self.store.remove_file(name)
+            elif expected[name] == size:
+                del expected[name]
+        if expected:
+            raise OSError(f"{self.store}/{min(expected)} was written, but is missing or cut short.")
+
+    def install_store(self, root: bytes) -> None:
+        """Give the staged store its root metadata, which makes it open, at the output's path."""
+        self._last_check()
+        target = self.output.folder
+        if self.output.place.is_local:
+            self.store.put(ROOT_FILES[0], [root])
+            if target.has():
+                self.output.work.remove(_REPLACED)
+                os.rename(target.place.url, (self.output.work / _REPLACED).place.url)
+            os.rename(self.store.place.url, target.place.url)
+        else:
+            if not self.checkpoint.in_place:
+                self._empty_remote_output()
+                names = [name for name, _, _ in self.store.files()]
+                with ThreadPoolExecutor(_PARALLEL_REQUESTS) as pool:
+                    list(pool.map(lambda name: self.store.copy(name, target), names))
+            target.put(ROOT_FILES[0], [root])
+        self._installed = True
+
+    def install_file(self, file: str) -> None:
+        """Put a finished local file at the output's path."""
+        self._last_check()
+        if self.output.place.is_local:
+            with open(file, "rb+") as finished:
+                os.fsync(finished.fileno())  # A network disk may only now say that it is full.
+            os.replace(file, self.output.place.url)
+        else:
+            self.output.folder.upload(file)
+        self._installed = True
+
+    def __exit__(self, _: Any, error: BaseException | None, __: Any) -> None:
+        self._stop_beating()
+        # The disk may be full or the store unreachable, which must not hide the first error.
+        with suppress(OSError, InputError):
+            self._lease.confirm()
+            self._undo_half_replacement()
+            if self._installed:
+                for name in sorted({*self.output.work.names()} - {CLAIMS}):
+                    self.output.work.remove(name)
+            elif error and self._begun:
+                self._keep_or_abandon(error)
+        self._leave()
+
+    def _keep_or_abandon(self, error: BaseException) -> None:
+        checkpoint = self.checkpoint
+        if checkpoint.resumable and (kept := checkpoint.done + self._count_unreported()):
+            error.add_note(
+                f"{kept:,} of {checkpoint.shards.count():,} chunks are kept in {self.output.work}. "
+                "Run the same job again to resume."
+            )
+            checkpoint.save(self.folder)
+            return
+        self.folder.remove()
+        if checkpoint.in_place and not self.output.is_taken():
+            self.output.folder.remove()
+            self.output.work.remove_file(UNFINISHED)
+
+    def _count_unreported(self) -> int:
+        """The shards that were written too late for their receipts to arrive."""
+        fields, count = self.checkpoint.shards.fields(), 0
+        with suppress(OSError):
+            for name, _, _ in self.store.files():
+                path, _, place = name.partition("/c/")
+                if path in fields and place.replace("/", "").isdecimal():
+                    count += fields[path].sizes[tuple(map(int, place.split("/")))] == TO_DO
+        return int(count)
+
+    def _stop_beating(self) -> None:
+        self._closing.set()
+        self._heart.join()
+
+    def _leave(self) -> None:
+        self._stop_beating()
+        with suppress(OSError):
+            self._lease.release()
+            if self.output.place.is_local:
+                os.rmdir((self.output.work / CLAIMS).place.url)
+                os.rmdir(self.output.work.place.url)
+
+    def _last_check(self) -> None:
+        self.check_held()
+        self._lease.confirm()
+        self.output.require_free()
+
+    def _undo_half_replacement(self) -> None:
+        replaced = self.output.work / _REPLACED
+        # Jobs are deleted before the replaced store is, so with a job it is still whole.
+        if replaced.has() and not self.output.folder.has() and checkpoints(self.output.work):
+            os.rename(replaced.place.url, self.output.place.url)
+
+    def _empty_remote_output(self) -> None:
+        self.output.work.put(UNFINISHED, [])
+        for name in ROOT_FILES:
+            self.output.folder.remove_file(name)
+        self.output.folder.remove()
+
+    def _clear_other_jobs(self, resuming: bool) -> None:
+        """Keep the latest other job, in case the change was a slip, and delete the rest."""
+        others = {n: j for n, j in checkpoints(self.output.work).items() if n != self._name}
+        useful = [n for n, j in others.items() if j and j.resumable and not j.in_place][:1]
+        for name in others.keys() - useful:
+            self.output.work.remove(name)
+        if others and not resuming and self._job:
+            fate = (
+                f"stays in {self.output.work} until this one is whole" if useful else "is deleted"
+            )
+            warnings.warn(
+                f"The unfinished run at {self.output} had other parameters, another input or "
+                f"another version of plfe, so this one starts afresh. The earlier work {fate}.",
+                PlfeWarning,
+                stacklevel=5,
+            )
+
+    def _take_stock(self, earlier: Checkpoint) -> None:
+        """Enter the shards that are really there, reading any that the checkpoint has not seen."""
+        found = {name: (size, changed) for name, size, changed in self.store.files()}
+        for path, entry in self.checkpoint.shards.items():
+            for position in entry.sharding.positions():
+                name = f"{path}/{shard_name(position)}"
+                size, changed = found.pop(name, (0, 0))
+                receipt = earlier.shards[path].receipt(position)
+                if receipt.size == size and changed < earlier.updated:
+                    entry.enter(position, receipt)
+                elif size or changed:
+                    actual = entry.sharding.receipt(self.store.get(name) or b"")
+                    if actual and (receipt.size == TO_DO or actual == receipt):
+                        entry.enter(position, actual)
+                    else:
+                        self.store.remove_file(name)
+        for name in found:  # Half-written files, and the metadata of an attempt that nearly ended.
+            self.store.remove_file(name)
+
+    def _beat(self) -> None:
+        due = 0.0
+        while not self._closing.wait(_BEAT_SECONDS):
+            try:
+                self._lease.renew()
+                if (start := time.monotonic()) >= due and self._begun and not self._installed:
+                    self.checkpoint.save(self.folder)
+                    due = start + (time.monotonic() - start) / _CHECKPOINT_SHARE
+            except InputError as error:
+                self._lost = error
+                return
+            except OSError:
+                continue  # Shards that miss the checkpoint are found by `_take_stock`.

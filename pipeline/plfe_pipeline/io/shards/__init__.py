@@ -1,0 +1,1 @@
+"""How an array is cut into shards, their bytes, and which of them are finished."""
