@@ -1,4 +1,8 @@
-"""Act when another package is imported, without importing it."""
+"""Act when another package is imported, without importing it.
+
+xarray has no entry point for accessors, and importing it would take most of a second. This uses
+only the finder and loader protocols of `importlib`, and is plfe's one use of them.
+"""
 
 import sys
 from collections.abc import Callable
@@ -24,18 +28,18 @@ class _Watcher:
     def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
         if name != self.name:
             return None
-        for finder in sys.meta_path[sys.meta_path.index(self) + 1 :]:
+        for finder in (other for other in sys.meta_path if not isinstance(other, _Watcher)):
             spec = finder.find_spec(name, path, target) if hasattr(finder, "find_spec") else None
             if spec is not None:
                 if spec.loader is not None:
-                    spec.loader = _Loader(spec.loader, self.action)  # type: ignore[assignment]
+                    spec.loader = _Loader(spec.loader, self)  # type: ignore[assignment]
                 return spec
         return None
 
 
 class _Loader:
-    def __init__(self, loader: Any, action: Callable[[], object]) -> None:
-        self.loader, self.action = loader, action
+    def __init__(self, loader: Any, watcher: _Watcher) -> None:
+        self.loader, self.watcher = loader, watcher
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.loader, name)
@@ -44,4 +48,6 @@ class _Loader:
         # The module must see its real loader, to find its data files.
         module.__loader__ = module.__spec__.loader = self.loader  # type: ignore[union-attr]
         self.loader.exec_module(module)
-        self.action()
+        # A new list, since an import in another thread may be walking the old one.
+        sys.meta_path = [finder for finder in sys.meta_path if finder is not self.watcher]
+        self.watcher.action()

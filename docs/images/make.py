@@ -10,7 +10,7 @@ from PIL import Image
 
 import plfe
 from plfe.display.figures import shade
-from plfe_pipeline.cli.demo_report import compare
+from plfe_pipeline.cli.commands.demo_report import compare
 
 HERE = Path(__file__).parent
 sys.path.insert(0, str(HERE.parents[1] / "tests"))

@@ -8,12 +8,12 @@ from scipy.interpolate import RegularGridInterpolator
 from scipy.ndimage import binary_fill_holes
 
 import plfe
-from plfe_pipeline.dashboard import field_layers
-from plfe_pipeline.dashboard.nodes import Nodes
-from plfe_pipeline.dashboard.picture import Scale
-from plfe_pipeline.dashboard.plane import extent_of
-from plfe_pipeline.dashboard.subject import open_subject
-from plfe_pipeline.dashboard.viewport import Viewport
+from plfe_pipeline.dashboard.data.field_slice import extent_of
+from plfe_pipeline.dashboard.data.node_reader import NodeReader
+from plfe_pipeline.dashboard.data.shown_dataset import open_shown
+from plfe_pipeline.dashboard.drawing.picture import ColourScale
+from plfe_pipeline.dashboard.drawing.viewport import Viewport
+from plfe_pipeline.dashboard.views import field_layers
 from support.errors import largest
 
 
@@ -44,8 +44,8 @@ GRIDS = {
 
 
 def plane_of(obj):
-    subject = open_subject(obj)
-    return subject.plane(subject.variables()[0], ())
+    shown = open_shown(obj)
+    return shown.plane(shown.variables()[0], ())
 
 
 @pytest.mark.parametrize("name", GRIDS)
@@ -69,9 +69,9 @@ def test_every_picture_puts_values_where_they_belong(name):
 
 
 def test_a_tripolar_grid_has_patches_on_all_its_water_and_lists_no_bounds(real_file):
-    subject = open_subject(real_file("nemo_curvilinear_tos.nc"))
-    assert subject.variables() == ["tos"]
-    plane = subject.plane("tos", tuple((dim, 0) for dim in subject.levels("tos")))
+    shown = open_shown(real_file("nemo_curvilinear_tos.nc"))
+    assert shown.variables() == ["tos"]
+    plane = shown.plane("tos", tuple((dim, 0) for dim in shown.levels("tos")))
     sight = plane.seen_through(Viewport(extent_of(plane.grid), 200, 100))
     np.testing.assert_array_equal(sight.patches()[1] >= 0, np.isfinite(sight.nearest()))
 
@@ -113,7 +113,7 @@ class Counted:
 def test_a_billion_nodes_are_read_no_more_than_a_screen_needs(across):
     store, overview = Counted(32_000), Counted(4000, step=8)
     wanted = np.linspace(32_000 - across, 31_999, 400).astype(int)
-    nodes = Nodes(store.lazy(), {8: overview.lazy()})
+    nodes = NodeReader(store.lazy(), {8: overview.lazy()})
     rows, columns = divmod(nodes.at(wanted[:, None], wanted, across / 400), 1e6)
     assert max(abs(rows - wanted[:, None]).max(), abs(columns - wanted).max()) <= across / 400
     assert store.read <= 2001**2 and overview.read <= 4000**2
@@ -121,7 +121,7 @@ def test_a_billion_nodes_are_read_no_more_than_a_screen_needs(across):
 
 def test_a_store_without_overviews_is_scanned_once_with_progress():
     store, shares = Counted(12_000), []
-    nodes, wanted = Nodes(store.lazy()), np.arange(0, 12_000, 32)
+    nodes, wanted = NodeReader(store.lazy()), np.arange(0, 12_000, 32)
     first = nodes.at(wanted[:, None], wanted, 32, shares.append)
     np.testing.assert_array_equal(first, wanted[:, None] * 1e6 + wanted)
     assert len(shares) > 2 and shares == sorted(shares)
@@ -144,7 +144,7 @@ def test_the_overviews_that_the_writer_makes_are_used(tmp_path):
 @pytest.mark.parametrize(
     "values", [[7.5, 7.5], [np.nan], [0, 0], [1e6, 1e6 + 1e-3], [-3, np.inf, 4]]
 )
-@pytest.mark.parametrize("make", [Scale.spanning, Scale.centred, Scale.decades])
+@pytest.mark.parametrize("make", [ColourScale.spanning, ColourScale.centred, ColourScale.decades])
 def test_any_values_get_a_usable_colour_scale(make, values):
     values = np.array(values, dtype=float)
     scale = make(values)

@@ -15,11 +15,11 @@ from pyviz_comms import Comm
 
 import plfe
 from plfe_pipeline.cli.main import main
-from plfe_pipeline.dashboard.assimilation_view import AssimilationView
-from plfe_pipeline.dashboard.field_view import FieldView
-from plfe_pipeline.dashboard.method_view import MethodView
-from plfe_pipeline.dashboard.subject import open_subject
-from plfe_pipeline.dashboard.worker import at_once
+from plfe_pipeline.dashboard.data.shown_dataset import open_shown
+from plfe_pipeline.dashboard.drawing.job_queue import at_once
+from plfe_pipeline.dashboard.views.assimilation_view import AssimilationView
+from plfe_pipeline.dashboard.views.field_view import FieldView
+from plfe_pipeline.dashboard.views.method_view import MethodView
 
 
 @pytest.fixture(autouse=True)
@@ -52,7 +52,7 @@ def upload(view, name, text):
     ],
 )
 def test_the_field_views_python_reproduces_it(layer, shown):
-    view = FieldView(open_subject())
+    view = FieldView(open_shown())
     view.variable.value, view.layer.value = "temperature", layer
     view.sliders["time"].value, view.sliders["depth"].value = 5, 2
     opened(view).maps.move((-41, -33), (21, 27))
@@ -66,7 +66,7 @@ def test_a_click_gives_the_true_series_on_any_calendar():
     ocean = plfe.demo_ocean(steps=4)
     truth = plfe.demo_ocean(steps=4, truth_at={"lon": [-24.1], "lat": [30.1]}).ssh[:, 0]
     ocean["time"] = xr.date_range("2000-02-29", periods=4, calendar="360_day")
-    view = opened(FieldView(open_subject(ocean)))
+    view = opened(FieldView(open_shown(ocean)))
     view.pick(-24.1, 30.1)
     np.testing.assert_allclose(view.series.values, truth, atol=1e-4)
     series = rerun(view.series, plfe=plfe, ds=ocean)["series"]
@@ -93,7 +93,7 @@ def test_the_method_views_python_reproduces_it_on_an_upload(tmp_path, monkeypatc
 
 
 def test_the_assimilation_views_python_reproduces_it():
-    view = opened(AssimilationView(FieldView(open_subject())))
+    view = opened(AssimilationView(FieldView(open_shown())))
     view.covariance.value = "matern32"
     out = rerun(view)["out"]
     assert "matern32" in view.code.text and (out.status == "used").all()
@@ -101,7 +101,7 @@ def test_the_assimilation_views_python_reproduces_it():
 
 
 def test_a_background_too_large_to_load_is_cut_around_the_view():
-    field = FieldView(open_subject(plfe.demo_ocean((20_000, 20_000), chunks=500)))
+    field = FieldView(open_shown(plfe.demo_ocean((20_000, 20_000), chunks=500)))
     background = opened(AssimilationView(field)).analysis.background.plane.field
     assert background.shape == (600, 600)
     assert background.lon.mean() == pytest.approx(-36, abs=0.01)
@@ -125,7 +125,7 @@ def test_in_a_notebook_no_update_names_a_cdn():
 def test_a_saved_approximation_opens_as_its_values(tmp_path):
     u = plfe.approximate(lambda x, y: x * y, plfe.Domain.box(0, 0, 2, 1), cells=2)
     u.save(tmp_path / "u.zarr")
-    dataset = open_subject(tmp_path / "u.zarr").dataset
+    dataset = open_shown(tmp_path / "u.zarr").dataset
     np.testing.assert_allclose(dataset.u, dataset.y * dataset.x, atol=1e-10)
 
 

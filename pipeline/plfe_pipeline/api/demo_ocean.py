@@ -59,7 +59,22 @@ def demo_ocean(
 
     Returns
     -------
-    A Dataset with `ssh` in metres on ([time,] lat, lon), and NaN on land.
+    xarray.Dataset
+        `ssh` in metres on ([time,] lat, lon), with NaN on land.
+
+    Examples
+    --------
+    >>> import plfe
+    >>> ocean = plfe.demo_ocean((49, 65), steps=3)
+    >>> dict(ocean.ssh.sizes)
+    {'time': 3, 'lat': 49, 'lon': 65}
+
+    The truth on another grid gives the true error of a result:
+
+    >>> fine = plfe.regrid(ocean, refine=2)
+    >>> truth = plfe.demo_ocean((49, 65), truth_at=fine)
+    >>> bool((fine.ssh - truth.ssh).std() < 0.002)
+    True
     """
     ocean = Ocean(shape, seed)
     if np.dtype(dtype).kind != "f":

@@ -15,7 +15,7 @@ from plfe import InputError, PlfeWarning, __version__
 from plfe_pipeline.cli.startup import OWN_PROCESS, claim_process
 from plfe_pipeline.engine.errors import ClusterError
 
-# Each name is a module of this package that holds a click command of the same name.
+# Each name is a module of `commands`.
 COMMANDS = {
     "demo": "Refine a generated ocean and compare the result with the truth.",
     "regrid": "Put a field on another grid, keeping its coast.",
@@ -42,7 +42,7 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        return getattr(import_module(f"plfe_pipeline.cli.{cmd_name}"), cmd_name)
+        return getattr(import_module(f"plfe_pipeline.cli.commands.{cmd_name}"), cmd_name)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):

@@ -1,6 +1,8 @@
 """A quick start for a process that runs one command, since imports are most of a small job.
 
 None of it can be undone, so a command that is called from another program goes without.
+This is the one module of the command line that reaches into other libraries, and
+tests/cli/test_startup.py fails if they change under it.
 """
 
 import atexit

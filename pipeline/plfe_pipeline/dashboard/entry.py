@@ -15,20 +15,30 @@ def dashboard(obj: Any = None, *, x: str | None = None, y: str | None = None) ->
         approximation; or a Domain, which opens the Method view. By default, the demo ocean.
     x, y
         The names of the horizontal coordinates, where they cannot be found.
+
+    Returns
+    -------
+    panel.Column
+        The page. A notebook shows it when it is the last thing in a cell.
+
+    Examples
+    --------
+    >>> import plfe
+    >>> page = plfe.dashboard(plfe.demo_ocean(steps=10))
     """
     require_extra()
     import panel as pn
 
-    from plfe_pipeline.dashboard.app import build
-    from plfe_pipeline.dashboard.subject import open_subject
-    from plfe_pipeline.dashboard.worker import at_once
+    from plfe_pipeline.dashboard.data.shown_dataset import open_shown
+    from plfe_pipeline.dashboard.drawing.job_queue import at_once
+    from plfe_pipeline.dashboard.page import build
 
-    subject = open_subject(obj, x=x, y=y)
+    shown = open_shown(obj, x=x, y=y)
     # Scripts go into the notebook itself, so that it needs no internet.
     pn.extension(inline=True)
     # A notebook may miss what is sent before it has drawn the page.
     with at_once():
-        return build(subject)
+        return build(shown)
 
 
 def require_extra() -> None:

@@ -15,25 +15,25 @@ from dask.system import CPU_COUNT
 from panel.io.server import get_server
 
 import plfe
-from plfe_pipeline.dashboard.app import build
-from plfe_pipeline.dashboard.subject import Subject
+from plfe_pipeline.dashboard.data.shown_dataset import ShownDataset
+from plfe_pipeline.dashboard.page import build
 
 _LARGEST_MESSAGE = 150 * 10**6  # An upload of 100 MB grows by a third in transit.
 _LOOPBACK = ("127.0.0.1", "localhost")
 
 
 def serve(
-    subject: Subject, address: str, port: int, browser: bool, announce: Callable[[str], None]
+    shown: ShownDataset, address: str, port: int, browser: bool, announce: Callable[[str], None]
 ) -> None:
     """Serve until interrupted. `announce` is given the URL once it answers."""
     # A few threads bound the memory. Naming the scheduler saves Dask from importing distributed.
     threads = dask.config.set(scheduler=dask.threaded.get, num_workers=min(4, CPU_COUNT))
     with threads, contextlib.suppress(KeyboardInterrupt):
-        asyncio.run(_serve(subject, address, port, browser, announce))
+        asyncio.run(_serve(shown, address, port, browser, announce))
 
 
 async def _serve(
-    subject: Subject, address: str, port: int, browser: bool, announce: Callable[[str], None]
+    shown: ShownDataset, address: str, port: int, browser: bool, announce: Callable[[str], None]
 ) -> None:
     port = _free_port(address, port)
     # Only pages from these origins may connect, which keeps other web sites out.
@@ -41,7 +41,7 @@ async def _serve(
     if address not in _LOOPBACK:
         hosts |= {socket.gethostname(), socket.getfqdn()}
     server = get_server(
-        lambda: _page(subject),
+        lambda: _page(shown),
         port=port,
         address=address,
         title="plfe",
@@ -67,9 +67,9 @@ def _free_port(address: str, port: int) -> int:
         ) from error
 
 
-def _page(subject: Subject) -> pn.Column:
+def _page(shown: ShownDataset) -> pn.Column:
     pn.state.onload(_warm_up_soon)
-    return build(subject)
+    return build(shown)
 
 
 @cache

@@ -1,0 +1,50 @@
+"""`plfe dashboard`."""
+
+import sys
+
+import click
+
+
+@click.command()
+@click.argument("file", required=False)
+@click.option(
+    "--port",
+    type=click.IntRange(0, 65535),
+    default=5006,
+    show_default=True,
+    help="0 takes any free port.",
+)
+@click.option(
+    "--address",
+    default="127.0.0.1",
+    show_default=True,
+    help="Where to listen. There is no login: whoever can reach it sees the data.",
+)
+@click.option(
+    "--browser/--no-browser",
+    default=None,
+    help="Open the page. By default, only when run from a terminal.",
+)
+@click.option("--x", metavar="NAME", help="The x or longitude coordinate, if it is not found.")
+@click.option("--y", metavar="NAME", help="The y or latitude coordinate, if it is not found.")
+def dashboard(
+    file: str | None, port: int, address: str, browser: bool | None, x: str | None, y: str | None
+) -> None:
+    """Explore a field, the method, an assimilation or an unfinished run in a browser.
+
+    FILE is NetCDF, Zarr or GeoTIFF, or the OUT of a run that has not finished. Without it the
+    dashboard opens on the demo ocean.
+    """
+    from plfe_pipeline.dashboard.entry import require_extra
+
+    require_extra()
+    from plfe_pipeline.dashboard.data.shown_dataset import open_shown
+    from plfe_pipeline.dashboard.server import serve
+
+    serve(
+        open_shown(file, x=x, y=y),
+        address,
+        port,
+        sys.stdout.isatty() if browser is None else browser,
+        announce=lambda url: click.echo(f"The dashboard is at {url} (Ctrl-C stops it)"),
+    )

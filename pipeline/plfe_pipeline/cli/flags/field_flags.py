@@ -1,0 +1,133 @@
+"""The flags that the commands on gridded fields share, and the files that they name."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import click
+
+from plfe import InputError
+from plfe_pipeline.cli.flags.grouping import grouped
+
+_OPTIONS = [
+    click.option(
+        "--var",
+        "names",
+        multiple=True,
+        metavar="NAME",
+        help="A variable to use; repeat it for more. By default, all.",
+    ),
+    click.option("--x", metavar="NAME", help="The x or longitude coordinate, if it is not found."),
+    click.option("--y", metavar="NAME", help="The y or latitude coordinate, if it is not found."),
+    click.option(
+        "--mask",
+        metavar="[FILE:]NAME",
+        help="A variable, of IN or of FILE, that is 0 or NaN on the source's land.",
+    ),
+    click.option("--domain", metavar="FILE", help="Use only what is inside this file's polygons."),
+    click.option(
+        "--prior",
+        default="auto",
+        metavar="PRIOR",
+        help="The fit's spectrum: auto (the default), paper, or matern:NU,KAPPA.",
+    ),
+]
+
+
+@dataclass(frozen=True)
+class FieldFlags:
+    """Which fields of a file to use, and how."""
+
+    names: tuple[str, ...]
+    x: str | None
+    y: str | None
+    mask: str | None
+    domain: str | None
+    prior: str
+
+    @property
+    def files(self) -> list[str | None]:
+        """The files that these flags read."""
+        return [mask_file(self.mask), self.domain]
+
+    def open(self, path: str) -> tuple[Any, dict[str, Any]]:
+        """The chosen variables of a file, and the options x, y, mask, domain and prior."""
+        import plfe
+        from plfe_pipeline.io.read.datasets import select_variables
+
+        prior = _prior(self.prior)
+        dataset = plfe.open_dataset(path)
+        options = {
+            "x": self.x,
+            "y": self.y,
+            "mask": open_mask("--mask", self.mask, dataset),
+            "domain": plfe.Domain.from_file(self.domain) if self.domain else None,
+            "prior": prior,
+        }
+        return select_variables(_with_axes(dataset, (self.x, self.y)), self.names), options
+
+
+def field_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a click command the shared flags, which it receives as one argument, `flags`."""
+    return grouped(command, _OPTIONS, "flags", FieldFlags)
+
+
+def mask_file(text: str | None) -> str | None:
+    """The FILE of a [FILE:]NAME, or of a FILE alone."""
+    if text is None:
+        return None
+    path, _, name = text.rpartition(":")
+    return text if any(sign in name for sign in "./\\") else path or None
+
+
+def open_mask(flag: str, text: str | None, default: Any) -> Any:
+    """The variable that [FILE:]NAME names. A FILE alone must hold one field."""
+    import plfe
+
+    if text is None:
+        return None
+    path = None if default is not None and text in default.variables else mask_file(text)
+    dataset = plfe.open_dataset(path) if path else default
+    if dataset is None:
+        raise InputError(f"{flag} {text} names no file. Write it as FILE:NAME.")
+    known = [str(name) for name, array in dataset.data_vars.items() if array.ndim > 1]
+    name = known[0] if path == text and len(known) == 1 else text.removeprefix(f"{path}:")
+    if name not in dataset.variables:
+        raise InputError(
+            f"{flag} {text} names none of {', '.join(known)}. Write it as [FILE:]NAME."
+        )
+    return dataset[name]
+
+
+def numbers(flag: str, text: str, form: str, counts: Sequence[int]) -> list[Any]:
+    """Numbers with commas between them. One that is left out is None."""
+    try:
+        words = [word.strip().lower() for word in text.split(",")]
+        values = [None if word in ("", "none") else float(word) for word in words]
+    except ValueError:
+        values = []
+    if len(values) not in counts:
+        raise InputError(f"{flag} takes {form}, not {text!r}.")
+    return values
+
+
+def _prior(text: str) -> Any:
+    import plfe
+
+    if text in ("auto", "paper"):
+        return text
+    form = "auto, paper or matern:NU,KAPPA"
+    return plfe.Matern(*numbers("--prior", text.lower().removeprefix("matern:"), form, (2,)))
+
+
+def _with_axes(dataset: Any, named: Sequence[str | None]) -> Any:
+    """Make coordinates of positions that are stored as variables, so that --var keeps them."""
+    from plfe_pipeline.cf.names import is_true_degrees
+
+    return dataset.set_coords(
+        [
+            name
+            for name, array in dataset.data_vars.items()
+            if name in named or (array.ndim in (1, 2) and is_true_degrees(name, array.attrs))
+        ]
+    )

@@ -1,0 +1,1 @@
+"""The data on show, read no more finely than a screen needs."""

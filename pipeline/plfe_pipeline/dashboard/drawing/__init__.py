@@ -1,0 +1,1 @@
+"""What the views draw with: maps, pictures and widgets."""
