@@ -30,7 +30,7 @@ def without_threads():
 
 def opened(view):
     view.open()
-    assert "problem" not in view.worker.panel.object
+    assert "problem" not in view.jobs.panel.object
     return view
 
 
