@@ -24,9 +24,8 @@ bench: $(VENV)/.has-bench $(VENV)/.compiled bytecode
 clean:
 	rm -rf $(VENV) plfe-demo
 
-# Numba does not notice that a kernel's helper in another file has changed.
+# Once here, and not in each of the tests' processes at the same time.
 $(VENV)/.compiled: $(shell find plfe -name '*.py') | $(VENV)/.has-plot
-	find plfe pipeline -name '*.nb[ic]' -delete
 	$(BIN)/python -c "import plfe; plfe.regrid(plfe.demo_ocean(), refine=2, extend=1)"
 	touch $@
 

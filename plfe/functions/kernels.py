@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from plfe._jit.decorators import kernel, step
 from plfe.arrays import Floats, Ints
-from plfe.compiled import kernel, step
 
 _LANES = 64  # points that go through the sums together, in vector registers
 _NEGLIGIBLE = 3e-17

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plfe._jit.decorators import borrowing_kernel, step
 from plfe.arrays import Bools, Floats, Ints
-from plfe.compiled import borrowing_kernel, step
 from plfe.geometry.axis import CORE_CELLS, LARGE, SMALL, TIGHT, WINDOW_NODES, Axis
 
 GRID_KINDS = ("rect", "coast")

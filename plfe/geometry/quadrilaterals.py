@@ -6,8 +6,8 @@ the origin meets the surface, so one clipping serves both. Areas are positive an
 
 import numpy as np
 
+from plfe._jit.decorators import kernel
 from plfe.arrays import Floats, Ints
-from plfe.compiled import kernel
 
 _MOST_CORNERS = 32  # Each of three cuts at most doubles a quadrilateral's.
 

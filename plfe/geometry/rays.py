@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plfe._jit.decorators import kernel, step
 from plfe.arrays import Floats, Ints
-from plfe.compiled import kernel, step
 
 
 class Arcs(NamedTuple):

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
+from plfe._jit.decorators import borrowing_kernel
 from plfe.arrays import Bools, Floats, Ints
-from plfe.compiled import borrowing_kernel
 from plfe.geometry.axis import SNAP
 from plfe.gridded.block import Block
 

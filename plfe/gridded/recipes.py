@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plfe._jit.decorators import stage, step
+from plfe._jit.lanes import aligned_empty, aligned_zeros, peek, poke
+from plfe._jit.quads import store_quad
 from plfe.arrays import Floats, Ints
-from plfe.compiled import stage, step
 from plfe.gridded.ticks import NODE, PART, PARTS, Ticks
-from plfe.lanes import aligned_empty, aligned_zeros, peek, poke
 from plfe.reference.tables import STRIDE, stencil_start
 from plfe.solvers.interior import ENTRY, LEVEL, NODES, START, STENCIL, SYMMETRIC, weights_at
-from plfe.solvers.quads import store_quad
 
 RUN = 64  # The most targets of a recipe: one bit of a word for each.
 NO_TARGET = RUN

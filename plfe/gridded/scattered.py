@@ -4,12 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plfe.arrays import Bools, Floats, Ints
-from plfe.compiled import borrowing_kernel, step
-from plfe.geometry.lattice import BLANK, COAST, COLUMN, KIND, RECT, ROW, SLICE
-from plfe.gridded.block import D_DX, D_DY, ERROR, VALUE
-from plfe.gridded.targets import Output, Ruler, nearest_nodes, prefetch_output, put, split_target
-from plfe.lanes import (
+from plfe._jit.decorators import borrowing_kernel, step
+from plfe._jit.lanes import (
     LANES,
     Lanes,
     aligned_zeros,
@@ -23,6 +19,11 @@ from plfe.lanes import (
     total,
     totals,
 )
+from plfe._jit.quads import load_quad, plus, scaled, store_quad, zeros
+from plfe.arrays import Bools, Floats, Ints
+from plfe.geometry.lattice import BLANK, COAST, COLUMN, KIND, RECT, ROW, SLICE
+from plfe.gridded.block import D_DX, D_DY, ERROR, VALUE
+from plfe.gridded.targets import Output, Ruler, nearest_nodes, prefetch_output, put, split_target
 from plfe.reference.tables import STRIDE, stencil_start
 from plfe.solvers import interior
 from plfe.solvers.interior import (
@@ -37,7 +38,6 @@ from plfe.solvers.interior import (
     centred_weights,
     weights_at,
 )
-from plfe.solvers.quads import load_quad, plus, scaled, store_quad, zeros
 
 _BATCH = 16  # Targets go through each stage together, so that their long chains of sums overlap.
 # The longest stencil has one more node than this, which is not worth a vector. Its weight follows

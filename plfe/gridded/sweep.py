@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
+from plfe._jit.decorators import stage, step
+from plfe._jit.lanes import AVX512, LANES, Lanes, peek, splat
+from plfe._jit.quads import WIDEST, Quad, filled, load_quad, minus, plus, scaled, zeros
 from plfe.arrays import Floats, Ints
-from plfe.compiled import stage, step
 from plfe.gridded.recipes import JOB, PAIRS, ROW, TARGETS, WEIGHTS
 from plfe.gridded.targets import Output, prefetch_output, put_lanes
-from plfe.lanes import AVX512, LANES, Lanes, peek, splat
-from plfe.solvers.quads import WIDEST, Quad, filled, load_quad, minus, plus, scaled, zeros
 
 Layout = tuple[
     int, int, int

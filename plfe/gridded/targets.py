@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
+from plfe._jit.decorators import step
+from plfe._jit.lanes import Lanes, poke, prefetch, store_where
 from plfe.arrays import Floats, Ints
-from plfe.compiled import step
 from plfe.geometry.axis import SMALL, SNAP, Axis
 from plfe.geometry.lattice import Strip
-from plfe.lanes import Lanes, poke, prefetch, store_where
 
 
 class Ruler(NamedTuple):

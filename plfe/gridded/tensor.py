@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plfe._jit.decorators import borrowing_kernel, step
+from plfe._jit.lanes import LANES, aligned_zeros, peek, poke, splat
 from plfe.arrays import Floats, Ints
-from plfe.compiled import borrowing_kernel, step
 from plfe.geometry.lattice import BLANK, COAST, COLUMN, KIND, RECT, ROW, SLICE
 from plfe.gridded.block import D_DX, D_DY, ERROR, VALUE
 from plfe.gridded.recipes import NO_TARGET, RUN, Recipes, find_recipe, no_recipes
 from plfe.gridded.sweep import Sink, sweep
 from plfe.gridded.targets import Output, flat_output, prefetch_output, put, put_lanes
 from plfe.gridded.ticks import HIGH, LOW, NODE, NODES_BEFORE, ON_NODE, Ticks
-from plfe.lanes import LANES, aligned_zeros, peek, poke, splat
 from plfe.reference.tables import STRIDE
 from plfe.solvers import interior
 from plfe.solvers.interior import LEVEL, START, STENCIL, Field, Solution, first_node

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plfe._jit.decorators import borrowing_kernel, step
 from plfe.arrays import Floats, Ints
-from plfe.compiled import borrowing_kernel, step
 from plfe.gridded.targets import Ruler, nearest_nodes, split_target
 
 # A target within rounding of a multiple of 1/PARTS of a cell is on it. That covers each refinement

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plfe._jit.lanes import LANES
 from plfe.arrays import Floats
-from plfe.lanes import LANES
 from plfe.reference.fits import PERIOD
 from plfe.reference.parameters import Parameters
 from plfe.reference.priors import Prior

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plfe._jit.lanes import LANES, aligned_zeros
 from plfe.arrays import Floats, Ints
-from plfe.lanes import LANES, aligned_zeros
 from plfe.reference.fits import Line
 from plfe.reference.priors import LineSpectra, vouched_smoothness
 

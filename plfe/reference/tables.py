@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from plfe._jit.decorators import step
+from plfe._jit.lanes import aligned_zeros
 from plfe.arrays import Bools, Floats, Ints
-from plfe.compiled import step
-from plfe.lanes import aligned_zeros
 from plfe.reference.fits import Line, LineFit
 from plfe.reference.priors import Prior, stencil_nodes, unseen_energy
 from plfe.reference.scoring import FAINTEST, SCALE, Scoring, build_scoring, is_symmetric

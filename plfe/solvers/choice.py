@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plfe.arrays import Floats
-from plfe.compiled import stage, step
-from plfe.lanes import (
+from plfe._jit.decorators import stage, step
+from plfe._jit.lanes import (
     LANES,
     aligned_zeros,
     every_other,
@@ -24,6 +23,8 @@ from plfe.lanes import (
     total,
     totals,
 )
+from plfe._jit.quads import Quad
+from plfe.arrays import Floats
 from plfe.reference.scoring import (
     DIFFERENCES,
     FAINTEST,
@@ -38,7 +39,6 @@ from plfe.reference.scoring import (
     Scoring,
 )
 from plfe.reference.tables import STRIDE
-from plfe.solvers.quads import Quad
 
 _LOOKS_SMOOTH = 2.5  # The ν from which the smooth spectra are tried.
 _WEAK_EVIDENCE = 12  # With fewer differences than this they always are,

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plfe._jit.decorators import borrowing_kernel, step
+from plfe._jit.lanes import LANES, aligned_empty, load_where, peek, poke, prefetch, store_where
 from plfe.arrays import Floats, Ints
-from plfe.compiled import borrowing_kernel, step
 from plfe.geometry.axis import TIGHT, WINDOW_NODES
 from plfe.geometry.lattice import COAST, KIND, ROW, SLICE, Patches, Strip
-from plfe.lanes import LANES, aligned_empty, load_where, peek, poke, prefetch, store_where
 from plfe.reference.covariances import CHANNEL, ROUGH, SMOOTH, Covariances
 from plfe.solvers import coast_kriging as kriging
 from plfe.solvers import coast_smooth as smooth

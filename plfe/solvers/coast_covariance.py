@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plfe._jit.decorators import stage, step
+from plfe._jit.lanes import LANES, aligned_empty, fma, load, peek, splat, store
 from plfe.arrays import Floats, Ints
-from plfe.compiled import stage, step
-from plfe.lanes import LANES, aligned_empty, fma, load, peek, splat, store
 from plfe.reference.covariances import WIDTHS, Covariances
 
 NUGGET = 1e-13  # Added to each node's variance, so that the smoothest spectra can be factored.

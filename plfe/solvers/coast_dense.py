@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plfe._jit.decorators import stage, step
+from plfe._jit.lanes import LANES, aligned_empty, fma, load, peek, poke, splat, store, total
+from plfe._jit.quads import WIDEST, load_quad, minus, scaled, store_quad, zeros
 from plfe.arrays import Floats, Ints
-from plfe.compiled import stage, step
-from plfe.lanes import LANES, aligned_empty, fma, load, peek, poke, splat, store, total
 from plfe.solvers.coast_covariance import NUGGET, Lags, lag_offset
-from plfe.solvers.quads import WIDEST, load_quad, minus, scaled, store_quad, zeros
 
 _BLOCK = 2 * LANES
 _VECTORS = min(WIDEST, 2)  # Of a row, eliminated at once.

@@ -10,11 +10,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plfe._jit.decorators import stage, step
+from plfe._jit.lanes import (
+    LANES,
+    Lanes,
+    aligned_empty,
+    fma,
+    load,
+    peek,
+    poke,
+    root,
+    splat,
+    store,
+    total,
+)
+from plfe._jit.quads import WIDEST, Quad, load_quad, minus, scaled, store_quad, times, zeros
 from plfe.arrays import Floats, Ints
-from plfe.compiled import stage, step
-from plfe.lanes import LANES, Lanes, aligned_empty, fma, load, peek, poke, root, splat, store, total
 from plfe.solvers.coast_covariance import NUGGET, Lags, Spacings, lag_offset, lags_scratch
-from plfe.solvers.quads import WIDEST, Quad, load_quad, minus, scaled, store_quad, times, zeros
 
 BATCH = max(WIDEST, 2)
 _QUAD = 4 * LANES

@@ -1,7 +1,7 @@
 """Sets of a window's nodes: as a word of bits for each row, and as lists of 32·row + column."""
 
+from plfe._jit.decorators import stage, step
 from plfe.arrays import Ints
-from plfe.compiled import stage, step
 from plfe.reference.tables import STRIDE
 
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plfe._jit.decorators import stage, step
+from plfe._jit.lanes import LANES, aligned_empty, fma, load, peek, splat, store, total
 from plfe.arrays import Floats, Ints
-from plfe.compiled import stage, step
-from plfe.lanes import LANES, aligned_empty, fma, load, peek, splat, store, total
 
 _HIGHEST_DEGREE = 12
 _DEPENDENT = 1e-6  # A new polynomial with less of its norm left adds nothing on these nodes.

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plfe._jit.decorators import stage, step
+from plfe._jit.lanes import LANES, aligned_empty, peek, poke
 from plfe.arrays import Floats, Ints
-from plfe.compiled import stage, step
 from plfe.geometry.axis import TIGHT, WIDE, WINDOW_NODES
 from plfe.geometry.lattice import Strip, flood
-from plfe.lanes import LANES, aligned_empty, peek, poke
 from plfe.reference.covariances import SMOOTH, Covariances
 from plfe.reference.tables import STRIDE
 from plfe.solvers import coast_dense as dense

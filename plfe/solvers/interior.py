@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plfe._jit.decorators import step
+from plfe._jit.lanes import LANES, Lanes, aligned_zeros, backwards, fma, load, peek, prefetch, splat
+from plfe._jit.quads import Quad, load_quad, scaled, times
 from plfe.arrays import Floats, Ints
-from plfe.compiled import step
 from plfe.geometry.axis import TIGHT
 from plfe.geometry.lattice import COAST, COLUMN, KIND, ROW, SLICE, Patches, Strip
-from plfe.lanes import LANES, Lanes, aligned_zeros, backwards, fma, load, peek, prefetch, splat
 from plfe.reference.tables import SPREAD_STEPS, STRIDE, TERMS, Tables, stencil_start
 from plfe.solvers.choice import ChoiceScratch, choice_scratch, choose_spectra
 from plfe.solvers.coast import Completion
 from plfe.solvers.coast_covariance import Spacings
-from plfe.solvers.quads import Quad, load_quad, scaled, times
 from plfe.solvers.windows import read_window
 
 # Fields are rougher at the shore than in the water that a completion learns from.

@@ -1,8 +1,8 @@
 """A patch's window, copied out of its field by rows and by columns."""
 
+from plfe._jit.decorators import step
+from plfe._jit.lanes import LANES, load_where, only, peek, poke, prefetch, splat, store, transpose
 from plfe.arrays import Floats
-from plfe.compiled import step
-from plfe.lanes import LANES, load_where, only, peek, poke, prefetch, splat, store, transpose
 from plfe.reference.tables import STRIDE
 
 

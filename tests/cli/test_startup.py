@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import plfe
-from plfe.kernel_cache import NEWEST_TESTED
+from plfe._jit.numba_internals import NEWEST_TESTED
 from support.commands import command
 
 PROGRAM = """

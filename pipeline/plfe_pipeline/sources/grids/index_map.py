@@ -7,8 +7,8 @@ land on which a model has stored none.
 
 import numpy as np
 
+from plfe._jit.decorators import kernel
 from plfe.arrays import Floats
-from plfe.compiled import kernel
 
 WIDTH = 6
 _MOST_STEPS = 150  # of at most a cell each

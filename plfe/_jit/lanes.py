@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils, codegen, config
 from numba.extending import models, overload, register_model
 
+from plfe._jit.numba_internals import cgutils, processor_features
 from plfe.arrays import Floats
 
 # Callers do not pass the typing context that each definition below takes first.
@@ -24,8 +24,7 @@ intrinsic: Callable[..., Callable[..., Any]] = extending.intrinsic
 LANES = 8
 Lanes = Any  # How annotations name the type; it exists only inside kernels.
 # AVX-512 has masks, and can hold many vectors at once. Neither ever changes a result.
-_FEATURES: str | None = config.CPU_FEATURES  # type: ignore[attr-defined]
-AVX512 = "+avx512f" in (codegen.get_host_cpu_features() if _FEATURES is None else _FEATURES)
+AVX512 = "+avx512f" in processor_features()
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INT32 = ir.IntType(32)

@@ -4,9 +4,9 @@ A loop that needs fewer still computes all four, and stores only those that it n
 number as a constant, the compiler drops the rest.
 """
 
+from plfe._jit.decorators import step
+from plfe._jit.lanes import AVX512, LANES, Lanes, fma, load, splat, store
 from plfe.arrays import Floats
-from plfe.compiled import step
-from plfe.lanes import AVX512, LANES, Lanes, fma, load, splat, store
 
 Quad = tuple[Lanes, Lanes, Lanes, Lanes]
 WIDEST = 4 if AVX512 else 1  # The vectors that a loop with four quads of sums should use.

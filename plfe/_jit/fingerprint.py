@@ -1,0 +1,87 @@
+"""A digest of all the source from which a kernel is compiled.
+
+Numba checks only the file that holds a kernel. This follows the kernel's names to every function
+that it calls and every constant that it freezes, in whichever file. It reads the code that is
+loaded, so an upgrade under a running process cannot file old machine code as new. No path, date or
+line number takes part.
+"""
+
+import dis
+import hashlib
+import inspect
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+
+#: Where a decorator notes the options that it compiles a function with.
+OPTIONS_ATTRIBUTE = "compile_options"
+
+_LIBRARIES = {"numba", "llvmlite", "numpy", *sys.stdlib_module_names}
+# The lanes' type and operators reach a kernel without being named in it.
+_LANES_SOURCE = hashlib.sha256(Path(__file__).with_name("lanes.py").read_bytes()).hexdigest()
+
+
+def fingerprint(function: Callable[..., Any]) -> str:
+    text = "\n".join([_LANES_SOURCE, *_describe(function, set())])
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _describe(value: Any, seen: set[int]) -> Iterator[str]:
+    if isinstance(value, np.ndarray | np.generic):
+        yield f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
+    elif value is None or isinstance(value, int | float | complex | str | bytes | range | np.dtype):
+        yield repr(value)
+    elif isinstance(value, set | frozenset):
+        yield repr(sorted(map(repr, value)))
+    elif isinstance(value, tuple | list | dict):
+        yield f"{len(value)} in {getattr(value, '_fields', '')}"
+        for item in value.items() if isinstance(value, dict) else value:
+            yield from _describe(item, seen)
+    elif isinstance(value, CodeType):
+        yield f"{value.co_code.hex()} {value.co_names} {value.co_varnames}"
+        yield from _describe(value.co_consts, seen)
+    elif isinstance(value, ModuleType):
+        yield value.__name__
+    else:
+        yield from _describe_named(inspect.unwrap(value), seen)
+
+
+def _describe_named(value: Any, seen: set[int]) -> Iterator[str]:
+    """A function or a class. Of any other object, only the class counts."""
+    named = value if hasattr(value, "__qualname__") else type(value)
+    module = str(getattr(named, "__module__", ""))
+    yield f"{module}.{named.__qualname__}"
+    if id(value) in seen or _is_library(module):
+        return
+    seen.add(id(value))
+    if isinstance(value, FunctionType):
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        options = getattr(value, OPTIONS_ATTRIBUTE, None)
+        used = list(_globals_used(value.__code__, value.__globals__))
+        yield from _describe([value.__code__, value.__defaults__, cells, options, used], seen)
+    elif hasattr(value, "_fields"):
+        yield from _describe([value._fields, value._field_defaults], seen)
+
+
+def _globals_used(code: CodeType, namespace: dict[str, Any]) -> Iterator[Any]:
+    """What each global name stands for, followed through modules as in `frames.RECT`."""
+    found = None
+    for instruction in dis.get_instructions(code):
+        name = instruction.argval
+        if instruction.opname == "LOAD_GLOBAL":
+            yield (found := namespace.get(name))
+        elif instruction.opname in ("LOAD_ATTR", "LOAD_METHOD") and isinstance(found, ModuleType):
+            yield (found := getattr(found, name, None))
+        elif instruction.opname != "EXTENDED_ARG":
+            found = None
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _globals_used(constant, namespace)
+
+
+def _is_library(module: str) -> bool:
+    return module.partition(".")[0] in _LIBRARIES

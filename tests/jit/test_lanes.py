@@ -1,0 +1,68 @@
+import numba
+import numpy as np
+import pytest
+
+from plfe._jit import lanes
+from plfe._jit.decorators import kernel
+from plfe._jit.lanes import (
+    aligned_zeros,
+    backwards,
+    every_other,
+    load,
+    load_where,
+    only,
+    store,
+    store_where,
+    total,
+    totals,
+    transpose,
+)
+
+
+def test_lanes_agree_with_numpy():
+    @kernel
+    def shuffle(source, turned, evens, some):
+        transpose(source, (0, 8), turned, (0, 8))
+        store(evens, 0, every_other(load(source, 0), load(source, 8)))
+        store_where(some, 0, load(source, 8), 0b10010110)
+        return total(load(source, 3))
+
+    source, turned, evens = np.arange(64.0), aligned_zeros(8, 8), np.zeros(8)
+    some = np.zeros(8, np.float32)
+    assert shuffle(source, turned, evens, some) == source[3:11].sum()
+    np.testing.assert_array_equal(turned, source.reshape(8, 8).T)
+    np.testing.assert_array_equal(evens, source[:16:2])
+    np.testing.assert_array_equal(some, [0, 9, 10, 0, 12, 0, 0, 15])
+
+
+def test_eight_vectors_are_summed_into_one():
+    @kernel
+    def reversed_sums(rows, out):
+        low = load(rows, 0), load(rows, 8), load(rows, 16), load(rows, 24)
+        high = load(rows, 32), load(rows, 40), load(rows, 48), load(rows, 56)
+        store(out, 0, backwards(totals(low + high)))
+
+    rows, out = np.arange(64.0).reshape(8, 8) ** 2, np.zeros(8)
+    reversed_sums(rows, out)
+    np.testing.assert_array_equal(out, rows.sum(axis=1)[::-1])
+
+
+@pytest.mark.parametrize("avx512", [False, True])
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_every_mask_picks_its_lanes_in_the_code_for_either_processor(monkeypatch, avx512, dtype):
+    monkeypatch.setattr(lanes, "AVX512", avx512)
+
+    @numba.njit
+    def pick(source, stored, loaded, kept):
+        for row in range(256):
+            bits = row - 256 * (row % 3)  # The higher bits do not count.
+            store_where(stored, 8 * row, load(source, 0), bits)
+            store(loaded, 8 * row, load_where(source, 0, bits))
+            store(kept, 8 * row, only(load(source, 0), bits))
+
+    source, stored = np.arange(1.0, 9), np.full((256, 8), -1, dtype)
+    loaded, kept = np.full((2, 256, 8), np.nan)
+    pick(source, stored, loaded, kept)
+    picked = np.arange(256)[:, None] >> np.arange(8) & 1
+    np.testing.assert_array_equal(stored, np.where(picked, source, -1))
+    np.testing.assert_array_equal([loaded, kept], [picked * source] * 2)
