@@ -20,7 +20,7 @@ from scipy.spatial.distance import cdist
 
 import plfe
 from harness import Targets, cpu_timed, in_new_process, parse_parts, peak_memory
-from plfe.assimilation.covariances import gaspari_cohn
+from plfe.assimilation.correlations import gaspari_cohn
 from plfe.extras import require
 from plfe_pipeline.engine.cluster.spec import ClusterSpec
 from plfe_pipeline.engine.cluster.start import started

@@ -10,10 +10,10 @@ import plfe
 from plfe import paper
 from plfe.arrays import Floats
 from plfe.functions.sampler import Function
-from plfe.geometry.background import Background
-from plfe.geometry.domain_graph import DomainGraph
-from plfe.geometry.scan import scan_cells
-from plfe.geometry.windows import Gaps
+from plfe.patches.exact.background_grid import BackgroundGrid
+from plfe.patches.exact.domain_graph import DomainGraph
+from plfe.patches.exact.scan import scan_cells
+from plfe.patches.exact.windows import CoverGaps
 
 UNIT_SQUARE = (0, 0, 1, 1)
 KINDS = ("rect", "left", "right", "top", "bottom")
@@ -97,10 +97,10 @@ def trapezoid_error(f: Function, side: Callable[..., Floats], patches: int, solv
         return x, side(x) * np.interp(t, corners, [0, 0, 1, 1, 0])
 
     domain = plfe.Domain.from_curve(outline)
-    background = Background(domain.bounds, (patches, 1))
+    background = BackgroundGrid(domain.bounds, (patches, 1))
     cells = background.cells_over(np.array(domain.bounds))
     # However wide the cover's gap, so that no patch is left to the cut solver.
-    graph = scan_cells(domain, background, cells, Gaps(np.inf, np.inf))
+    graph = scan_cells(domain, background, cells, CoverGaps(np.inf, np.inf))
     if graph.counts()["top"] != patches:
         raise RuntimeError(f"The scan gave {graph}.")
     u = plfe.approximate(f, _with_even_nodes(graph), boundary=solver)

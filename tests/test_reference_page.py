@@ -9,7 +9,7 @@ import click
 import pytest
 
 import plfe
-from plfe.geometry.graph import PatchGraph
+from plfe.patches.graph import PatchGraph
 from plfe_pipeline.cli.main import COMMANDS, main
 from plfe_pipeline.operators.functions.approximation import Approximation
 

@@ -76,5 +76,5 @@ def _type_name(kind: Any) -> Any:
     if not isinstance(kind, numba.types.BaseTuple):
         return str(kind)
     home = getattr(kind, "instance_class", tuple)
-    fields = getattr(kind, "fields", ())
-    return home.__module__, home.__qualname__, fields, list(map(_type_name, kind.types))
+    fields, members = getattr(kind, "fields", ()), getattr(kind, "types", ())
+    return home.__module__, home.__qualname__, fields, [_type_name(each) for each in members]

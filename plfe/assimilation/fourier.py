@@ -16,8 +16,8 @@ from scipy.linalg import cho_solve, cholesky, solve_triangular
 from scipy.spatial.distance import cdist
 
 from plfe.arrays import Floats, Ints
-from plfe.assimilation.covariances import gaussian
-from plfe.assimilation.surfaces import Surface
+from plfe.assimilation.correlations import gaussian
+from plfe.geometry.surfaces import Surface
 from plfe.reference.basis import fourier_basis
 from plfe.reference.spectra import FlatBand
 from plfe.reference.svd import ReferenceSVD, reference_svd

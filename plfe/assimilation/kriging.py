@@ -5,8 +5,8 @@ from scipy.linalg import cho_solve, cholesky, solve_triangular
 from scipy.spatial.distance import cdist
 
 from plfe.arrays import Floats
-from plfe.assimilation.covariances import Correlation
-from plfe.assimilation.evaluation import Fit
+from plfe.assimilation.correlations import Correlation
+from plfe.assimilation.fit_evaluation import Posterior
 
 _CACHED_VALUES = 1 << 15
 
@@ -40,7 +40,7 @@ class ObservationFit:
     def mean(self, points: Floats) -> Floats:
         return self._sum(points, self._points, self._amplitudes)
 
-    def pulled(self, points: Floats, pulls: Floats) -> Fit:
+    def pulled(self, points: Floats, pulls: Floats) -> Posterior:
         """This fit, its mean moved by `pulls` times the posterior covariance with `points`."""
         felt = self._sum(self._points, points, pulls)
         answer = cho_solve((self._factor, True), felt, check_finite=False)

@@ -6,8 +6,8 @@ from plfe.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Observations:
-    points: Floats  # (n, 2 or 3), embedded in the mesh's surface
+class ObservationArrays:
+    points: Floats  # (n, 2 or 3), embedded in the grid's surface
     nodes: Floats  # (n, 2), the fractional row and column
     innovation: Floats  # (n,)
     error: Floats  # (n,), a standard deviation
@@ -18,8 +18,8 @@ class Observations:
     def __len__(self) -> int:
         return len(self.points)
 
-    def __getitem__(self, index: Ints | Bools) -> "Observations":
-        return Observations(*(column[index] for column in vars(self).values()))
+    def __getitem__(self, index: Ints | Bools) -> "ObservationArrays":
+        return ObservationArrays(*(column[index] for column in vars(self).values()))
 
-    def moved_to(self, points: Floats) -> "Observations":
+    def moved_to(self, points: Floats) -> "ObservationArrays":
         return replace(self, points=points)

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from plfe.arrays import Bools, Floats, Ints
-from plfe.assimilation.covariances import Correlation
-from plfe.assimilation.evaluation import Fit
+from plfe.assimilation.correlations import Correlation
+from plfe.assimilation.fit_evaluation import Posterior
 from plfe.assimilation.kriging import ObservationFit
-from plfe.assimilation.surfaces import Core
+from plfe.geometry.surfaces import PatchChart
 
 LARGEST_SOLVE = 2500
 _TOLERANCE = 2e-3
@@ -20,11 +20,16 @@ _PROBES = 64
 _BITS = 26
 
 
-class Groups:
+class SuperObservations:
     """Observations in Z-order, in which every cell of a quadtree is one run of them."""
 
     def __init__(
-        self, core: Core, correlation: Correlation, points: Floats, values: Floats, noise: Floats
+        self,
+        core: PatchChart,
+        correlation: Correlation,
+        points: Floats,
+        values: Floats,
+        noise: Floats,
     ) -> None:
         codes = _z_order(*core.surface.chart(points))
         order = np.argsort(codes, kind="stable")
@@ -73,7 +78,7 @@ class Groups:
         middles = np.searchsorted(self._codes, last >> level << level)
         self._regroup(np.union1d(self._starts, middles))
 
-    def restore_slopes(self, fit: ObservationFit) -> Fit:
+    def restore_slopes(self, fit: ObservationFit) -> Posterior:
         """Add to `fit`, to first order, what the contrasts within each group say. Splits them."""
         starts, noise = self._starts, self._noise
         # A precise group's contrasts are no small correction. They matter only where it was split.
@@ -103,10 +108,10 @@ class Groups:
 
 
 def fit_merged(
-    core: Core, correlation: Correlation, points: Floats, values: Floats, noise: Floats
-) -> Fit:
+    core: PatchChart, correlation: Correlation, points: Floats, values: Floats, noise: Floats
+) -> Posterior:
     """Fit to groups that grow with distance, and split those that the core turns out to feel."""
-    groups = Groups(core, correlation, points, values, noise)
+    groups = SuperObservations(core, correlation, points, values, noise)
     groups.grade()
     # The groups are outside the core, so its edge feels them most.
     turn = np.linspace(0, 2 * np.pi, _PROBES, endpoint=False)

@@ -8,21 +8,21 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from plfe.arrays import Floats
-from plfe.assimilation.covariances import gaspari_cohn
-from plfe.assimilation.observations import Observations
-from plfe.assimilation.surfaces import length
+from plfe.assimilation.correlations import gaspari_cohn
+from plfe.assimilation.observations import ObservationArrays
+from plfe.geometry.surfaces import length
 
 _BATCH_VALUES = 1 << 17
 _CLUSTER = 64
 
 
-def global_transform(observations: Observations) -> Floats:
+def global_transform(observations: ObservationArrays) -> Floats:
     """The transform with no localisation: (members, members)."""
     scaled = _scaled(observations)
     return _from_moments((scaled[:, :-1].T @ scaled)[None])[0]
 
 
-def local_transforms(points: Floats, observations: Observations) -> Floats:
+def local_transforms(points: Floats, observations: ObservationArrays) -> Floats:
     """The transform at each of `points`: (points, members, members)."""
     members = observations.background.shape[1]
     transforms = np.zeros((len(points), members, members))
@@ -45,7 +45,7 @@ def local_transforms(points: Floats, observations: Observations) -> Floats:
     return transforms
 
 
-def _scaled(observations: Observations) -> Floats:
+def _scaled(observations: ObservationArrays) -> Floats:
     """R^-½ times the members' departures, with the innovation as a last column."""
     # Past this precision the Gram matrix would round away what the observations leave unseen.
     error = np.maximum(observations.error, 1e-6 * np.abs(observations.background).max(axis=1))

@@ -3,15 +3,15 @@
 import numpy as np
 
 from plfe.arrays import Bools, Floats, Ints
-from plfe.functions.fits import Fits
-from plfe.functions.fitting import Fitter
-from plfe.functions.options import Options
+from plfe.functions.approximation_options import ApproximationOptions
+from plfe.functions.fitter import Fitter
+from plfe.functions.patch_fits import PatchFits
 from plfe.functions.piecewise import Piecewise
 from plfe.functions.sampler import Sampler
-from plfe.geometry.background import among, children
-from plfe.geometry.domain_graph import DomainGraph
-from plfe.geometry.scan import can_hold, scan_cells
-from plfe.solvers.rectangle import References
+from plfe.patches.exact.background_grid import among, children
+from plfe.patches.exact.domain_graph import DomainGraph
+from plfe.patches.exact.scan import can_hold, scan_cells
+from plfe.solvers.exact.rectangle import ExactReferences
 
 #: A patch passes at this share of the tolerance, as its test points can miss the worst place.
 _SAFETY = 0.3
@@ -31,7 +31,7 @@ _REASONS = {
 
 
 def solve(
-    sample: Sampler, graph: DomainGraph, references: References, options: Options
+    sample: Sampler, graph: DomainGraph, references: ExactReferences, options: ApproximationOptions
 ) -> tuple[Piecewise, str | None]:
     """Fit `graph`, refined if there is a tolerance. Also says where and why that was not met."""
     fit = Fitter(sample, references, options.boundary)
@@ -55,7 +55,7 @@ def solve(
         room -= len(finer) - int(np.count_nonzero(~stays))
         graph, fits = finer, finer_fits
     graphs, all_fits, verdicts = zip(*settled, strict=True)
-    result = Piecewise(DomainGraph.join(graphs), Fits.join(all_fits), references)
+    result = Piecewise(DomainGraph.join(graphs), PatchFits.join(all_fits), references)
     return result, _shortfall(result, np.concatenate(verdicts), options, sample.largest)
 
 
@@ -76,7 +76,9 @@ def _stalled(before: Floats, after: Floats, allowed: float) -> bool:
     )
 
 
-def _shortfall(result: Piecewise, verdict: Ints, options: Options, largest: float) -> str | None:
+def _shortfall(
+    result: Piecewise, verdict: Ints, options: ApproximationOptions, largest: float
+) -> str | None:
     relative = result.errors / (largest or 1)
     missed = np.flatnonzero((verdict != _PASSED) & (relative > (options.tol or 0) / 2))
     if not len(missed):

@@ -8,15 +8,15 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from plfe.arrays import Bools, Floats, Ints
-from plfe.functions.fits import Fits
+from plfe.functions.chebyshev_tables import ChebyshevTables, conversions
 from plfe.functions.kernels import group_by_owner
+from plfe.functions.patch_fits import PatchFits
 from plfe.functions.records import digest, to_record
-from plfe.functions.tables import Tables, conversions
 from plfe.geometry.clipping import edges_of
-from plfe.geometry.domain_graph import DomainGraph
-from plfe.geometry.frames import RECT
 from plfe.geometry.ragged import offsets
-from plfe.solvers.rectangle import References
+from plfe.patches.exact.domain_graph import DomainGraph
+from plfe.patches.exact.local_frames import RECT
+from plfe.solvers.exact.rectangle import ExactReferences
 
 BATCH_POINTS = 2**18
 _BATCH_TERMS = 2**17
@@ -30,8 +30,8 @@ class Piecewise:
     """Fits on a graph, with the factors that they were made with. `order` is (dx, dy)."""
 
     graph: DomainGraph
-    fits: Fits
-    references: References
+    fits: PatchFits
+    references: ExactReferences
     order: tuple[int, int] = (0, 0)
 
     @property
@@ -137,11 +137,15 @@ class Piecewise:
             tables.at(np.append(starts[rows], starts[rows[-1] + 1]), order, x, y, out)
         return out
 
-    def _tables(self, patches: Ints, most: int = _BATCH_TERMS) -> Iterator[tuple[Ints, Tables]]:
+    def _tables(
+        self, patches: Ints, most: int = _BATCH_TERMS
+    ) -> Iterator[tuple[Ints, ChebyshevTables]]:
         batch = max(min(_BATCH_TERMS // self._conversion.shape[1] ** 2, most), 1)
         for first in range(0, len(patches), batch):
             rows = patches[first : first + batch]
-            tables = Tables.of(self.graph.take(rows), self.fits.take(rows), self._conversion)
+            tables = ChebyshevTables.of(
+                self.graph.take(rows), self.fits.take(rows), self._conversion
+            )
             for axis in np.repeat([0, 1], self.order):
                 tables = tables.derivative(axis)
             yield rows, tables

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import shapely
 
-from plfe.functions.fits import Fits
-from plfe.geometry import frames
-from plfe.geometry.background import Background
+from plfe.functions.patch_fits import PatchFits
 from plfe.geometry.boundary import SERIES_TERMS, Boundary
 from plfe.geometry.domain import Domain
-from plfe.geometry.domain_graph import COLUMNS, DomainGraph
+from plfe.patches.exact import local_frames
+from plfe.patches.exact.background_grid import BackgroundGrid
+from plfe.patches.exact.domain_graph import COLUMNS, DomainGraph
 from plfe.reference.svd import ReferenceSVD
-from plfe.solvers import cut
-from plfe.solvers.rectangle import References
+from plfe.solvers.exact import cut
+from plfe.solvers.exact.rectangle import ExactReferences
 
 Record = dict[str, Any]
 
@@ -64,14 +64,14 @@ _FIXED_SIZES = {
     "bound": 4,
     "cell_index": 3,
     "panel_term": SERIES_TERMS,
-    "cover_term": frames.COVER_TERMS,
-    "side_term": frames.SIDE_TERMS,
+    "cover_term": local_frames.COVER_TERMS,
+    "side_term": local_frames.SIDE_TERMS,
 }
 _FACTORS = ("period", "left", "singular", "right")
 
 
-def to_record(graph: DomainGraph, fits: Fits, references: References) -> Record:
-    pieces = graph.shape[graph.kind != frames.RECT]
+def to_record(graph: DomainGraph, fits: PatchFits, references: ExactReferences) -> Record:
+    pieces = graph.shape[graph.kind != local_frames.RECT]
     vertices, ends = np.zeros((0, 2)), (np.zeros(1, int), np.zeros(1, int))
     if len(pieces):
         _, vertices, ends = shapely.to_ragged_array(pieces)
@@ -95,7 +95,7 @@ def to_record(graph: DomainGraph, fits: Fits, references: References) -> Record:
     return {name: a if a.dtype.kind == "f" else a.astype(np.int64) for name, a in arrays.items()}
 
 
-def from_record(record: Record, crs: str | None) -> tuple[DomainGraph, Fits, References]:
+def from_record(record: Record, crs: str | None) -> tuple[DomainGraph, PatchFits, ExactReferences]:
     """Raises ValueError unless the arrays fit together, as the kernels check no index."""
     _check(record)
 
@@ -108,20 +108,20 @@ def from_record(record: Record, crs: str | None) -> tuple[DomainGraph, Fits, Ref
     if len(record["piece_vertices"]):
         vertices, *ends = (record[f"piece_{name}"] for name in ("vertices", "rings", "polygons"))
         pieces = shapely.from_ragged_array(shapely.GeometryType.POLYGON, vertices, ends)
-        shape[patches["kind"] != frames.RECT] = pieces
+        shape[patches["kind"] != local_frames.RECT] = pieces
     grid = (tuple(record[f"grid_{name}"].tolist()) for name in ("bounds", "cells"))
     graph = DomainGraph(
-        kind_names=frames.KINDS,
+        kind_names=local_frames.KINDS,
         domain=Domain(Boundary(**group("boundary_")), crs),
-        background=Background(*grid),
+        background=BackgroundGrid(*grid),
         shape=shape,
         **patches | {name: patches[name].astype(bool) for name in ("even", "smooth")},
     )
     fits, dtype = group("fit_"), complex if record["fit_mean"].shape[1] == 2 else float
     fits |= {name: fits[name].view(dtype)[..., 0] for name in ("mean", "coefficients")}
     nodes = crowded.pop("nodes")
-    references = References(ReferenceSVD(**group("even_")), ReferenceSVD(**crowded), nodes)
-    return graph, Fits(**fits), references
+    references = ExactReferences(ReferenceSVD(**group("even_")), ReferenceSVD(**crowded), nodes)
+    return graph, PatchFits(**fits), references
 
 
 def digest(record: Mapping[str, Any]) -> str:

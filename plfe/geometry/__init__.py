@@ -1,1 +1,1 @@
-"""Domains, grids in index space, and the patch graphs of both."""
+"""Domains, curves, polygons and their areas, and the surfaces that grids lie on."""

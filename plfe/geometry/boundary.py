@@ -16,7 +16,7 @@ ROUNDING = 64 * float(np.finfo(np.float64).eps)
 SERIES_TERMS = 17
 
 
-class Cast(NamedTuple):
+class RayHits(NamedTuple):
     below: Floats
     above: Floats
     clearance: Floats
@@ -85,14 +85,14 @@ class Boundary:
             np.array(self.series, order="C"),
         )
 
-    def cast(self, axis: int, at: Floats, level: Floats) -> Cast:
+    def cast(self, axis: int, at: Floats, level: Floats) -> RayHits:
         """Look both ways along lines on which coordinate `axis` is `at`, from `level`."""
         at, level = np.broadcast_arrays(at, level)
         out = np.empty((4, at.size))
         flat = [np.array(values, dtype=np.float64).ravel() for values in (at, level)]
         rays.cast(self.arcs, self._slabs[axis], axis, *flat, self.tolerance, out)
         below, above, clearance, inside = out.reshape(4, *at.shape)
-        return Cast(below, above, clearance, inside > 0)
+        return RayHits(below, above, clearance, inside > 0)
 
     def side(self, x: Floats, y: Floats) -> Ints:
         """1 inside, -1 outside, and 0 on the boundary to within rounding."""

@@ -13,8 +13,8 @@ from numpy.polynomial import chebyshev
 from plfe.arrays import Bools, Floats, Ints
 from plfe.errors import InputError
 from plfe.geometry.boundary import ROUNDING, SERIES_TERMS, Boundary
-from plfe.geometry.frames import chebyshev_fit, chebyshev_points
 from plfe.geometry.ragged import offsets, runs
+from plfe.reference.chebyshev_series import chebyshev_fit, chebyshev_points
 
 Curve = Callable[[Floats], Any]
 

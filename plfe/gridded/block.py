@@ -5,16 +5,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from plfe.arrays import Bools, Floats, Ints
-from plfe.geometry.axis import LARGE, LEVELS, TIGHT, WIDE, Axis
-from plfe.geometry.lattice import BLANK, COLUMN, KIND, ROW, Strip, find_patches, lattice_strip
-from plfe.geometry.stretching import needs_true_positions
+from plfe.patches.grid.axis import LARGE, LEVELS, TIGHT, WIDE, Axis
+from plfe.patches.grid.lattice import (
+    BLANK,
+    COLUMN,
+    KIND,
+    ROW,
+    LatticeStrip,
+    find_patches,
+    lattice_strip,
+)
+from plfe.patches.grid.stretching import needs_true_positions
 from plfe.reference.catalogue import Catalogue
 from plfe.reference.priors import PriorOption
 from plfe.reference.svd import centred_nodes
-from plfe.reference.tables import stack_tables
-from plfe.solvers.coast import complete_windows
-from plfe.solvers.coast_covariance import Spacings
-from plfe.solvers.interior import Field, Side
+from plfe.reference.weight_tables import stack_tables
+from plfe.solvers.coast.completion import complete_windows
+from plfe.solvers.coast.lag_tables import NodeSpacings
+from plfe.solvers.grid.separable import BlockAxis, PreparedBlock
 
 QUANTITIES = ("value", "d_dx", "d_dy", "error")
 VALUE, D_DX, D_DY, ERROR = range(4)
@@ -46,7 +54,7 @@ class Request:
         return np.array([QUANTITIES.index(name) for name in self.quantities])
 
 
-def block_strip(block: Block, dimension: int, low: float, high: float) -> Strip:
+def block_strip(block: Block, dimension: int, low: float, high: float) -> LatticeStrip:
     """The lattice cells along y (0) or x (1), for targets from `low` to `high`."""
     axis, origin = (block.y, block.x)[dimension], block.origin[dimension]
     return lattice_strip(
@@ -55,8 +63,8 @@ def block_strip(block: Block, dimension: int, low: float, high: float) -> Strip:
 
 
 def _side(
-    axis: Axis, strip: Strip, origin: int, kinds: Ints, halves: Ints, catalogue: Catalogue
-) -> Side:
+    axis: Axis, strip: LatticeStrip, origin: int, kinds: Ints, halves: Ints, catalogue: Catalogue
+) -> BlockAxis:
     """The references along one axis, for patches of the given kinds in the given half cells."""
     uneven = needs_true_positions(axis, np.arange(axis.cells))
     brief = bool(np.count_nonzero(uneven) > _FEW_UNEVEN_CELLS)
@@ -71,23 +79,27 @@ def _side(
         stack_tables([catalogue.tables(tuple(each), brief) for each in spacings[level].positions])
         for level in LEVELS
     )
-    return Side(strip, tuple(spacings), tables)
+    return BlockAxis(strip, tuple(spacings), tables)
 
 
-def _spacings(axis: Axis, starts: Ints, uneven: Bools, level: int) -> Spacings:
+def _spacings(axis: Axis, starts: Ints, uneven: Bools, level: int) -> NodeSpacings:
     nodes = axis.window_nodes(level)
     if nodes == 1 or not uneven.any():
-        return Spacings(np.zeros(len(starts), np.int64), centred_nodes(nodes)[None])
+        return NodeSpacings(np.zeros(len(starts), np.int64), centred_nodes(nodes)[None])
     true = axis.position(starts[:, None] + np.arange(nodes))
     scaled = ((true - true[:, :1]) / (true[:, -1:] - true[:, :1]) - 0.5) * (nodes - 1)
     positions = np.where(uneven[:, None], scaled.round(13), centred_nodes(nodes))
     distinct, which = np.unique(positions, axis=0, return_inverse=True)
-    return Spacings(which.ravel(), distinct)
+    return NodeSpacings(which.ravel(), distinct)
 
 
-def prepare_field(
-    block: Block, strips: tuple[Strip, Strip], wanted: Bools, catalogue: Catalogue, request: Request
-) -> Field:
+def prepare_block(
+    block: Block,
+    strips: tuple[LatticeStrip, LatticeStrip],
+    wanted: Bools,
+    catalogue: Catalogue,
+    request: Request,
+) -> PreparedBlock:
     """Find the patches of the `wanted` half cells, and complete those at the coast."""
     values = np.require(block.values, np.float64, ["C", "W", "A"])
     patches = find_patches(np.isfinite(values), *strips, wanted)
@@ -99,4 +111,4 @@ def prepare_field(
     completion = complete_windows(
         values, patches, strips, tight, wide, catalogue.covariances, with_error
     )
-    return Field(values, patches, completion, (y, x), catalogue.prior.interpolates)
+    return PreparedBlock(values, patches, completion, (y, x), catalogue.prior.interpolates)

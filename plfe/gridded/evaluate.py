@@ -9,15 +9,16 @@ from dataclasses import replace
 import numpy as np
 
 from plfe.arrays import Floats, Ints, extremes
-from plfe.geometry.axis import Axis
-from plfe.geometry.lattice import Strip
-from plfe.geometry.stretching import straighten
-from plfe.gridded.block import Block, Request, block_strip, prepare_field
+from plfe.gridded.axis_targets import place_targets
+from plfe.gridded.block import Block, Request, block_strip, prepare_block
 from plfe.gridded.extension import nearest_water
+from plfe.gridded.flat_output import flat_output, is_direct
+from plfe.gridded.locator import TargetLocator, make_locator
 from plfe.gridded.scattered import evaluate_scattered, occupied_halves, sort_points
-from plfe.gridded.targets import Ruler, flat_output, is_direct, make_ruler
 from plfe.gridded.tensor import evaluate_tensor
-from plfe.gridded.ticks import make_ticks
+from plfe.patches.grid.axis import Axis
+from plfe.patches.grid.lattice import LatticeStrip
+from plfe.patches.grid.stretching import straighten
 from plfe.reference.catalogue import Catalogue
 
 __all__ = ["Block", "Request", "evaluate_grid", "evaluate_points", "working_bytes"]
@@ -100,10 +101,12 @@ def _result(block: Block, request: Request, shape: tuple[int, ...], out: Floats 
     return np.empty(shape) if out is None else out
 
 
-def _lay_out(block: Block, dimension: int, low: float, high: float) -> tuple[Strip, Ruler]:
+def _lay_out(
+    block: Block, dimension: int, low: float, high: float
+) -> tuple[LatticeStrip, TargetLocator]:
     strip = block_strip(block, dimension, low, high)
     axis, nodes = (block.y, block.x)[dimension], block.values.shape[1 + dimension]
-    return strip, make_ruler(axis, strip, block.origin[dimension], nodes)
+    return strip, make_locator(axis, strip, block.origin[dimension], nodes)
 
 
 def _scale_slopes(out: Floats, request: Request, y: Floats | float, x: Floats | float) -> None:
@@ -124,21 +127,21 @@ def _fill_grid(
     columns: Ints,
 ) -> None:
     flat = flat_output(out)
-    strips, ticks, slopes = [], [], []
+    strips, targets, slopes = [], [], []
     for dimension, (axis, t, places) in enumerate(((block.y, ty, rows), (block.x, tx, columns))):
-        strip, ruler = _lay_out(block, dimension, t[0], t[-1])
+        strip, locator = _lay_out(block, dimension, t[0], t[-1])
         straight, slope = straighten(axis, t)
         offsets = places * flat.strides[2 + dimension]
         strips.append(strip)
-        ticks.append(make_ticks(t, straight, offsets, ruler, strip.first.shape[1]))
+        targets.append(place_targets(t, straight, offsets, locator, strip.first.shape[1]))
         if isinstance(slope, np.ndarray):
             slope, placed = np.ones((out.shape[2 + dimension], 1)), slope
             slope[places, 0] = placed
             slope = slope.T if dimension else slope
         slopes.append(slope)
-    wanted = np.logical_and.outer(*(np.diff(each.bounds) > 0 for each in ticks))
-    field = prepare_field(block, (strips[0], strips[1]), wanted, catalogue, request)
-    evaluate_tensor(field, ticks[0], ticks[1], request.codes, flat)
+    wanted = np.logical_and.outer(*(np.diff(each.bounds) > 0 for each in targets))
+    prepared = prepare_block(block, (strips[0], strips[1]), wanted, catalogue, request)
+    evaluate_tensor(prepared, targets[0], targets[1], request.codes, flat)
     _scale_slopes(out, request, *slopes)
 
 
@@ -152,12 +155,12 @@ def _fill_points(
         if not low <= high:
             return
         laid_out.append(_lay_out(block, dimension, low, high))
-    (y, y_ruler), (x, x_ruler) = laid_out
+    (y, y_locator), (x, x_locator) = laid_out
     (straight_y, y_slope), (straight_x, x_slope) = straighten(block.y, ty), straighten(block.x, tx)
     halves = (y.first.shape[1], x.first.shape[1])
-    points = sort_points((ty, tx), (straight_y, straight_x), (y_ruler, x_ruler), halves)
-    field = prepare_field(block, (y, x), occupied_halves(points), catalogue, request)
-    evaluate_scattered(field, points, request.codes, flat_output(out))
+    points = sort_points((ty, tx), (straight_y, straight_x), (y_locator, x_locator), halves)
+    prepared = prepare_block(block, (y, x), occupied_halves(points), catalogue, request)
+    evaluate_scattered(prepared, points, request.codes, flat_output(out))
     _scale_slopes(out, request, y_slope, x_slope)
 
 

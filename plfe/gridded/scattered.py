@@ -21,20 +21,22 @@ from plfe._jit.lanes import (
 )
 from plfe._jit.quads import load_quad, plus, scaled, store_quad, zeros
 from plfe.arrays import Bools, Floats, Ints
-from plfe.geometry.lattice import BLANK, COAST, COLUMN, KIND, RECT, ROW, SLICE
 from plfe.gridded.block import D_DX, D_DY, ERROR, VALUE
-from plfe.gridded.targets import Output, Ruler, nearest_nodes, prefetch_output, put, split_target
-from plfe.reference.tables import STRIDE, stencil_start
-from plfe.solvers import interior
-from plfe.solvers.interior import (
+from plfe.gridded.flat_output import FlatOutput, prefetch_output, put
+from plfe.gridded.locator import TargetLocator, nearest_nodes, split_target
+from plfe.patches.grid.lattice import BLANK, COAST, COLUMN, KIND, RECT, ROW, SLICE
+from plfe.patches.grid.nearest import owned
+from plfe.reference.weight_tables import STRIDE, stencil_start
+from plfe.solvers.grid import separable
+from plfe.solvers.grid.separable import (
     ENTRY,
     LEVEL,
     NODES,
     START,
     STENCIL,
     SYMMETRIC,
-    Field,
-    Solution,
+    PreparedBlock,
+    SolvedPatch,
     centred_weights,
     weights_at,
 )
@@ -46,10 +48,10 @@ _MOST = 3 * LANES
 _PADDED = LANES + STRIDE  # A target's weights have zeros on both sides.
 
 
-class Points(NamedTuple):
+class SortedPoints(NamedTuple):
     """Targets sorted by half cell, with the four of a lattice cell side by side."""
 
-    rulers: tuple[Ruler, Ruler]
+    locators: tuple[TargetLocator, TargetLocator]
     columns: int  # Of lattice cells.
     bounds: Ints
     order: Ints
@@ -57,8 +59,8 @@ class Points(NamedTuple):
     straight: Floats  # The same as the solvers see them.
 
 
-class _Scratch(NamedTuple):
-    solved: Solution
+class _PointScratch(NamedTuple):
+    solved: SolvedPatch
     node: Ints  # (axis, _BATCH), like the next two
     fraction: Floats
     first: Ints
@@ -71,13 +73,15 @@ class _Scratch(NamedTuple):
 def sort_points(
     given: tuple[Floats, Floats],
     straight: tuple[Floats, Floats],
-    rulers: tuple[Ruler, Ruler],
+    locators: tuple[TargetLocator, TargetLocator],
     halves: tuple[int, int],
-) -> Points:
+) -> SortedPoints:
     count = len(given[0])
     bounds = np.zeros(halves[0] * halves[1] + 2, np.int64)
     places = np.empty((count, 2))
-    points = Points(rulers, halves[1] // 2, bounds, np.empty(count, np.int64), places, places)
+    points = SortedPoints(
+        locators, halves[1] // 2, bounds, np.empty(count, np.int64), places, places
+    )
     _sort(given[0], given[1], np.empty(count, np.int32), points)
     if straight[0] is given[0] and straight[1] is given[1]:
         return points
@@ -85,15 +89,17 @@ def sort_points(
     return points._replace(straight=np.stack([straight[0][order], straight[1][order]], axis=1))
 
 
-def occupied_halves(points: Points) -> Bools:
+def occupied_halves(points: SortedPoints) -> Bools:
     filled = (np.diff(points.bounds[:-1]) > 0).reshape(-1, points.columns, 2, 2)
     return np.ascontiguousarray(filled.transpose(0, 2, 1, 3)).reshape(-1, 2 * points.columns)
 
 
-def evaluate_scattered(field: Field, points: Points, codes: Ints, out: Output) -> None:
+def evaluate_scattered(
+    prepared: PreparedBlock, points: SortedPoints, codes: Ints, out: FlatOutput
+) -> None:
     """Write the targets that have a value, and leave the others as they are."""
-    scratch = _Scratch(
-        solved=interior.solution_scratch(),
+    scratch = _PointScratch(
+        solved=separable.solution_scratch(),
         node=np.zeros((2, _BATCH), np.int64),
         fraction=np.zeros((2, _BATCH)),
         first=np.zeros((2, _BATCH), np.int64),
@@ -102,7 +108,7 @@ def evaluate_scattered(field: Field, points: Points, codes: Ints, out: Output) -
         sums=aligned_zeros(_BATCH, LANES),
         results=aligned_zeros(_BATCH),
     )
-    _evaluate(field, points, codes, out, scratch)
+    _evaluate(prepared, points, codes, out, scratch)
 
 
 @step
@@ -111,8 +117,8 @@ def _bucket(row: int, column: int, columns: int) -> int:
 
 
 @borrowing_kernel
-def _sort(ty: Floats, tx: Floats, buckets: Ints, points: Points) -> None:
-    (y, x), bounds = points.rulers, points.bounds
+def _sort(ty: Floats, tx: Floats, buckets: Ints, points: SortedPoints) -> None:
+    (y, x), bounds = points.locators, points.bounds
     for k in range(len(ty)):
         bucket, up, right = -1, peek(ty, k), peek(tx, k)
         if y.low <= up <= y.high and x.low <= right <= x.high:
@@ -136,12 +142,14 @@ def _sort(ty: Floats, tx: Floats, buckets: Ints, points: Points) -> None:
 
 
 @step
-def _locate(places: Floats, ruler: Ruler, axis: int, run: tuple[int, int], work: _Scratch) -> None:
+def _locate(
+    places: Floats, locator: TargetLocator, axis: int, run: tuple[int, int], work: _PointScratch
+) -> None:
     """The cells along one axis of a run of targets, and where their stencils start."""
     axes = work.solved.axes
     start, stencil, nodes = axes[START, axis], axes[STENCIL, axis], axes[NODES, axis]
     for k in range(run[1] - run[0]):
-        node, fraction = split_target(peek(places, 2 * (run[0] + k) + axis), ruler)
+        node, fraction = split_target(peek(places, 2 * (run[0] + k) + axis), locator)
         slot = axis * _BATCH + k
         poke(work.first, slot, stencil_start(node - start, stencil, nodes))
         poke(work.node, slot, node)
@@ -149,7 +157,7 @@ def _locate(places: Floats, ruler: Ruler, axis: int, run: tuple[int, int], work:
 
 
 @step
-def _weigh(table: Floats, axis: int, count: int, slope: bool, work: _Scratch) -> None:
+def _weigh(table: Floats, axis: int, count: int, slope: bool, work: _PointScratch) -> None:
     """The weights along one axis of the targets last located."""
     axes = work.solved.axes
     start, entry, stencil = axes[START, axis], axes[ENTRY, axis], axes[STENCIL, axis]
@@ -177,7 +185,7 @@ def _weigh(table: Floats, axis: int, count: int, slope: bool, work: _Scratch) ->
 
 
 @step
-def _contracted(k: int, vectors: int, work: _Scratch) -> Lanes:
+def _contracted(k: int, vectors: int, work: _PointScratch) -> Lanes:
     """A target's weights applied to the window's `vectors`, whole ones, that hold its stencil."""
     window, weights, axes = work.solved.window, work.weights, work.solved.axes
     first, height = peek(work.first, _BATCH + k), axes[STENCIL, 0]
@@ -204,7 +212,7 @@ def _contracted(k: int, vectors: int, work: _Scratch) -> Lanes:
 
 
 @step
-def _contract(count: int, shift: float, work: _Scratch) -> None:
+def _contract(count: int, shift: float, work: _PointScratch) -> None:
     axes, sums = work.solved.axes, work.sums
     reach = min(axes[STENCIL, 1] + LANES - 1, axes[NODES, 1])
     for k in range(count):
@@ -218,13 +226,15 @@ def _contract(count: int, shift: float, work: _Scratch) -> None:
 
 
 @step
-def _owns(field: Field, patch: int, points: Points, k: int, solved: Solution) -> bool:
-    water, wet = field.patches.water, field.patches.wet
+def _owns(
+    prepared: PreparedBlock, patch: int, points: SortedPoints, k: int, solved: SolvedPatch
+) -> bool:
+    water, wet = prepared.patches.water, prepared.patches.wet
     top, start = solved.axes[START, 0], solved.axes[START, 1]
-    below, above = nearest_nodes(points.given[k, 0], points.rulers[0])
-    left, right = nearest_nodes(points.given[k, 1], points.rulers[1])
+    below, above = nearest_nodes(points.given[k, 0], points.locators[0])
+    left, right = nearest_nodes(points.given[k, 1], points.locators[1])
     columns = 1 << (left - start) | 1 << (right - start)
-    mine = interior.owned(
+    mine = owned(
         int(water[patch, above - top] & columns != 0),
         int(wet[patch, above - top] & columns != 0),
         int(water[patch, below - top] & columns != 0),
@@ -234,12 +244,17 @@ def _owns(field: Field, patch: int, points: Points, k: int, solved: Solution) ->
 
 @step
 def _evaluate_run(
-    field: Field, patch: int, points: Points, run: tuple[int, int], code: int, work: _Scratch
+    prepared: PreparedBlock,
+    patch: int,
+    points: SortedPoints,
+    run: tuple[int, int],
+    code: int,
+    work: _PointScratch,
 ) -> None:
     level, count = work.solved.axes[LEVEL, 0], run[1] - run[0]
     for axis in range(2):
-        table, slope = field.sides[axis].tables[level].weights, code == (D_DX if axis else D_DY)
-        _locate(points.straight, points.rulers[axis], axis, run, work)
+        table, slope = prepared.sides[axis].tables[level].weights, code == (D_DX if axis else D_DY)
+        _locate(points.straight, points.locators[axis], axis, run, work)
         _weigh(table, axis, count, slope, work)
     if code != ERROR:
         _contract(count, work.solved.offset[0] if code == VALUE else 0.0, work)
@@ -247,19 +262,23 @@ def _evaluate_run(
         node = (peek(work.node, k), peek(work.node, _BATCH + k))
         fraction = (peek(work.fraction, k), peek(work.fraction, _BATCH + k))
         if code == ERROR:
-            work.results[k] = interior.standard_error(field, patch, work.solved, node, fraction)
-        elif code == VALUE and fraction[0] + fraction[1] == 0 and field.interpolates:
-            work.results[k] = field.values[field.patches.table[patch, SLICE], node[0], node[1]]
+            work.results[k] = separable.standard_error(prepared, patch, work.solved, node, fraction)
+        elif code == VALUE and fraction[0] + fraction[1] == 0 and prepared.interpolates:
+            work.results[k] = prepared.values[
+                prepared.patches.table[patch, SLICE], node[0], node[1]
+            ]
 
 
 @borrowing_kernel
-def _evaluate(field: Field, points: Points, codes: Ints, out: Output, work: _Scratch) -> None:
-    table = field.patches.table
+def _evaluate(
+    prepared: PreparedBlock, points: SortedPoints, codes: Ints, out: FlatOutput, work: _PointScratch
+) -> None:
+    table = prepared.patches.table
     for patch in range(len(table)):
         kind = table[patch, KIND]
         if kind == BLANK:
             continue
-        interior.solve_patch(field, patch, work.solved)
+        separable.solve_patch(prepared, patch, work.solved)
         bucket = _bucket(table[patch, ROW], table[patch, COLUMN], points.columns)
         stop = points.bounds[bucket + (4 if kind == RECT else 1)]
         for first in range(points.bounds[bucket], stop, _BATCH):
@@ -268,7 +287,7 @@ def _evaluate(field: Field, points: Points, codes: Ints, out: Output, work: _Scr
                 base = quantity * out.strides[0] + table[patch, SLICE] * out.strides[1]
                 for k in range(first, last):  # The processor cannot foresee unsorted places.
                     prefetch_output(out, base + peek(points.order, k))
-                _evaluate_run(field, patch, points, (first, last), codes[quantity], work)
+                _evaluate_run(prepared, patch, points, (first, last), codes[quantity], work)
                 for k in range(first, last):
-                    if kind != COAST or _owns(field, patch, points, k, work.solved):
+                    if kind != COAST or _owns(prepared, patch, points, k, work.solved):
                         put(out, base + peek(points.order, k), peek(work.results, k - first))

@@ -5,10 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from plfe.reference.covariances import Covariances, build_covariances
+from plfe.reference.covariance_mixtures import CovarianceMixtures, build_covariances
 from plfe.reference.priors import Prior, PriorOption
 from plfe.reference.svd import centred_nodes
-from plfe.reference.tables import Tables, build_tables
+from plfe.reference.weight_tables import WeightTables, build_tables
 
 _SHARED_WINDOWS = (25, 17, 13)
 
@@ -16,10 +16,10 @@ _SHARED_WINDOWS = (25, 17, 13)
 @dataclass(frozen=True, eq=False)
 class Catalogue:
     prior: Prior
-    covariances: Covariances
-    even: dict[int, Tables]  # By the number of nodes.
+    covariances: CovarianceMixtures
+    even: dict[int, WeightTables]  # By the number of nodes.
 
-    def tables(self, positions: tuple[float, ...], brief: bool) -> Tables:
+    def tables(self, positions: tuple[float, ...], brief: bool) -> WeightTables:
         """The shared reference, or a local one for a short axis or for uneven `positions`."""
         if not brief and len(positions) in self.even and (np.diff(positions) == 1).all():
             return self.even[len(positions)]
@@ -27,7 +27,7 @@ class Catalogue:
 
 
 @lru_cache(maxsize=96)
-def _local_tables(prior: Prior, positions: tuple[float, ...]) -> Tables:
+def _local_tables(prior: Prior, positions: tuple[float, ...]) -> WeightTables:
     return build_tables(prior, np.array(positions))
 
 

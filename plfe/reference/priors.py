@@ -102,7 +102,7 @@ def stencil_nodes(spectrum: Spectrum | NarrowBand, nodes: int) -> int:
     return enough if enough < nodes - 1 else nodes
 
 
-def vouched_smoothness(spectrum: Spectrum | NarrowBand) -> float:
+def least_cross_smoothness(spectrum: Spectrum | NarrowBand) -> float:
     """The least ν of one axis when the other has chosen `spectrum`.
 
     Eddies near the grid scale alias and look rough, and too rough costs more than too smooth. A

@@ -14,8 +14,8 @@ import numpy as np
 
 from plfe._jit.lanes import LANES, aligned_zeros
 from plfe.arrays import Floats, Ints
-from plfe.reference.fits import Line
-from plfe.reference.priors import LineSpectra, vouched_smoothness
+from plfe.reference.line_fits import NodeLine
+from plfe.reference.priors import LineSpectra, least_cross_smoothness
 
 DIFFERENCES = 24  # Those of the longest window.
 MOST_ROUGH = 2 * LANES
@@ -24,7 +24,7 @@ TILE = (4, 2)  # The rows and columns of the scatter matrix that are summed toge
 
 # ν; the least ν that it allows the other axis; the least v; the scale of v; and its rotation, which
 # spectra share if they differ only in their floor.
-SMOOTHNESS, VOUCHES, FAINTEST, SCALE, FAMILY = range(5)
+SMOOTHNESS, LEAST_CROSS, FAINTEST, SCALE, FAMILY = range(5)
 # The folded differences that a direction reads; where the second half's start; the tiles in use.
 SPAN, SECOND, TILES = range(3)
 
@@ -57,7 +57,7 @@ def is_symmetric(positions: Floats) -> bool:
 def build_scoring(positions: Floats, rough: LineSpectra, smooth: LineSpectra) -> Scoring:
     length, spectra = len(positions) - 1, [*rough, *smooth]
     half, symmetric = (length + 1) // 2, is_symmetric(positions)
-    line = Line(positions, np.arange(length + 1))
+    line = NodeLine(positions, np.arange(length + 1))
     subspaces = _odd_and_even(length + 1) if symmetric else [line.contrasts]
     span, second = (half, half) if symmetric else (2 * half, 0)
 
@@ -71,7 +71,7 @@ def build_scoring(positions: Floats, rough: LineSpectra, smooth: LineSpectra) ->
         precision[index, used] = scale / variance[used]
         faintest = variance[used].min(initial=scale) / scale
         nu = getattr(spectrum, "nu", np.inf)
-        facts[index, :FAMILY] = nu, vouched_smoothness(spectrum), faintest, scale
+        facts[index, :FAMILY] = nu, least_cross_smoothness(spectrum), faintest, scale
 
     # What a direction has outside its own half is rounding.
     starts = second * (np.arange(DIFFERENCES) // GROUP % 2)

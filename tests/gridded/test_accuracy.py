@@ -5,8 +5,8 @@ from scipy.stats import gmean
 
 import plfe
 from holdout import MAIN_FIELDS, hold_out, horizontal_slice
-from plfe.geometry.axis import HALO, Axis
-from plfe.geometry.stretching import needs_true_positions
+from plfe.patches.grid.axis import HALO, Axis
+from plfe.patches.grid.stretching import needs_true_positions
 from plfe.synthetic import plane_waves
 from support.arrays import finer, on_grid, ragged_sea, refined, sampled
 from support.errors import largest

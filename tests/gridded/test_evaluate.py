@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from plfe.geometry.axis import Axis
-from plfe.geometry.lattice import partition_mask
 from plfe.gridded.block import QUANTITIES
 from plfe.gridded.evaluate import Block, Request, evaluate_grid
+from plfe.patches.grid.axis import Axis
+from plfe.patches.grid.lattice import partition_mask
 from plfe.reference.catalogue import build_catalogue
 from plfe.synthetic import plane_waves
 from support.arrays import finer, on_grid, on_points, ragged_sea, refined, sampled

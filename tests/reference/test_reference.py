@@ -4,8 +4,8 @@ from scipy.special import gamma, kv
 
 import plfe
 from plfe.reference.basis import fourier_basis
-from plfe.reference.covariances import ROUGH, WIDTHS, build_covariances
-from plfe.reference.fits import Line
+from plfe.reference.covariance_mixtures import ROUGH, WIDTHS, build_covariances
+from plfe.reference.line_fits import NodeLine
 from plfe.reference.priors import Prior
 from plfe.reference.svd import centred_nodes, paper_svd
 
@@ -42,7 +42,7 @@ def test_a_weighted_fit_is_kriging_with_a_free_mean():
 
     system = np.block([[covariance(nodes, nodes), np.ones((9, 1))], [np.ones((1, 9)), 0]])
     expected = np.linalg.solve(system, np.vstack([covariance(nodes, targets), np.ones(3)]))[:9].T
-    fit = Line(np.concatenate([nodes, targets]), np.arange(9)).fit(spectrum)
+    fit = NodeLine(np.concatenate([nodes, targets]), np.arange(9)).fit(spectrum)
     np.testing.assert_allclose(fit.values[9:], expected, atol=1e-11)
 
 

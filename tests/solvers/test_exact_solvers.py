@@ -3,9 +3,9 @@ import pytest
 
 from plfe import Parameters
 from plfe.reference.basis import fourier_basis
-from plfe.solvers import cut
-from plfe.solvers.rectangle import build_references, evaluation, fit_rectangles
-from plfe.solvers.trapezoid import transfer
+from plfe.solvers.exact import cut
+from plfe.solvers.exact.rectangle import build_references, evaluation, fit_rectangles
+from plfe.solvers.exact.trapezoid import transfer
 
 REFERENCES = build_references(Parameters())
 

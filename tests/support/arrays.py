@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from plfe.geometry.axis import Axis
 from plfe.gridded.evaluate import Block, Request, evaluate_grid, evaluate_points
+from plfe.patches.grid.axis import Axis
 from plfe.reference.catalogue import build_catalogue
 
 

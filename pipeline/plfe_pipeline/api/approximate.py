@@ -5,13 +5,18 @@ from typing import Any
 
 from plfe.errors import InputError, PlfeWarning
 from plfe.functions.adaptive import solve
-from plfe.functions.options import DEFAULT_TOLERANCE, MOST_PATCHES, Options, first_cells
+from plfe.functions.approximation_options import (
+    DEFAULT_TOLERANCE,
+    MOST_PATCHES,
+    ApproximationOptions,
+    first_cells,
+)
 from plfe.functions.sampler import Function, Sampler
 from plfe.geometry.domain import Domain
-from plfe.geometry.domain_graph import DomainGraph
-from plfe.geometry.scan import partition_domain
+from plfe.patches.exact.domain_graph import DomainGraph
+from plfe.patches.exact.scan import partition_domain
 from plfe.reference.parameters import Parameters
-from plfe.solvers.rectangle import build_references
+from plfe.solvers.exact.rectangle import build_references
 from plfe_pipeline.engine.blas import one_blas_thread
 from plfe_pipeline.operators.functions.approximation import Approximation
 
@@ -47,7 +52,7 @@ def approximate(
     sample = Sampler(f)
     if isinstance(domain, Domain) and cells is None:
         cells, tol = first_cells(domain, bounds), DEFAULT_TOLERANCE if tol is None else tol
-    options = Options(
+    options = ApproximationOptions(
         tol, Parameters() if parameters is None else parameters, boundary, max_patches
     )
     with one_blas_thread():

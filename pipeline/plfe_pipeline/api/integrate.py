@@ -12,9 +12,9 @@ import xarray as xr
 
 from plfe.arrays import Floats
 from plfe.errors import PlfeWarning
-from plfe.geometry.axis import Axis
 from plfe.geometry.quadrature import ORDER
 from plfe.gridded.evaluate import Block, Request
+from plfe.patches.grid.axis import Axis
 from plfe.reference.spectra import Matern
 from plfe_pipeline.cf.layout import Labelled
 from plfe_pipeline.cf.metadata import gridless_attrs

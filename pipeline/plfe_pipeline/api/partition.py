@@ -5,7 +5,7 @@ from typing import Any
 
 from plfe.errors import InputError
 from plfe.geometry.domain import Domain
-from plfe.geometry.graph import PatchGraph
+from plfe.patches.graph import PatchGraph
 
 
 def partition(
@@ -36,7 +36,7 @@ def partition(
         y: The name of its y or latitude.
     """
     if isinstance(source, Domain):
-        from plfe.geometry.scan import partition_domain
+        from plfe.patches.exact.scan import partition_domain
 
         if any(option is not None for option in (mask, domain, x, y)):
             raise InputError(

@@ -10,9 +10,9 @@ import xarray as xr
 
 from plfe.arrays import Floats, Ints
 from plfe.errors import InputError
-from plfe.geometry.axis import Axis
-from plfe.geometry.graph import PatchGraph
-from plfe.geometry.lattice import GRID_KINDS, partition_mask
+from plfe.patches.graph import PatchGraph
+from plfe.patches.grid.axis import Axis
+from plfe.patches.grid.lattice import GRID_KINDS, partition_mask
 from plfe_pipeline.cf.layout import Labelled
 from plfe_pipeline.engine.indexing import take
 from plfe_pipeline.operators.tiles.grouping import SIDE

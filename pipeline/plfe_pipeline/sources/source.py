@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plfe.arrays import Bools, Floats, Ints
-from plfe.geometry.axis import Axis
+from plfe.patches.grid.axis import Axis
 from plfe_pipeline.cf.frames import Frame
 from plfe_pipeline.cf.layout import Layout
 from plfe_pipeline.sources.footprints import Footprint

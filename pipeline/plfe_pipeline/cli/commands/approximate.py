@@ -61,7 +61,7 @@ def approximate(
     grid["cells"] = _numbers("--cells", cells, _CELLS, 1, 2)
     grid["bounds"] = _numbers("--bounds", bounds, _BOUNDS, 4)
 
-    from plfe.functions.options import MOST_PATCHES, Options
+    from plfe.functions.approximation_options import MOST_PATCHES, ApproximationOptions
     from plfe.geometry.domain import Domain
     from plfe.reference.parameters import Parameters
     from plfe_pipeline.io.read.datasets import open_dataset
@@ -69,7 +69,9 @@ def approximate(
     from plfe_pipeline.operators.functions.approximate_lazily import approximate_lazily
 
     method = Parameters(*_numbers("--parameters", parameters, _PARAMETERS, 3) or ())
-    options = Options(tol, method, boundary, MOST_PATCHES if max_patches is None else max_patches)
+    options = ApproximationOptions(
+        tol, method, boundary, MOST_PATCHES if max_patches is None else max_patches
+    )
     region = Domain.from_file(domain, layer=layer, where=dict(w.split("=", 1) for w in where))
     f = NamedFunction.named(function)
 

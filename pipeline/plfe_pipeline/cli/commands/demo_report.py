@@ -10,7 +10,7 @@ import plfe
 from plfe import baselines
 from plfe.arrays import Bools, Floats, Ints
 from plfe.display import colours, figures, png
-from plfe.geometry.graph import PatchGraph
+from plfe.patches.graph import PatchGraph
 
 _PEERS = {
     "bilinear": baselines.bilinear,

@@ -10,7 +10,7 @@ import xarray as xr
 
 import plfe
 from plfe.arrays import Floats, Ints
-from plfe.geometry.graph import PatchGraph
+from plfe.patches.graph import PatchGraph
 from plfe_pipeline.dashboard.data.node_reader import NodeReader, ShowProgress
 from plfe_pipeline.dashboard.drawing.viewport import Bounds, Viewport
 from plfe_pipeline.sources.fields import prepare_field

@@ -10,7 +10,7 @@ from bokeh import palettes
 from plfe.arrays import Floats, Ints
 from plfe.display import figures, markup
 from plfe.display.colours import KINDS
-from plfe.geometry.graph import PatchGraph
+from plfe.patches.graph import PatchGraph
 from plfe_pipeline.dashboard.drawing.viewport import Bounds
 
 # Both are perceptually uniform.

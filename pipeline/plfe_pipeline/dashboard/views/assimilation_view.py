@@ -5,7 +5,7 @@ from typing import Any
 
 import panel as pn
 
-from plfe.assimilation.covariances import COVARIANCES
+from plfe.assimilation.correlations import COVARIANCES
 from plfe_pipeline.dashboard.data.field_slice import axis_labels, extent_of, units, with_units
 from plfe_pipeline.dashboard.drawing import widgets
 from plfe_pipeline.dashboard.drawing.job_queue import JobQueue

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from plfe.assimilation.letkf import EnsembleFilter
-from plfe.assimilation.oi import OptimalInterpolation
+from plfe.assimilation.ensemble_filter import EnsembleFilter
+from plfe.assimilation.optimal_interpolation import OptimalInterpolation
 from plfe.gridded.evaluate import Request
 from plfe.reference.spectra import Matern
 from plfe_pipeline.engine.graph.provenance import determined_by

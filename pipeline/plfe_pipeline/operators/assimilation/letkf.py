@@ -13,8 +13,8 @@ import numpy as np
 import xarray as xr
 
 from plfe.arrays import Floats
-from plfe.assimilation.lattice import LATTICE_BYTES
-from plfe.assimilation.letkf import EnsembleFilter
+from plfe.assimilation.coarse_transforms import COARSE_BYTES
+from plfe.assimilation.ensemble_filter import EnsembleFilter
 from plfe.errors import InputError
 from plfe_pipeline.engine.graph.provenance import determined_by
 from plfe_pipeline.engine.graph.tiles import Read, Tile, tiled_array
@@ -75,7 +75,7 @@ def update_ensemble(
     def task_bytes(chunk: tuple[int, ...]) -> int:
         values = solver.members * count * math.prod(chunk[-2:])
         water = dtype.itemsize * math.prod(variables[place].sizes)
-        lattice = min(2 * LATTICE_BYTES, 8 * (solver.members * planner.patch_side) ** 2)
+        lattice = min(2 * COARSE_BYTES, 8 * (solver.members * planner.patch_side) ** 2)
         local = planner.working_bytes(chunk[-2:], solver.members, water) + lattice
         held = values * (8 * _STATE_COPIES + dtype.itemsize)
         return local + held + dtype.itemsize * math.prod(chunk)

@@ -7,22 +7,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from plfe.arrays import Ints
-from plfe.assimilation.mesh import Mesh
-from plfe.assimilation.surfaces import Plane, Sphere
+from plfe.geometry.grid_geometry import GridGeometry
+from plfe.geometry.surfaces import FlatSurface, SphericalSurface
 from plfe_pipeline.cf.frames import EARTH_RADIUS
 from plfe_pipeline.sources.grids.rectilinear import RectilinearGrid
 from plfe_pipeline.sources.indices import node_targets
 from plfe_pipeline.sources.source import Source
 
 
-def mesh_of(grid: Source, unit: float) -> Mesh:
+def mesh_of(grid: Source, unit: float) -> GridGeometry:
     """The canonical nodes, with `unit` as the length 1: kilometres on a sphere."""
-    surface = Sphere(EARTH_RADIUS / 1000 / unit) if grid.frame.spherical else Plane(unit)
+    surface = (
+        SphericalSurface(EARTH_RADIUS / 1000 / unit) if grid.frame.spherical else FlatSurface(unit)
+    )
     if isinstance(grid, RectilinearGrid):
         x, y = grid.x.nodes[None, :], grid.y.nodes[:, None]
     else:
         x, y = (stored[np.ix_(grid.rows, grid.columns)] for stored in grid.node_coordinates())
-    return Mesh(surface, x, y, grid.shape, grid.axes[1].periodic, _seams(grid))
+    return GridGeometry(surface, x, y, grid.shape, grid.axes[1].periodic, _seams(grid))
 
 
 def _seams(grid: Source) -> Ints:

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from plfe.arrays import Floats
-from plfe.assimilation.oi import SOLVE_BYTES, OptimalInterpolation
+from plfe.assimilation.optimal_interpolation import SOLVE_BYTES, OptimalInterpolation
 from plfe.errors import InputError
 from plfe_pipeline.engine.graph.tiles import Read, Tile, tiled_array, unstack
 from plfe_pipeline.operators.assimilation.planning import Planner, Share

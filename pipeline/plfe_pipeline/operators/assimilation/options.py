@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from plfe.assimilation.covariances import COVARIANCES
+from plfe.assimilation.correlations import COVARIANCES
 from plfe.errors import InputError
 
 MOST_MEMBERS = 1000

@@ -10,12 +10,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from plfe.arrays import Floats, Ints
-from plfe.assimilation.letkf import EnsembleFilter
-from plfe.assimilation.mesh import Mesh
-from plfe.assimilation.observations import Observations
-from plfe.assimilation.oi import OptimalInterpolation
-from plfe.assimilation.patches import Bands
-from plfe.assimilation.pieces import Region
+from plfe.assimilation.ensemble_filter import EnsembleFilter
+from plfe.assimilation.local_problems import TaskNodes
+from plfe.assimilation.observations import ObservationArrays
+from plfe.assimilation.optimal_interpolation import OptimalInterpolation
+from plfe.geometry.grid_geometry import GridGeometry
+from plfe.patches.blended.bands import PatchBands
 from plfe_pipeline.engine.graph.tiles import Read
 from plfe_pipeline.engine.indexing import Chunks, regular_chunks
 from plfe_pipeline.engine.memory.budget import choose_chunks
@@ -32,17 +32,19 @@ _PATCH_NODE_BYTES = 160
 class Share:
     """What one task is told: its nodes and its own observations."""
 
-    region: Region
+    region: TaskNodes
     screen: Screen
     points: Floats
     nodes: Floats
     value: Floats
     error: Floats
 
-    def observations(self, samples: Sequence[Floats]) -> Observations:
+    def observations(self, samples: Sequence[Floats]) -> ObservationArrays:
         """Those that pass quality control against the background's `samples` at their places."""
         innovation, uncertainty, status = self.screen.compare(self.value, self.error, samples)
-        observations = Observations(self.points, self.nodes, innovation, self.error, uncertainty)
+        observations = ObservationArrays(
+            self.points, self.nodes, innovation, self.error, uncertainty
+        )
         return observations[status == Status.USED]
 
 
@@ -65,8 +67,8 @@ class Assignment:
 class Planner:
     network: Network
     screen: Screen
-    mesh: Mesh
-    bands: Bands
+    mesh: GridGeometry
+    bands: PatchBands
     stored: StoredNodes
     reach: float
     barriers: bool
@@ -85,16 +87,16 @@ class Planner:
     ) -> "Planner":
         """The planner for a solver whose distances are in units of `length`."""
         mesh = mesh_of(network.grid, length)
-        bands, stored = Bands.of(mesh, solver.patch_size), StoredNodes.of(network.grid)
+        bands, stored = PatchBands.of(mesh, solver.patch_size), StoredNodes.of(network.grid)
         return cls(network, screen, mesh, bands, stored, solver.reach, barriers, dims)
 
     def assignments(self, region: Sequence[slice]) -> Iterator[Assignment]:
         """The tiles of a chunk, whose `region` is along `dims`, y and x."""
         *apart, rows, columns = region
         for part, canonical in self.stored.parts(rows, columns):
-            nodes = Region(self.mesh, self.bands, *canonical)
+            nodes = TaskNodes(self.mesh, self.bands, *canonical)
             box = nodes.footprint(self.reach if self.barriers else 0)
-            cropped = replace(nodes, mesh=self.mesh.crop(*box))
+            cropped = replace(nodes, grid=self.mesh.crop(*box))
             grid = self.network.grid
             surroundings = grid.rows[box[0]], grid.columns.take(box[1], mode="wrap")
             for position in itertools.product(*(range(s.start, s.stop) for s in apart)):
@@ -160,7 +162,7 @@ class Planner:
         counts = (np.bincount(self.network.slices[dim] + 1, minlength=1) for dim in self.dims)
         return min((int(count.max()) for count in counts), default=len(self.network))
 
-    def _share(self, region: Region, rows: Ints) -> Share:
+    def _share(self, region: TaskNodes, rows: Ints) -> Share:
         network = self.network
         points = self.mesh.surface.embed(network.x[rows], network.y[rows])
         columns = (column[rows] for column in (network.nodes, network.value, network.error))

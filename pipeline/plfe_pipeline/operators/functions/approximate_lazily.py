@@ -11,12 +11,12 @@ import xarray as xr
 
 from plfe.arrays import Floats
 from plfe.errors import PlfeWarning
-from plfe.functions.options import Options, first_cells
+from plfe.functions.approximation_options import ApproximationOptions, first_cells
+from plfe.functions.chunk_filling import BLOCK, SurveyedFunction, fill_tile, survey
 from plfe.functions.sampler import Function
-from plfe.functions.tiles import BLOCK, Problem, fill_tile, survey
 from plfe.geometry.domain import Domain
-from plfe.geometry.scan import checked_background
-from plfe.solvers.rectangle import build_references
+from plfe.patches.exact.scan import checked_background
+from plfe.solvers.exact.rectangle import build_references
 from plfe_pipeline.engine.graph.tiles import Shared
 from plfe_pipeline.operators.functions.approximation_grid import output_grid
 
@@ -27,7 +27,7 @@ def approximate_lazily(
     f: Function,
     token: str | None,
     domain: Domain,
-    options: Options,
+    options: ApproximationOptions,
     *,
     name: str,
     cells: Any = None,
@@ -68,12 +68,14 @@ def approximate_lazily(
 
 
 def _problem(
-    f: Function, domain: Domain, background: Any, options: Options, size: float
-) -> Problem:
-    return Problem(f, domain, background, options, size, build_references(options.parameters))
+    f: Function, domain: Domain, background: Any, options: ApproximationOptions, size: float
+) -> SurveyedFunction:
+    return SurveyedFunction(
+        f, domain, background, options, size, build_references(options.parameters)
+    )
 
 
-def _solve_tile(problem: Problem, blocks: list[Floats], out: Floats) -> None:
+def _solve_tile(problem: SurveyedFunction, blocks: list[Floats], out: Floats) -> None:
     if shortfall := fill_tile(problem, blocks[0], blocks[1], out):
         _warn_client(shortfall)
 

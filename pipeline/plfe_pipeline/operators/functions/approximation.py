@@ -12,7 +12,7 @@ from plfe.display import figures, markup
 from plfe.errors import InputError
 from plfe.functions.piecewise import Piecewise
 from plfe.geometry.domain import Domain, broadcast_points
-from plfe.geometry.domain_graph import DomainGraph
+from plfe.patches.exact.domain_graph import DomainGraph
 from plfe.reference.parameters import Parameters
 
 if TYPE_CHECKING:

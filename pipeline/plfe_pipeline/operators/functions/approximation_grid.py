@@ -12,8 +12,8 @@ import xarray as xr
 from plfe.arrays import Floats
 from plfe.errors import InputError
 from plfe.functions.piecewise import BATCH_POINTS, Piecewise
-from plfe.geometry.background import Background
 from plfe.geometry.domain import Domain
+from plfe.patches.exact.background_grid import BackgroundGrid
 from plfe.reference.parameters import Parameters
 from plfe_pipeline.cf.frames import Frame, crs_of, frame_of_crs, transform
 from plfe_pipeline.cf.layout import find_layout
@@ -88,7 +88,7 @@ class OutputGrid:
 
 def output_grid(
     domain: Domain,
-    background: Background,
+    background: BackgroundGrid,
     parameters: Parameters,
     refine: int | None,
     like: Any,

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plfe.arrays import Bools, Floats
-from plfe.geometry.axis import Axis
 from plfe.gridded.evaluate import Block, Request, evaluate_grid, evaluate_points, working_bytes
+from plfe.patches.grid.axis import Axis
 from plfe.reference.catalogue import build_catalogue
 from plfe_pipeline.engine.graph.tiles import Shared
 

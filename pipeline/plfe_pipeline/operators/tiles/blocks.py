@@ -6,8 +6,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from plfe.geometry.axis import Axis
 from plfe.gridded.evaluate import Block
+from plfe.patches.grid.axis import Axis
 from plfe_pipeline.engine.graph.tiles import Read
 from plfe_pipeline.sources.footprints import Footprint
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from plfe.arrays import Floats, Ints, extremes
-from plfe.geometry.axis import Axis
+from plfe.patches.grid.axis import Axis
 from plfe_pipeline.engine.indexing import Region
 
 SIDE = 1024  # the most source nodes that a tile's targets span along an axis

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plfe.arrays import Floats, Ints, extremes
-from plfe.geometry.axis import Axis
+from plfe.patches.grid.axis import Axis
 from plfe_pipeline.engine.graph.tiles import Read, Tile
 from plfe_pipeline.engine.indexing import Region
 from plfe_pipeline.operators.methods.point_values import Method, NearestValues

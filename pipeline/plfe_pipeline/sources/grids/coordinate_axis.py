@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plfe.arrays import Floats, Ints, extremes
-from plfe.geometry.axis import HALO, Axis
+from plfe.patches.grid.axis import HALO, Axis
 from plfe_pipeline.sources.footprints import reflected
 from plfe_pipeline.sources.grids.spacing import snapped
 

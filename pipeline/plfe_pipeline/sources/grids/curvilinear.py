@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from plfe.arrays import Floats, Ints
 from plfe.errors import InputError
-from plfe.geometry.axis import Axis
+from plfe.patches.grid.axis import Axis
 from plfe_pipeline.cf.frames import EARTH_RADIUS, degrees_of, east_and_north, embedded
 from plfe_pipeline.cf.layout import Layout
 from plfe_pipeline.sources.footprints import Footprint, RowBand, bands_of, compact

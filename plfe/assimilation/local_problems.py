@@ -1,0 +1,153 @@
+"""A task's local problems: each is a patch's nodes, with the observations that correct them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from plfe.arrays import Bools, Floats, Ints
+from plfe.assimilation.observations import ObservationArrays
+from plfe.geometry.grid_geometry import GridGeometry
+from plfe.geometry.surfaces import PatchChart
+from plfe.patches.blended.bands import BlendedPatch, PatchBands
+from plfe.patches.blended.water_bodies import WaterBodies
+
+
+class Locality(Protocol):
+    """How far a method looks, and how much it solves at once."""
+
+    @property
+    def reach(self) -> float:
+        """The widest halo."""
+
+    @property
+    def coast_width(self) -> float:
+        """The widest patch next to a barrier. A wide one would find a way round most of them."""
+
+    def halo(self, core: PatchChart, observations: ObservationArrays) -> float: ...
+
+    def too_large(self, core: PatchChart, gaps: Floats) -> bool: ...
+
+
+@dataclass(frozen=True, eq=False)
+class TaskNodes:
+    """The nodes rows × columns that one task analyses."""
+
+    grid: GridGeometry  # covers `footprint` at least
+    bands: PatchBands
+    rows: Ints
+    columns: Ints
+
+    def patches(self) -> Iterator[BlendedPatch]:
+        return self.bands.patches(self.rows, self.columns)
+
+    def footprint(self, halo: float = 0.0) -> tuple[range, range]:
+        """The box that holds these patches, and `halo` round each."""
+        boxes = [patch.box for patch in self.patches()]
+        if halo:
+            boxes = [self.grid.surroundings(*box, halo) for box in boxes]
+        rows = range(min(box[0].start for box in boxes), max(box[0].stop for box in boxes))
+        width = self.grid.shape[1]
+        held = np.unique(
+            np.concatenate([np.array(box) for box in {box[1] for box in boxes}]) % width
+        )
+        if not self.grid.periodic or len(held) == width:
+            return rows, range(held[0], held[-1] + 1)
+        # Leave out the widest run of columns that is not needed, wherever on the circle it is.
+        jumps = np.diff(held, prepend=held[-1] - width)
+        first = held[jumps.argmax()]
+        return rows, range(first, first + width - jumps.max() + 1)
+
+    def nearby(self, tree: KDTree, reach: float) -> Ints:
+        """The points of `tree` that any of these patches may use, in ascending order."""
+        found = [_candidates(self.grid, patch, tree, reach) for patch in self.patches()]
+        return np.unique(np.concatenate(found))
+
+
+@dataclass(frozen=True, eq=False)
+class LocalProblem:
+    core: PatchChart
+    in_region: tuple[Ints, Ints]  # the rows and columns of the region that the patch holds
+    in_patch: tuple[Ints, Ints]  # the same nodes, counted from the patch's corner
+    weights: Floats  # the patch's share of those nodes; 0 on land and in other waters
+    observations: ObservationArrays  # in the core's frame
+    gaps: Floats  # their distances from the core
+
+
+def local_problems(
+    region: TaskNodes,
+    wet: Bools,
+    observations: ObservationArrays,
+    locality: Locality,
+    water: Bools | None,
+) -> Iterator[LocalProblem]:
+    """The local problems that correct the `wet` nodes of a region.
+
+    With `water`, a mask of the region's grid, observations correct only the water they are in.
+    """
+    if not len(observations) or not wet.any():
+        return
+    grid, tree = region.grid, KDTree(observations.points)
+    for patch in region.patches():
+        near = observations[_candidates(grid, patch, tree, locality.reach)]
+        box = patch.box if water is None else grid.surroundings(*patch.box, locality.reach)
+        yield from _Divider(region, wet, locality, water, box).local_problems(patch, near)
+
+
+def _candidates(grid: GridGeometry, patch: BlendedPatch, tree: KDTree, reach: float) -> Ints:
+    centre, radius = grid.ball(*patch.box)
+    return np.array(tree.query_ball_point(centre, radius + reach, return_sorted=True), np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class _Divider:
+    region: TaskNodes
+    wet: Bools
+    locality: Locality
+    water: Bools | None
+    surroundings: tuple[range, range]
+
+    def local_problems(
+        self, patch: BlendedPatch, near: ObservationArrays
+    ) -> Iterator[LocalProblem]:
+        region, grid = self.region, self.region.grid
+        rows, down = patch.rows.find(region.rows, grid.shape[0])
+        columns, across = patch.columns.find(region.columns, grid.shape[1])
+        wet = self.wet[np.ix_(rows, columns)]
+        if not len(near) or not wet.any():
+            return
+        points = grid.points(*map(np.array, patch.box))
+        core = PatchChart(grid.surface, points, grid.ball(*patch.box)[0])
+        local = near.moved_to(core.localise(near.points))
+        gaps = core.gap(local.points)
+        halo = self.locality.halo(core, local[gaps <= self.locality.reach])
+        inside = gaps <= halo
+        if not inside.any():
+            return
+        bodies = self._bodies(core, halo)
+        by_a_barrier = bodies is not None and core.width > self.locality.coast_width
+        if (by_a_barrier or self.locality.too_large(core, gaps[inside])) and (
+            parts := patch.split(grid)
+        ):
+            for part in parts:
+                yield from self.local_problems(part, near[inside])
+            return
+
+        weights = np.outer(patch.rows.weights[down], patch.columns.weights[across]) * wet
+        at_nodes: Ints = np.ones(1, dtype=np.int64)
+        at_points: Ints = inside.astype(np.int64)
+        if bodies is not None:
+            at_nodes = bodies.at_nodes(region.rows[rows, None], region.columns[columns]) * wet
+            at_points = bodies.at_points(local.nodes) * inside
+        for body in np.intersect1d(at_nodes, at_points[at_points > 0]):
+            own = at_points == body
+            share = weights * (at_nodes == body)
+            yield LocalProblem(core, (rows, columns), (down, across), share, local[own], gaps[own])
+
+    def _bodies(self, core: PatchChart, halo: float) -> WaterBodies | None:
+        if self.water is None:
+            return None
+        bodies = WaterBodies(self.region.grid, self.water, self.surroundings, core, halo)
+        return bodies if bodies.has_land else None

@@ -1,0 +1,1 @@
+"""The overlapping patches of an analysis, which fade into each other."""

@@ -1,0 +1,1 @@
+"""The patches of a domain with an exact boundary."""

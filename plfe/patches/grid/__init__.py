@@ -1,0 +1,1 @@
+"""The patches of a masked grid, in index space."""

@@ -1,0 +1,228 @@
+"""The patches of a masked grid.
+
+A lattice cell whose whole window is wet is one large patch. Any other cell is split in four, and
+each quarter has a small patch for each body of water that reaches its core. Land has none.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from plfe._jit.decorators import borrowing_kernel, step
+from plfe.arrays import Bools, Floats, Ints
+from plfe.patches.grid.axis import CORE_CELLS, LARGE, SMALL, TIGHT, WINDOW_NODES, Axis
+from plfe.patches.grid.connectivity import flood
+
+GRID_KINDS = ("rect", "coast")
+
+# The first three kinds are all wet, and are numbered like the level of their window. A COAST patch
+# has a TIGHT window that needs completing. A BLANK row stands before the patches of a split cell.
+RECT, SHORE, INSHORE, COAST, BLANK = range(5)
+KIND, SLICE, ROW, COLUMN = range(4)
+
+
+class LatticeStrip(NamedTuple):
+    """A run of lattice cells along one axis, in half cells, with nodes counted from the block's.
+
+    The arrays are (level, half cell). At the LARGE level both halves describe the whole cell.
+    """
+
+    first: Ints  # The core's first node.
+    last: Ints  # Its last, which is below `first` for a half that the axis's end leaves empty.
+    window: Ints  # The window's first node.
+    nodes: Ints  # (level,) The window's length.
+    ghosts: Ints  # (2, half cell) Nodes below and above the core that may own a target in it.
+
+
+class GridPatches(NamedTuple):
+    """Patches, with those of one slice and of one lattice cell together."""
+
+    table: Ints  # (patches, 4): KIND, SLICE, and the half cells ROW and COLUMN
+    water: Ints  # (patches, window row): a bit for each node of its own water, in the TIGHT window
+    wet: Ints  # The same for all wet nodes of its window.
+
+
+def lattice_strip(axis: Axis, cells: Ints, origin: int, length: int) -> LatticeStrip:
+    """The cells within a block of `length` nodes, which must hold all that their patches read."""
+    starts, stops = axis.cell_support(cells)
+    if (starts < origin).any() or (stops > origin + length).any():
+        raise IndexError(
+            f"The patches need nodes {starts[0]} to {stops[-1]}, which the block lacks."
+        )
+    whole_first, whole_last = (np.repeat(nodes, 2) for nodes in axis.core(cells))
+    half_first = whole_first + np.tile([0, CORE_CELLS[SMALL]], len(cells))
+    half_last = np.minimum(half_first + CORE_CELLS[SMALL], whole_last)
+    half_last[(half_last == half_first) & (half_first > whole_first)] -= 1
+    levels = range(len(WINDOW_NODES))
+    first = np.stack([whole_first if level == LARGE else half_first for level in levels])
+    last = np.stack([whole_last if level == LARGE else half_last for level in levels])
+    window = np.stack([axis.window_start(first[level], level) for level in levels])
+    ghosts = [axis.closed[0] & (half_first == 0), axis.closed[1] & (half_last == axis.size - 1)]
+    nodes = np.array([axis.window_nodes(level) for level in levels])
+    return LatticeStrip(
+        first - origin, last - origin, window - origin, nodes, np.array(ghosts, np.int64)
+    )
+
+
+def find_patches(
+    wet: Bools, rows: LatticeStrip, columns: LatticeStrip, wanted: Bools
+) -> GridPatches:
+    """The patches of each slice of `wet`, in the half cells marked as `wanted`."""
+    packed = np.zeros((*wet.shape[:2], wet.shape[2] // 8 + 5), np.uint8)
+    packed[..., : -(-wet.shape[2] // 8)] = np.packbits(wet, axis=-1, bitorder="little")
+    is_new = np.append(True, (packed[1:] != packed[:-1]).any(axis=(1, 2)))
+    found = _scan_all(packed[is_new], rows, columns, wanted)
+    if is_new.all():
+        return found
+    # A slice with the mask of the one before has its patches too.
+    masks = np.cumsum(is_new) - 1
+    bounds = np.searchsorted(found.table[:, SLICE], np.arange(masks[-1] + 2))
+    copies = np.concatenate([np.arange(bounds[mask], bounds[mask + 1]) for mask in masks])
+    patches = GridPatches(*(column.take(copies, axis=0) for column in found))
+    patches.table[:, SLICE] = np.repeat(np.arange(len(masks)), np.diff(bounds)[masks])
+    return patches
+
+
+def _scan_all(
+    packed: Ints, rows: LatticeStrip, columns: LatticeStrip, wanted: Bools
+) -> GridPatches:
+    scratch = np.zeros((3, WINDOW_NODES[TIGHT] + 2), np.int64)
+    room = len(packed) * min(wanted.size, 2 * int(np.count_nonzero(wanted)))
+    while True:
+        bits = np.empty((2, room, WINDOW_NODES[TIGHT]), np.int32)
+        found = GridPatches(np.empty((room, 4), np.int64), bits[0], bits[1])
+        count = _scan(packed, rows, columns, wanted, scratch, found)
+        if count <= room:
+            return GridPatches(*(column[:count] for column in found))
+        room = count
+
+
+def partition_mask(
+    wet: Bools,
+    y: Axis,
+    x: Axis,
+    origin: tuple[int, int],
+    rows: tuple[int, int],
+    columns: tuple[int, int],
+) -> tuple[Ints, Floats, Floats]:
+    """The kinds, cores and windows of the patches whose cells start in the given node ranges.
+
+    `wet` starts at the node `origin` and covers those ranges' support. Bounds are in index space.
+    """
+    strips = []
+    for axis, (low, high), start, length in zip(
+        (y, x), (rows, columns), origin, wet.shape, strict=True
+    ):
+        cells = axis.cells_between(low, high - 1)
+        strips.append(lattice_strip(axis, cells[axis.core(cells)[0] >= low], start, length))
+    wanted = np.logical_and.outer(*(strip.last[SMALL] >= strip.first[SMALL] for strip in strips))
+    table = find_patches(wet[None], strips[0], strips[1], wanted).table
+    table = table[table[:, KIND] != BLANK]
+    level = np.minimum(table[:, KIND], TIGHT)
+    core, window = np.empty((2, len(table), 4))
+    for side, strip, start, half in zip((1, 0), strips, origin, table.T[ROW:], strict=True):
+        core[:, side] = strip.first[level, half] + start
+        core[:, side + 2] = strip.last[level, half] + start
+        window[:, side] = strip.window[level, half] + start
+        window[:, side + 2] = window[:, side] + strip.nodes[level] - 1
+    return (level != LARGE).astype(np.uint8), core, window
+
+
+@step
+def _wet_bits(packed: Ints, layer: int, row: int, column: int, count: int) -> int:
+    word = np.int64(0)
+    for byte in range(4):
+        word |= np.int64(packed[layer, row, (column >> 3) + byte]) << (8 * byte)
+    return int(word >> (column & 7)) & ((1 << count) - 1)
+
+
+@step
+def _all_wet(
+    packed: Ints, rows: LatticeStrip, columns: LatticeStrip, place: tuple[int, int, int], level: int
+) -> bool:
+    top, left = rows.window[level, place[1]], columns.window[level, place[2]]
+    width = columns.nodes[level]
+    for j in range(rows.nodes[level]):
+        if _wet_bits(packed, place[0], top + j, left, width) != (1 << width) - 1:
+            return False
+    return True
+
+
+@step
+def _add(found: GridPatches, count: int, kind: int, layer: int, row: int, column: int) -> int:
+    if count < len(found.table):
+        found.table[count, KIND] = kind
+        found.table[count, SLICE] = layer
+        found.table[count, ROW] = row
+        found.table[count, COLUMN] = column
+    return count + 1
+
+
+@step
+def _add_waters(
+    packed: Ints,
+    rows: LatticeStrip,
+    columns: LatticeStrip,
+    place: tuple[int, int, int],
+    scratch: Ints,
+    found: GridPatches,
+    count: int,
+) -> int:
+    """Add a small patch for each body of water that reaches one half cell's core."""
+    layer, row, column = place
+    if _all_wet(packed, rows, columns, place, SMALL):
+        return _add(found, count, SHORE, layer, row, column)
+    if _all_wet(packed, rows, columns, place, TIGHT):
+        return _add(found, count, INSHORE, layer, row, column)
+    top, left = rows.window[TIGHT, row], columns.window[TIGHT, column]
+    height, width = rows.nodes[TIGHT], columns.nodes[TIGHT]
+    for j in range(height):
+        # scratch[2] is the water that has no patch yet.
+        scratch[0, j + 1] = scratch[2, j + 1] = _wet_bits(packed, layer, top + j, left, width)
+    low = columns.first[SMALL, column] - columns.ghosts[0, column] - left
+    high = columns.last[SMALL, column] + columns.ghosts[1, column] - left
+    core = (2 << high) - (1 << low)
+    lowest = rows.first[SMALL, row] - rows.ghosts[0, row] - top
+    for j in range(lowest, rows.last[SMALL, row] + rows.ghosts[1, row] - top + 1):
+        while scratch[2, j + 1] & core:
+            seeds = scratch[2, j + 1] & core
+            for k in range(height):
+                scratch[1, k + 1] = seeds & -seeds if k == j else 0
+            flood(scratch, height)
+            for k in range(height):
+                scratch[2, k + 1] &= ~scratch[1, k + 1]
+            if count < len(found.table):
+                for k in range(found.water.shape[1]):
+                    found.water[count, k] = scratch[1, k + 1]
+                    found.wet[count, k] = scratch[0, k + 1]
+            count = _add(found, count, COAST, layer, row, column)
+    return count
+
+
+@borrowing_kernel
+def _scan(
+    packed: Ints,
+    rows: LatticeStrip,
+    columns: LatticeStrip,
+    wanted: Bools,
+    scratch: Ints,
+    found: GridPatches,
+) -> int:
+    """Fill `found` as far as it goes, and return the number of rows that it needs."""
+    count = 0
+    for layer in range(len(packed)):
+        for row in range(0, wanted.shape[0], 2):
+            for column in range(0, wanted.shape[1], 2):
+                needed = False
+                for quarter in range(4):
+                    needed |= wanted[row + quarter // 2, column + quarter % 2]
+                if not needed:
+                    continue
+                whole = _all_wet(packed, rows, columns, (layer, row, column), LARGE)
+                kind = RECT if whole else BLANK
+                count = _add(found, count, kind, layer, row, column)
+                for quarter in range(4 if kind == BLANK else 0):
+                    place = (layer, row + quarter // 2, column + quarter % 2)
+                    if wanted[place[1], place[2]]:
+                        count = _add_waters(packed, rows, columns, place, scratch, found, count)
+    return count

@@ -1,0 +1,103 @@
+"""The fit of one spectrum on one line of nodes, as an operator and as a likelihood.
+
+The line's mean is left free, so the SVD is taken on the directions orthogonal to a constant.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from plfe.arrays import Floats, Ints
+from plfe.reference.basis import fourier_basis
+from plfe.reference.parameters import Parameters
+from plfe.reference.spectra import NarrowBand, Spectrum
+
+PERIOD = Parameters().period
+_MODES = int(2 * PERIOD)
+_HIGHEST_DEGREE = 16
+
+
+@dataclass(frozen=True, eq=False)
+class LineFit:
+    values: Floats  # (points, nodes): node values to values at the points
+    slopes: Floats  # The same for first derivatives.
+    features: Floats  # (points, features): the weighted basis at the points
+    noise: float  # λ
+
+
+@dataclass(frozen=True, eq=False)
+class NodeLine:
+    """Points on a line, of which those at `on_node` are the nodes."""
+
+    points: Floats
+    on_node: Ints
+
+    @cached_property
+    def contrasts(self) -> Floats:
+        """An orthonormal basis of the node values that sum to zero."""
+        return np.linalg.svd(np.ones((1, len(self.on_node))))[2][1:].T
+
+    @cached_property
+    def _waves(self) -> Floats:
+        return np.stack([fourier_basis(self.points, PERIOD, _MODES, order) for order in (0, 1)])
+
+    @cached_property
+    def _polynomials(self) -> Floats:
+        """Values and slopes of the polynomials that are orthonormal on the nodes."""
+        degree = min(len(self.on_node) - 1, _HIGHEST_DEGREE)
+        radius = max(np.abs(self.points[self.on_node]).max(), 1.0)
+        scaled = self.points / radius
+        on_nodes = np.asarray(chebyshev.chebvander(scaled[self.on_node], degree), np.float64)
+        triangle = np.linalg.qr(on_nodes, mode="r")
+        series = np.linalg.inv(triangle)
+        slopes = chebyshev.chebder(series, scl=1 / radius)
+        return np.stack([chebyshev.chebval(scaled, terms).T for terms in (series, slopes)])
+
+    def _features(self, spectrum: Spectrum | NarrowBand) -> Floats:
+        if isinstance(spectrum, NarrowBand):
+            degrees = np.arange(self._polynomials.shape[-1])
+            return (self._polynomials * spectrum.decay**degrees)[..., 1:]
+        roots = np.sqrt(spectrum.weights(PERIOD)[1:])
+        cosines = np.arange(1, len(roots) + 1)
+        return self._waves[..., np.concatenate([cosines, cosines + _MODES])] * np.tile(roots, 2)
+
+    def _centred(self, spectrum: Spectrum | NarrowBand) -> tuple[Floats, Floats]:
+        features, slopes = self._features(spectrum)
+        return features - features[self.on_node].mean(axis=0), slopes
+
+    def directions(
+        self, spectrum: Spectrum | NarrowBand, subspaces: Sequence[Floats]
+    ) -> list[tuple[Floats, Floats]]:
+        """U and σ² + λ² within each of some orthonormal bases, which the spectrum must not mix."""
+        features, found = self._centred(spectrum)[0][self.on_node], []
+        for basis in subspaces:
+            left, singular, _ = _whole_svd(basis.T @ features)
+            found.append((basis @ left, np.pad(singular, (0, basis.shape[1] - len(singular)))))
+        noise = _noise(spectrum, np.concatenate([singular for _, singular in found]))
+        return [(left, singular**2 + noise**2) for left, singular in found]
+
+    def fit(self, spectrum: Spectrum | NarrowBand) -> LineFit:
+        nodes = len(self.on_node)
+        features, slopes = self._centred(spectrum)
+        left, singular, right = _whole_svd(self.contrasts.T @ features[self.on_node])
+        left, rank, noise = self.contrasts @ left, len(singular), _noise(spectrum, singular)
+        gain = singular / (singular**2 + noise**2)
+
+        def operator(basis: Floats) -> Floats:
+            # (B·V)/Σ first, then Uᵀ: any other order loses up to eleven digits.
+            return ((basis @ right[:rank].T) * gain) @ left[:, :rank].T
+
+        values = operator(features) + 1 / nodes
+        return LineFit(values, operator(slopes), features, noise)
+
+
+def _whole_svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    """With a square U, so that the directions past the rank are there too."""
+    return np.linalg.svd(matrix, full_matrices=matrix.shape[1] <= len(matrix))
+
+
+def _noise(spectrum: Spectrum | NarrowBand, singular: Floats) -> float:
+    return float(max(spectrum.floor, 1e-16) * singular.max(initial=0.0))

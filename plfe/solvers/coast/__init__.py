@@ -1,0 +1,1 @@
+"""The completion of a window that has land in it."""

@@ -1,0 +1,275 @@
+"""Coast patches: complete the window from its own water, then solve it like any other.
+
+The paper completes one unknown value on each line. A mask leaves any number unknown in two
+dimensions. They are kriged with isotropic spectra from the connected valid nodes alone, so that
+neither land nor the sea behind an isthmus is ever read.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from plfe._jit.decorators import borrowing_kernel, step
+from plfe._jit.lanes import LANES, aligned_empty, load_where, peek, poke, prefetch, store_where
+from plfe.arrays import Floats, Ints
+from plfe.patches.grid.axis import TIGHT, WINDOW_NODES
+from plfe.patches.grid.lattice import COAST, KIND, ROW, SLICE, GridPatches, LatticeStrip
+from plfe.reference.covariance_mixtures import CHANNEL, ROUGH, SMOOTH, CovarianceMixtures
+from plfe.solvers.coast import lane_kriging as kriging
+from plfe.solvers.coast import smooth
+from plfe.solvers.coast.lag_tables import NodeSpacings, tabulate
+from plfe.solvers.coast.node_sets import (
+    count_nodes,
+    is_winding_channel,
+    list_nodes,
+    touches,
+    within,
+)
+
+_SIDE = WINDOW_NODES[TIGHT]
+_DEPTH = 3  # Water further than this from land adds nothing to a rough completion,
+_ENOUGH_EVIDENCE = 24  # unless that leaves fewer nodes than this.
+_MIXERS = np.random.default_rng(0).integers(1, 2**62, _SIDE)
+_NEAR, _UNKNOWN, _WATER = range(3)
+_ROUGH_BLEND = -1
+
+
+class Completion(NamedTuple):
+    """The whole windows of the coast patches."""
+
+    slot: Ints  # (patches,): where a patch's window is
+    values: Floats  # (coast patches, row, column)
+    filled: Ints  # (coast patches,): how many of the values are completed
+    error: Floats  # The standard error of completed values next to water; empty unless wanted.
+
+
+class _CoastPatches(NamedTuple):
+    """The coast patches in the order of their slots, with equal patterns side by side."""
+
+    values: Floats
+    places: Ints  # (slot, 3): slice, and the half cells of row and column
+    corners: Ints  # (slot,): where the window starts in `values`
+    water: Ints
+    patterns: Ints  # The first slot of each pattern, and then the number of slots.
+    strips: tuple[LatticeStrip, LatticeStrip]
+    tight: tuple[NodeSpacings, NodeSpacings]
+    wide: tuple[NodeSpacings, NodeSpacings]
+    covariances: CovarianceMixtures
+
+
+class _CoastScratch(NamedTuple):
+    known: Floats  # (member, near node), less its level
+    levels: Floats
+    completed: Floats  # (member, unknown node)
+    offsets: Ints  # (_NEAR, node): in the field; (_UNKNOWN, node): in a window
+    bits: Ints  # (_NEAR … _WATER, row)
+    nodes: Ints
+    counts: Ints
+    system: kriging.LaneKriging
+    chooser: (
+        kriging.LaneKriging
+    )  # The smooth covariances on the same few nodes, to pick one of them.
+    chooser_ready: Ints
+    smooth: smooth.SmoothScratch
+
+
+def complete_windows(
+    values: Floats,
+    patches: GridPatches,
+    strips: tuple[LatticeStrip, LatticeStrip],
+    tight: tuple[NodeSpacings, NodeSpacings],
+    wide: tuple[NodeSpacings, NodeSpacings],
+    covariances: CovarianceMixtures,
+    with_error: bool,
+) -> Completion:
+    chosen = np.flatnonzero(patches.table[:, KIND] == COAST)
+    shape = (len(chosen), strips[0].nodes[TIGHT], strips[1].nodes[TIGHT])
+    slot = np.zeros(len(patches.table), np.int64)
+    errors = np.zeros(shape if with_error else (0, 0, 0))
+    result = Completion(slot, np.empty(shape), np.empty(len(chosen), np.int64), errors)
+    if not len(chosen):
+        return result
+
+    rows, columns = patches.table[chosen, ROW:].T
+    spacings = tight[0].which[rows] * len(tight[1].positions) + tight[1].which[columns]
+    order = np.lexsort((columns, rows, patches.water[chosen] @ _MIXERS, spacings))
+    chosen, spacings = chosen[order], spacings[order]
+    slot[chosen] = np.arange(len(chosen))
+    places, water = np.ascontiguousarray(patches.table[chosen, SLICE:]), patches.water[chosen]
+    tops, lefts = (strip.window[TIGHT, places[:, 1 + k]] for k, strip in enumerate(strips))
+    corners = (places[:, 0] * values.shape[1] + tops) * values.shape[2] + lefts
+    changes = (water[1:] != water[:-1]).any(axis=1) | (np.diff(spacings) != 0)
+    patterns = np.flatnonzero(np.concatenate([[True], changes, [True]]))
+    job = _CoastPatches(values, places, corners, water, patterns, strips, tight, wide, covariances)
+    scratch = _CoastScratch(
+        known=aligned_empty(kriging.BATCH, _SIDE * _SIDE),
+        levels=np.empty(kriging.BATCH),
+        completed=np.empty((kriging.BATCH, _SIDE * _SIDE)),
+        offsets=np.empty((2, _SIDE * _SIDE), np.int64),
+        bits=np.zeros((3, shape[1]), np.int64),
+        nodes=np.empty((2, _SIDE * _SIDE + 1), np.int64),
+        counts=np.zeros(2, np.int64),
+        system=kriging.kriging_scratch(tight, _SIDE * _SIDE),
+        chooser=kriging.kriging_scratch(tight, _SIDE * _SIDE),
+        chooser_ready=np.zeros(1, np.int64),
+        smooth=smooth.smooth_scratch(wide),
+    )
+    _complete_all(job, scratch, result)
+    return result
+
+
+@step
+def _factor(water: Ints, width: int, pitch: int, work: _CoastScratch) -> int:
+    """Factor a new pattern. Return the most central unknown node that touches water."""
+    bits, nodes, counts = work.bits, work.nodes, work.counts
+    for j in range(bits.shape[1]):
+        bits[_WATER, j], bits[_UNKNOWN, j] = water[j], ~water[j] & ((1 << width) - 1)
+    enough = min(_ENOUGH_EVIDENCE, count_nodes(bits[_WATER]))
+    for depth in range(_DEPTH, 2 * _SIDE):
+        within(bits[_WATER], bits[_UNKNOWN], depth, bits[_NEAR])
+        if count_nodes(bits[_NEAR]) >= enough:
+            break
+    for kind in range(2):
+        counts[kind] = list_nodes(bits[kind], nodes[kind])
+        for index in range(counts[kind]):
+            j, i = nodes[kind, index] >> 5, nodes[kind, index] & 31
+            work.offsets[kind, index] = j * (pitch if kind == _NEAR else width) + i
+    kriging.factor(work.system, nodes[_NEAR, : counts[_NEAR]], nodes[_UNKNOWN, : counts[_UNKNOWN]])
+    work.chooser_ready[0] = False
+    probe, nearest = 0, 4 * _SIDE
+    for index in range(counts[_UNKNOWN]):
+        node = nodes[_UNKNOWN, index]
+        distance = abs((node >> 5) - bits.shape[1] // 2) + abs((node & 31) - width // 2)
+        if distance < nearest and touches(water, node):
+            probe, nearest = index, distance
+    return probe
+
+
+@step
+def _place(job: _CoastPatches, slot: int) -> tuple[int, int, int]:
+    return job.places[slot, 0], job.places[slot, 1], job.places[slot, 2]
+
+
+@step
+def _read(job: _CoastPatches, slot: int, member: int, work: _CoastScratch, windows: Floats) -> None:
+    """Copy a window, and list its values near land."""
+    values, corner, (_, height, width) = job.values, job.corners[slot], windows.shape
+    later = job.corners[min(slot + kriging.BATCH, len(windows) - 1)]
+    for j in range(height):
+        row, stored = j * values.shape[2], (slot * height + j) * width
+        for i in (0, max(width - LANES, 0)):  # Two whole vectors that overlap need no mask.
+            bits = (1 << width) - 1
+            store_where(windows, stored + i, load_where(values, corner + row + i, bits), bits)
+        prefetch(values, later + row)
+        prefetch(values, later + row + width - 1)
+    level = work.levels[member] = peek(values, corner + peek(work.offsets, 0))
+    for index in range(work.counts[_NEAR]):
+        value = peek(values, corner + peek(work.offsets, index))
+        poke(work.known, member * work.known.shape[1] + index, value - level)
+
+
+@step
+def _smooth_lane(job: _CoastPatches, slot: int, member: int, work: _CoastScratch) -> int:
+    near = work.nodes[_NEAR, : work.counts[_NEAR]]
+    if not work.chooser_ready[0]:
+        tabulate(work.chooser.lags, job.covariances, SMOOTH, job.tight, _place(job, slot)[1:])
+        kriging.factor(work.chooser, near, near[:0])
+        work.chooser_ready[0] = True
+    known = work.known[member : member + 1]
+    kriging.weigh(work.chooser, job.covariances.penalty[SMOOTH], known, len(near))
+    return kriging.best_lane(work.chooser, 0)
+
+
+@step
+def _surest_method(
+    job: _CoastPatches, slot: int, member: int, probe: int, work: _CoastScratch
+) -> int:
+    """The surest wins: a front just past the nodes that looked smooth spoils a wider fit."""
+    place, level = _place(job, slot), work.levels[member]
+    final = smooth.fit_polynomial(
+        job.values, place, job.strips, job.wide, job.water[slot], level, work.smooth
+    )
+    method = _ROUGH_BLEND
+    least = kriging.standard_error(work.system, work.counts[_NEAR], probe, member)
+    for attempt in range(1 if final else 2):
+        tried = smooth.POLYNOMIAL
+        if attempt:
+            tried = _smooth_lane(job, slot, member, work)
+            smooth.krige(place, job.wide, job.covariances, tried, work.smooth)
+        error = smooth.smooth_error(work.smooth, tried, probe)
+        if error <= least:
+            method, least = tried, error
+    return method
+
+
+@step
+def _write_values(slot: int, member: int, work: _CoastScratch, result: Completion) -> None:
+    stored, level = slot * result.values.shape[1] * result.values.shape[2], work.levels[member]
+    result.filled[slot] = work.counts[_UNKNOWN]
+    for index in range(work.counts[_UNKNOWN]):
+        at = stored + peek(work.offsets, _UNKNOWN * work.offsets.shape[1] + index)
+        poke(
+            result.values,
+            at,
+            peek(work.completed, member * work.completed.shape[1] + index) + level,
+        )
+
+
+@step
+def _write_errors(
+    water: Ints, slot: int, member: int, method: int, work: _CoastScratch, errors: Floats
+) -> None:
+    for index in range(work.counts[_UNKNOWN]):
+        node = work.nodes[_UNKNOWN, index]
+        if not touches(water, node):
+            continue
+        if method == _ROUGH_BLEND:
+            error = kriging.standard_error(work.system, work.counts[_NEAR], index, member)
+        else:
+            error = smooth.smooth_error(work.smooth, method, index)
+        errors[slot, node >> 5, node & 31] = error
+
+
+@step
+def _complete_batch(
+    job: _CoastPatches,
+    slots: tuple[int, int],
+    shape: int,
+    probe: int,
+    work: _CoastScratch,
+    result: Completion,
+) -> None:
+    first, members, near = slots[0], slots[1] - slots[0], work.counts[_NEAR]
+    for member in range(members):
+        _read(job, first + member, member, work, result.values)
+    kriging.weigh(work.system, job.covariances.penalty[shape], work.known[:members], near)
+    rough = 0  # A bit for each member.
+    for member in range(members):
+        method, slot = _ROUGH_BLEND, first + member
+        if job.covariances.adapts and kriging.best_lane(work.system, member) == LANES - 1:
+            method = _surest_method(job, slot, member, probe, work)
+        if len(result.error):
+            _write_errors(job.water[slot], slot, member, method, work, result.error)
+        if method == _ROUGH_BLEND:
+            rough |= 1 << member
+            continue
+        for index in range(work.counts[_UNKNOWN]):
+            work.completed[member, index] = smooth.smooth_value(work.smooth, method, index)
+        _write_values(slot, member, work, result)
+    if rough:
+        kriging.complete(work.system, near, work.counts[_UNKNOWN], members, work.completed)
+    for member in range(members):
+        if rough >> member & 1:
+            _write_values(first + member, member, work, result)
+
+
+@borrowing_kernel
+def _complete_all(job: _CoastPatches, work: _CoastScratch, result: Completion) -> None:
+    for pattern in range(len(job.patterns) - 1):
+        start, stop = job.patterns[pattern], job.patterns[pattern + 1]
+        tabulate(work.system.lags, job.covariances, ROUGH, job.tight, _place(job, start)[1:])
+        probe = _factor(job.water[start], result.values.shape[2], job.values.shape[2], work)
+        shape = CHANNEL if is_winding_channel(job.water[start]) else ROUGH
+        for first in range(start, stop, kriging.BATCH):
+            slots = first, min(first + kriging.BATCH, stop)
+            _complete_batch(job, slots, shape, probe, work, result)

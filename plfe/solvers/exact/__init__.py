@@ -1,0 +1,1 @@
+"""The solvers for the patches of an exact domain."""

@@ -1,0 +1,1 @@
+"""The solver for a whole window of a grid."""

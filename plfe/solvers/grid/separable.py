@@ -1,0 +1,178 @@
+"""The separable solve of a whole window: its spectra, its weights and its standard error."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from plfe._jit.decorators import step
+from plfe._jit.lanes import LANES, Lanes, aligned_zeros, backwards, fma, load, peek, prefetch, splat
+from plfe._jit.quads import Quad, load_quad, scaled, times
+from plfe.arrays import Floats, Ints
+from plfe.patches.grid.axis import TIGHT
+from plfe.patches.grid.lattice import COAST, COLUMN, KIND, ROW, SLICE, GridPatches, LatticeStrip
+from plfe.reference.weight_tables import SPREAD_STEPS, STRIDE, TERMS, WeightTables, stencil_start
+from plfe.solvers.coast.completion import Completion
+from plfe.solvers.coast.lag_tables import NodeSpacings
+from plfe.solvers.grid.spectrum_choice import ChoiceScratch, choice_scratch, choose_spectra
+from plfe.solvers.grid.window_copy import read_window
+
+# Fields are rougher at the shore than in the water that a completion learns from.
+_SHORE_FACTOR = 2.0
+
+
+class BlockAxis(NamedTuple):
+    """One axis of a block: its lattice, and the references of its windows."""
+
+    strip: LatticeStrip
+    spacings: tuple[NodeSpacings, ...]  # By level. The tables' first dimension follows them.
+    tables: tuple[WeightTables, ...]  # By level.
+
+
+class PreparedBlock(NamedTuple):
+    """All that the patches of a block need in order to be solved."""
+
+    values: Floats  # (slice, row, column)
+    patches: GridPatches
+    completion: Completion
+    sides: tuple[BlockAxis, BlockAxis]  # y, x
+    interpolates: bool
+
+
+class SolvedPatch(NamedTuple):
+    """One solved patch. It is overwritten by the next."""
+
+    window: Floats  # (2, STRIDE, STRIDE): less its level and padded with zeros; then its transpose
+    axes: Ints  # (LEVEL … ENTRY, axis)
+    offset: Floats  # (1,): what was taken off the window
+    variance: Floats  # Along y and x.
+    choice: ChoiceScratch
+
+
+# ENTRY is the table row of the window's cell 0.
+LEVEL, START, NODES, SYMMETRIC, STENCIL, ENTRY = range(6)
+
+
+def solution_scratch() -> SolvedPatch:
+    window = aligned_zeros(2, STRIDE, STRIDE)
+    return SolvedPatch(
+        window, np.zeros((6, 2), np.int64), np.zeros(1), np.zeros(2), choice_scratch()
+    )
+
+
+@step
+def solve_patch(prepared: PreparedBlock, patch: int, solved: SolvedPatch) -> None:
+    table, axes = prepared.patches.table, solved.axes
+    level = min(table[patch, KIND], TIGHT)
+    y, x = prepared.sides
+    top, left = (
+        y.strip.window[level, table[patch, ROW]],
+        x.strip.window[level, table[patch, COLUMN]],
+    )
+    height, width = y.strip.nodes[level], x.strip.nodes[level]
+    wet = height * width
+    if table[patch, KIND] == COAST:
+        source, pitch = prepared.completion.values, width
+        corner = prepared.completion.slot[patch] * height * width
+        wet -= prepared.completion.filled[prepared.completion.slot[patch]]
+    else:
+        source, pitch = prepared.values, prepared.values.shape[2]
+        corner = (table[patch, SLICE] * source.shape[1] + top) * pitch + left
+
+    solved.offset[0] = read_window(source, (corner, pitch), (height, width), solved.window)
+
+    if patch + 2 < len(table) and table[patch + 2, KIND] == COAST:  # Slots are in another order.
+        size = prepared.completion.values.shape[1] * prepared.completion.values.shape[2]
+        for at in range(0, size + LANES - 1, LANES):
+            prefetch(prepared.completion.values, prepared.completion.slot[patch + 2] * size + at)
+
+    spacing = (
+        y.spacings[level].which[table[patch, ROW]],
+        x.spacings[level].which[table[patch, COLUMN]],
+    )
+    spectra = choose_spectra(
+        solved.window,
+        y.tables[level].scoring,
+        spacing[0],
+        x.tables[level].scoring,
+        spacing[1],
+        solved.choice,
+    )
+    for axis in range(2):
+        weights = prepared.sides[axis].tables[level].weights
+        nodes = weights.shape[2] - 1
+        axes[LEVEL, axis] = level
+        axes[START, axis] = left if axis else top
+        axes[NODES, axis] = nodes
+        axes[SYMMETRIC, axis] = prepared.sides[axis].tables[level].symmetric[spacing[axis]]
+        axes[STENCIL, axis] = (
+            prepared.sides[axis].tables[level].stencil[spacing[axis], spectra[axis]]
+        )
+        axes[ENTRY, axis] = (spacing[axis] * weights.shape[1] + spectra[axis]) * (nodes + 1) + 1
+        # Completed values are smoother than measured ones, and add little to a score.
+        score = solved.choice.scores[axis, spectra[axis]] * (height * width / wet) ** 2
+        solved.variance[axis] = score / max(nodes - 1, 1)
+
+
+@step
+def first_node(axes: Ints, axis: int, node: int) -> int:
+    """Where, in the window, the stencil starts for the targets just past a node of the block."""
+    return stencil_start(node - axes[START, axis], axes[STENCIL, axis], axes[NODES, axis])
+
+
+@step
+def weights_at(weights: Floats, row: int, fraction: float, slope: bool) -> Quad:
+    """The weights of a stencil, and zeros after it, at a fraction of the cell in a table's row."""
+    at, v = row * TERMS * STRIDE, splat(2 * fraction - 1)
+    value = load_quad(weights, at + (TERMS - 1) * STRIDE)
+    if slope:
+        value = times(splat(2.0 * (TERMS - 1)), value)
+        for term in range(TERMS - 2, 0, -1):
+            value = scaled(
+                v, value, times(splat(2.0 * term), load_quad(weights, at + term * STRIDE))
+            )
+    else:
+        for term in range(TERMS - 2, -1, -1):
+            value = scaled(v, value, load_quad(weights, at + term * STRIDE))
+    return value
+
+
+@step
+def centred_weights(weights: Floats, row: int, fraction: float) -> tuple[Lanes, Lanes]:
+    """The first and last eight weights of a symmetric stencil, for a target in its middle cell."""
+    at, v = (row * TERMS + TERMS - 2) * STRIDE, splat(2 * fraction - 1)
+    even, odd = load(weights, at), load(weights, at + STRIDE)
+    for term in range(2, TERMS, 2):
+        even = fma(even, v * v, load(weights, at - term * STRIDE))
+        odd = fma(odd, v * v, load(weights, at + (1 - term) * STRIDE))
+    return fma(odd, v, even), backwards(fma(odd, splat(1 - 2 * fraction), even))
+
+
+@step
+def standard_error(
+    prepared: PreparedBlock,
+    patch: int,
+    solved: SolvedPatch,
+    node: tuple[int, int],
+    fraction: tuple[float, float],
+) -> float:
+    """That of the fit along each axis, and that of the completed values around the target."""
+    axes = solved.axes
+    variance = 0.0
+    for axis in range(2):
+        spread = prepared.sides[axis].tables[axes[LEVEL, axis]].spread
+        steps = fraction[axis] * SPREAD_STEPS
+        whole = min(int(steps), SPREAD_STEPS - 1)
+        at = (axes[ENTRY, axis] + node[axis] - axes[START, axis]) * (SPREAD_STEPS + 1) + whole
+        error = peek(spread, at) + (steps - whole) * (peek(spread, at + 1) - peek(spread, at))
+        variance += solved.variance[axis] * error**2
+    if prepared.patches.table[patch, KIND] == COAST:
+        completed = 0.0
+        for corner in range(4):
+            up, right = corner >> 1, corner & 1
+            j = min(max(node[0] - axes[START, 0] + up, 0), axes[NODES, 0] - 1)
+            i = min(max(node[1] - axes[START, 1] + right, 0), axes[NODES, 1] - 1)
+            share = abs(1 - up - fraction[0]) * abs(1 - right - fraction[1])
+            completed += share * prepared.completion.error[prepared.completion.slot[patch], j, i]
+        variance += (_SHORE_FACTOR * completed) ** 2
+    return math.sqrt(variance)

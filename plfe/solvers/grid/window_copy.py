@@ -1,0 +1,55 @@
+"""A patch's window, copied out of its field by rows and by columns."""
+
+from plfe._jit.decorators import step
+from plfe._jit.lanes import LANES, load_where, only, peek, poke, prefetch, splat, store, transpose
+from plfe.arrays import Floats
+from plfe.reference.weight_tables import STRIDE
+
+
+@step
+def turn(
+    source: Floats,
+    source_layout: tuple[int, int],
+    shape: tuple[int, int],
+    target: Floats,
+    target_layout: tuple[int, int],
+) -> None:
+    """Transpose a matrix. Both arrays have room for whole squares; a layout is (offset, pitch)."""
+    (start, pitch), (at, turned_pitch), (height, width) = source_layout, target_layout, shape
+    for j in range(0, height, LANES):
+        for i in range(0, width - 1, LANES):
+            if j < height - 1:
+                square = (at + i * turned_pitch + j, turned_pitch)
+                transpose(source, (start + j * pitch + i, pitch), target, square)
+    # A last row or column on its own is cheaper to copy than its squares.
+    if height % LANES == 1:
+        for i in range(width):
+            value = peek(source, start + (height - 1) * pitch + i)
+            poke(target, at + i * turned_pitch + height - 1, value)
+    if width % LANES == 1:
+        for j in range(height):
+            value = peek(source, start + j * pitch + width - 1)
+            poke(target, at + (width - 1) * turned_pitch + j, value)
+
+
+@step
+def read_window(
+    source: Floats, layout: tuple[int, int], shape: tuple[int, int], window: Floats
+) -> float:
+    """Fill `window` and its transpose, less a level, which is returned. Zeros pad the lines."""
+    (corner, pitch), (height, width) = layout, shape
+    # Without its level taken off first, a field at 300 K would lose digits.
+    level = peek(source, corner + (height >> 1) * pitch + (width >> 1))
+    rows = max((height + LANES - 2) & -LANES, 2 * LANES)
+    for i in range(0, max(width, 2 * LANES), LANES):
+        bits = ((1 << width) - 1) >> i
+        levels = only(splat(level), bits)
+        for j in range(height):
+            store(window, j * STRIDE + i, load_where(source, corner + j * pitch + i, bits) - levels)
+        for j in range(height, rows):
+            store(window, j * STRIDE + i, splat(0.0))
+    for j in range(height):  # The next patch is usually the one to the right.
+        prefetch(source, corner + j * pitch + width + LANES // 2)
+        prefetch(source, corner + j * pitch + width + LANES + LANES // 2)
+    turn(window, (0, STRIDE), (max(height, rows), width), window, (STRIDE * STRIDE, STRIDE))
+    return level
