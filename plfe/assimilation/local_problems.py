@@ -41,7 +41,8 @@ class TaskNodes:
     columns: Ints
 
     def patches(self) -> Iterator[BlendedPatch]:
-        return self.bands.patches(self.rows, self.columns)
+        graph = self.bands.graph(self.rows, self.columns)
+        return map(BlendedPatch.of, graph.core, graph.window)
 
     def footprint(self, halo: float = 0.0) -> tuple[range, range]:
         """The box that holds these patches, and `halo` round each."""

@@ -12,7 +12,7 @@ from plfe.geometry.boundary import SERIES_TERMS, Boundary
 from plfe.geometry.domain import Domain
 from plfe.patches.exact import local_frames
 from plfe.patches.exact.background_grid import BackgroundGrid
-from plfe.patches.exact.domain_graph import COLUMNS, DomainGraph
+from plfe.patches.exact.domain_graph import DomainGraph
 from plfe.reference.svd import ReferenceSVD
 from plfe.solvers.exact import cut
 from plfe.solvers.exact.rectangle import ExactReferences
@@ -67,6 +67,7 @@ _FIXED_SIZES = {
     "cover_term": local_frames.COVER_TERMS,
     "side_term": local_frames.SIDE_TERMS,
 }
+_COLUMNS = ("kind", "core", "window", "home", "joined", "even", "cover", "smooth")
 _FACTORS = ("period", "left", "singular", "right")
 
 
@@ -79,7 +80,8 @@ def to_record(graph: DomainGraph, fits: PatchFits, references: ExactReferences) 
         **{f"boundary_{name}": part for name, part in graph.domain.boundary.arrays().items()},
         "grid_bounds": graph.bounds,
         "grid_cells": graph.cells,
-        **{f"patch_{name}": getattr(graph, name) for name in COLUMNS if name != "shape"},
+        **{f"patch_{name}": getattr(graph, name) for name in _COLUMNS},
+        "patch_tile": graph.task,
         "piece_vertices": vertices,
         "piece_rings": ends[0],
         "piece_polygons": ends[1],
@@ -110,6 +112,7 @@ def from_record(record: Record, crs: str | None) -> tuple[DomainGraph, PatchFits
         pieces = shapely.from_ragged_array(shapely.GeometryType.POLYGON, vertices, ends)
         shape[patches["kind"] != local_frames.RECT] = pieces
     grid = (tuple(record[f"grid_{name}"].tolist()) for name in ("bounds", "cells"))
+    patches["task"] = patches.pop("tile")
     graph = DomainGraph(
         kind_names=local_frames.KINDS,
         domain=Domain(Boundary(**group("boundary_")), crs),

@@ -11,8 +11,8 @@ from plfe.patches.grid.lattice import (
     COLUMN,
     KIND,
     ROW,
+    GridPatches,
     LatticeStrip,
-    find_patches,
     lattice_strip,
 )
 from plfe.patches.grid.stretching import needs_true_positions
@@ -26,9 +26,8 @@ from plfe.solvers.grid.separable import BlockAxis, PreparedBlock
 
 QUANTITIES = ("value", "d_dx", "d_dy", "error")
 VALUE, D_DX, D_DY, ERROR = range(4)
-_FEW_UNEVEN_CELLS = (
-    12  # An axis with more chooses from fewer spectra, as each needs its own tables.
-)
+# An axis with more chooses from fewer spectra, as each needs its own tables.
+_FEW_UNEVEN_CELLS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,13 +95,12 @@ def _spacings(axis: Axis, starts: Ints, uneven: Bools, level: int) -> NodeSpacin
 def prepare_block(
     block: Block,
     strips: tuple[LatticeStrip, LatticeStrip],
-    wanted: Bools,
+    patches: GridPatches,
     catalogue: Catalogue,
     request: Request,
 ) -> PreparedBlock:
-    """Find the patches of the `wanted` half cells, and complete those at the coast."""
+    """Gather the references of the patches, and complete those at the coast."""
     values = np.require(block.values, np.float64, ["C", "W", "A"])
-    patches = find_patches(np.isfinite(values), *strips, wanted)
     kinds, rows, columns = patches.table[:, KIND], patches.table[:, ROW], patches.table[:, COLUMN]
     y = _side(block.y, strips[0], block.origin[0], kinds, rows, catalogue)
     x = _side(block.x, strips[1], block.origin[1], kinds, columns, catalogue)

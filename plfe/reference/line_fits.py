@@ -14,6 +14,7 @@ from plfe.arrays import Floats, Ints
 from plfe.reference.basis import fourier_basis
 from plfe.reference.parameters import Parameters
 from plfe.reference.spectra import NarrowBand, Spectrum
+from plfe.reference.svd import ReferenceSVD, mode_weights, weighted_svd
 
 PERIOD = Parameters().period
 _MODES = int(2 * PERIOD)
@@ -60,9 +61,9 @@ class NodeLine:
         if isinstance(spectrum, NarrowBand):
             degrees = np.arange(self._polynomials.shape[-1])
             return (self._polynomials * spectrum.decay**degrees)[..., 1:]
-        roots = np.sqrt(spectrum.weights(PERIOD)[1:])
-        cosines = np.arange(1, len(roots) + 1)
-        return self._waves[..., np.concatenate([cosines, cosines + _MODES])] * np.tile(roots, 2)
+        roots = mode_weights(spectrum, PERIOD)[1:]
+        cosines = np.arange(1, len(roots) // 2 + 1)
+        return self._waves[..., np.concatenate([cosines, cosines + _MODES])] * roots
 
     def _centred(self, spectrum: Spectrum | NarrowBand) -> tuple[Floats, Floats]:
         features, slopes = self._features(spectrum)
@@ -72,32 +73,19 @@ class NodeLine:
         self, spectrum: Spectrum | NarrowBand, subspaces: Sequence[Floats]
     ) -> list[tuple[Floats, Floats]]:
         """U and σ² + λ² within each of some orthonormal bases, which the spectrum must not mix."""
-        features, found = self._centred(spectrum)[0][self.on_node], []
-        for basis in subspaces:
-            left, singular, _ = _whole_svd(basis.T @ features)
-            found.append((basis @ left, np.pad(singular, (0, basis.shape[1] - len(singular)))))
-        noise = _noise(spectrum, np.concatenate([singular for _, singular in found]))
-        return [(left, singular**2 + noise**2) for left, singular in found]
+        features = self._centred(spectrum)[0][self.on_node]
+        found = [_factor(spectrum, features, basis) for basis in subspaces]
+        noise = max(svd.noise for svd in found)
+        padded = (np.pad(svd.singular, (0, svd.left.shape[1] - len(svd.singular))) for svd in found)
+        return [(svd.left, each**2 + noise**2) for svd, each in zip(found, padded, strict=True)]
 
     def fit(self, spectrum: Spectrum | NarrowBand) -> LineFit:
-        nodes = len(self.on_node)
         features, slopes = self._centred(spectrum)
-        left, singular, right = _whole_svd(self.contrasts.T @ features[self.on_node])
-        left, rank, noise = self.contrasts @ left, len(singular), _noise(spectrum, singular)
-        gain = singular / (singular**2 + noise**2)
-
-        def operator(basis: Floats) -> Floats:
-            # (B·V)/Σ first, then Uᵀ: any other order loses up to eleven digits.
-            return ((basis @ right[:rank].T) * gain) @ left[:, :rank].T
-
-        values = operator(features) + 1 / nodes
-        return LineFit(values, operator(slopes), features, noise)
+        svd = _factor(spectrum, features[self.on_node], self.contrasts)
+        project = svd.left[:, : len(svd.singular)].T
+        values = svd.resolve(features) @ project + 1 / len(self.on_node)
+        return LineFit(values, svd.resolve(slopes) @ project, features, svd.noise)
 
 
-def _whole_svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
-    """With a square U, so that the directions past the rank are there too."""
-    return np.linalg.svd(matrix, full_matrices=matrix.shape[1] <= len(matrix))
-
-
-def _noise(spectrum: Spectrum | NarrowBand, singular: Floats) -> float:
-    return float(max(spectrum.floor, 1e-16) * singular.max(initial=0.0))
+def _factor(spectrum: Spectrum | NarrowBand, features: Floats, within: Floats) -> ReferenceSVD:
+    return weighted_svd(features, PERIOD, max(spectrum.floor, 1e-16), within)

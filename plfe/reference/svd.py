@@ -4,7 +4,7 @@ The matrix has a condition number near 1e15. Coefficients are therefore Z = Uᵀ
 E Z Eᵀ. Forming the pseudo-inverse or the raw Fourier coefficients loses up to eleven digits.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -30,23 +30,46 @@ class ReferenceSVD:
 
     def evaluation(self, t: ArrayLike, derivative: int = 0) -> Floats:
         """E, which takes the coefficients Uᵀf to values, derivatives or antiderivatives at `t`."""
-        basis = fourier_basis(t, self.period, len(self.right) // 2, derivative)
+        return self.resolve(fourier_basis(t, self.period, len(self.right) // 2, derivative))
+
+    def resolve(self, basis: Floats) -> Floats:
+        """E, from the basis at some points: (B·V)/Σ, which must be formed before Uᵀ is applied."""
         return (basis @ self.right) * (self.singular / (self.singular**2 + self.noise**2))
 
 
-def reference_svd(spectrum: Spectrum, nodes: ArrayLike, period: float) -> ReferenceSVD:
-    """Factor the weighted basis on `nodes`, which need not be evenly spaced."""
+def weighted_svd(
+    weighted: Floats, period: float, floor: float, within: Floats | None = None
+) -> ReferenceSVD:
+    """Factor a weighted basis on its nodes, with the noise λ = `floor`·σ₁. Every SVD is made here.
+
+    With `within`, an orthonormal basis of node values, only that subspace is fitted. U then spans
+    all of it, with the directions past the rank last.
+    """
+    matrix = weighted if within is None else within.T @ weighted
+    square = within is not None and matrix.shape[1] <= len(matrix)
+    left, singular, right = np.linalg.svd(matrix, full_matrices=square)
+    noise = float(floor * singular.max(initial=0.0))
+    left = left if within is None else within @ left
+    return ReferenceSVD(period, left, singular, right[: len(singular)].T, noise)
+
+
+def mode_weights(spectrum: Spectrum, period: float) -> Floats:
+    """√w for each column of the Fourier basis."""
     weights = spectrum.weights(period)
-    roots = np.sqrt(np.concatenate([weights, weights[1:]]))
-    weighted = fourier_basis(nodes, period, len(weights) - 1) * roots
-    left, singular, right = np.linalg.svd(weighted, full_matrices=False)
-    rank = np.count_nonzero(singular > TRUNCATION)
-    return ReferenceSVD(
-        period=period,
-        left=np.ascontiguousarray(left[:, :rank]),
-        singular=singular[:rank],
-        right=np.ascontiguousarray(roots[:, None] * right[:rank].T),
-        noise=spectrum.floor * float(singular[0]),
+    return np.sqrt(np.concatenate([weights, weights[1:]]))
+
+
+def reference_svd(spectrum: Spectrum, nodes: ArrayLike, period: float) -> ReferenceSVD:
+    """The truncated SVD of a spectrum's Fourier basis on `nodes`, at any spacing."""
+    roots = mode_weights(spectrum, period)
+    basis = fourier_basis(nodes, period, len(roots) // 2)
+    svd = weighted_svd(basis * roots, period, spectrum.floor)
+    rank = np.count_nonzero(svd.singular > TRUNCATION)
+    return replace(
+        svd,
+        left=np.ascontiguousarray(svd.left[:, :rank]),
+        singular=svd.singular[:rank],
+        right=np.ascontiguousarray(roots[:, None] * svd.right[:, :rank]),
     )
 
 

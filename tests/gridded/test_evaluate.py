@@ -5,10 +5,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from plfe.gridded import block as blocks
 from plfe.gridded.block import QUANTITIES
-from plfe.gridded.evaluate import Block, Request, evaluate_grid
-from plfe.patches.grid.axis import Axis
-from plfe.patches.grid.lattice import partition_mask
+from plfe.gridded.evaluate import (
+    Block,
+    Request,
+    evaluate_grid,
+    evaluate_points,
+    grid_patches,
+    point_patches,
+)
+from plfe.patches.grid.axis import TIGHT, Axis
+from plfe.patches.grid.lattice import BLANK
 from plfe.reference.catalogue import build_catalogue
 from plfe.synthetic import plane_waves
 from support.arrays import finer, on_grid, on_points, ragged_sea, refined, sampled
@@ -144,8 +152,39 @@ def test_extension_reaches_as_far_as_asked():
 def test_patches_cover_the_water_and_leave_the_land_alone():
     wet = np.ones((73, 97), bool)
     wet[:, 60:] = False
-    kind, core, window = partition_mask(wet, Axis(73), Axis(97), (0, 0), (0, 73), (0, 97))
+    block = Block(np.where(wet, 0.0, np.nan)[None], Axis(73), Axis(97))
+    graph = grid_patches(block, np.arange(73), np.arange(97), Request())
+    kind, core, window = graph.kind, graph.core, graph.window
     assert np.prod(core[:, 2:] - core[:, :2], axis=1).sum() == 72 * 60
     assert (window[:, :2] <= core[:, :2]).all() and (core[:, 2:] <= window[:, 2:]).all()
     assert (window[kind == 0, 2] < 60).all()
     assert np.count_nonzero(kind == 0) == 6 * 4
+
+
+@pytest.mark.parametrize("tensor", [True, False])
+@pytest.mark.parametrize("extend", [0, 4])
+def test_the_listed_patches_are_those_that_reach_the_solver(monkeypatch, tensor, extend):
+    values = np.stack([ragged_sea((60, 70), seed, 0.5) for seed in (1, 2)])
+    block, request = Block(values, Axis(60), Axis(70)), Request(extend=extend)
+    ty, tx = np.array([3.3, 17.5, 18, 40.2, 61]), np.array([-2, 11.9, 30, 30.5, 55])
+    solved, complete = set(), blocks.complete_windows
+
+    def record(own, patches, strips, *rest):
+        for kind, layer, row, column in patches.table[patches.table[:, 0] != BLANK]:
+            layer = [np.array_equal(own[layer], v, equal_nan=True) for v in values].index(True)
+            level = min(kind, TIGHT)
+            solved.add((layer, strips[1].window[level, column], strips[0].window[level, row]))
+        return complete(own, patches, strips, *rest)
+
+    monkeypatch.setattr(blocks, "complete_windows", record)
+    (evaluate_grid if tensor else evaluate_points)(block, ty, tx, build_catalogue(), request)
+    graph = (grid_patches if tensor else point_patches)(block, ty, tx, request)
+    assert {(s, *window[:2]) for s, window in zip(graph.slice, graph.window, strict=True)} == solved
+    assert 0 < len(graph) < len(grid_patches(block, np.arange(60), np.arange(70), request)) / 3
+
+
+def test_a_patch_that_also_serves_extended_targets_is_listed_once():
+    values = np.where(np.arange(40) < 21, 1.0, np.nan) * np.ones((1, 40, 1))
+    block = Block(values, Axis(40), Axis(40))
+    graph = point_patches(block, [8.0, 8.0], [20.0, 25.0], Request(extend=6))
+    assert graph.core.tolist() == [[18, 6, 24, 12]]

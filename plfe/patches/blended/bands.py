@@ -13,6 +13,7 @@ import numpy as np
 
 from plfe.arrays import Floats, Ints
 from plfe.geometry.grid_geometry import GridGeometry
+from plfe.patches.graph import PatchGraph
 
 _SMALLEST_CORE = 32
 _LARGEST_CORE = 400
@@ -65,6 +66,16 @@ class FadingSpan:
 class BlendedPatch:
     rows: FadingSpan
     columns: FadingSpan
+
+    @classmethod
+    def of(cls, core: Floats, window: Floats) -> "BlendedPatch":
+        """The weights of a row of the patch table."""
+        inner, outer = (box.astype(int).reshape(2, 2).T.tolist() for box in (core, window))
+        columns, rows = (
+            FadingSpan.fading(low, high + 1, low - first, last - high)
+            for (low, high), (first, last) in zip(inner, outer, strict=True)
+        )
+        return cls(rows, columns)
 
     @property
     def box(self) -> tuple[range, range]:
@@ -120,25 +131,34 @@ class PatchBands:
         counts[-1] = 1 if north else counts[-1]
         return cls(edges, np.array(counts), overlap, width, grid.periodic)
 
-    def patches(self, rows: Ints, columns: Ints) -> Iterator[BlendedPatch]:
-        """The patches that hold any of the nodes rows × columns, always in one order."""
-        last = len(self.counts) - 1
+    def graph(self, rows: Ints, columns: Ints) -> PatchGraph:
+        """The patches that hold any of the nodes rows × columns, always in one order.
+
+        A patch's weight is a half at the edge of its core, and fades to nothing at its window's.
+        """
+        last, boxes = len(self.counts) - 1, []
         reached = np.add.outer(rows, [-self.overlap, 0, self.overlap])
         for band in np.unique(np.searchsorted(self.edges, reached, "right").clip(1, last + 1)) - 1:
-            below, above = self.overlap * (band > 0), self.overlap * (band < last)
-            row_span = FadingSpan.fading(self.edges[band], self.edges[band + 1], below, above)
-            for column_span in self._column_spans(self.counts[band], columns):
-                yield BlendedPatch(row_span, column_span)
+            low, high = self.edges[band], self.edges[band + 1] - 1
+            bottom, top = low - self.overlap * (band > 0), high + self.overlap * (band < last)
+            for left, right, before, after in self._cut(self.counts[band], columns):
+                boxes.append(
+                    [(left, low, right, high), (left - before, bottom, right + after, top)]
+                )
+        core, window = np.array(boxes, np.float64).transpose(1, 0, 2)
+        zeros = np.zeros(len(boxes), np.int64)
+        return PatchGraph(("blended",), zeros, core, window, zeros)
 
-    def _column_spans(self, count: int, columns: Ints) -> Iterator[FadingSpan]:
+    def _cut(self, count: int, columns: Ints) -> Iterator[tuple[int, int, int, int]]:
+        """The first and last column of a band's patches, and how far they overlap to each side."""
         edges = np.arange(count + 1) * self.width // count
         overlap = _overlap(self.width // count) * (count > 1)
         reached = np.add.outer(columns, [-overlap, 0, overlap])
         reached = reached % self.width if self.periodic else reached.clip(0, self.width - 1)
         for index in np.unique(np.searchsorted(edges, reached, "right")) - 1:
-            below = overlap * (self.periodic or index > 0)
-            above = overlap * (self.periodic or index < count - 1)
-            yield FadingSpan.fading(edges[index], edges[index + 1], below, above)
+            before = overlap * (self.periodic or index > 0)
+            after = overlap * (self.periodic or index < count - 1)
+            yield edges[index], edges[index + 1] - 1, before, after
 
 
 def _count(nodes: int, step: float, size: float) -> int:

@@ -1,7 +1,6 @@
 """The patch graph of an exact domain."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -15,13 +14,19 @@ from plfe.patches.exact.local_frames import RECT, LocalFrames
 from plfe.patches.exact.ownership import Ownership
 from plfe.patches.graph import PatchGraph
 
-#: The fields that have a row for each patch.
-COLUMNS = ("kind", "core", "window", "tile", "home", "joined", "shape", "even", "cover", "smooth")
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DomainGraph(PatchGraph):
-    """A patch gives the output in one connected piece of its cell, and of a sliver joined to it."""
+    """The patches of a `Domain`.
+
+    A patch gives the output in one connected piece of its cell, and of a sliver joined to it.
+
+    Examples
+    --------
+    >>> import plfe
+    >>> plfe.partition(plfe.Domain.box(0, 0, 2, 1), cells=(4, 2)).cells
+    (4, 2)
+    """
 
     domain: Domain
     background: BackgroundGrid
@@ -44,26 +49,33 @@ class DomainGraph(PatchGraph):
 
     @cached_property
     def frames(self) -> LocalFrames:
+        """Each patch's local coordinates."""
         return LocalFrames.of(self.kind, self.window, self.domain.boundary.tolerance)
 
     def outlines(self) -> Any:
-        """A Shapely Polygon for each patch: the part of the domain in which it gives the output."""
         outlines, plain = self.shape.copy(), self.kind == RECT
         outlines[plain] = shapely.box(*self.core[plain].T)
         return outlines
 
-    def take(self, rows: Ints | Bools | slice) -> "DomainGraph":
-        return replace(self, **{name: getattr(self, name)[rows] for name in COLUMNS})
-
-    @staticmethod
-    def join(graphs: Sequence["DomainGraph"]) -> "DomainGraph":
-        columns: dict[str, Any] = {
-            name: np.concatenate([getattr(graph, name) for graph in graphs]) for name in COLUMNS
-        }
-        return replace(graphs[0], **columns)
-
     def owner(self, x: Any, y: Any) -> Ints:
-        """The one patch that gives the output at each point, or -1 outside the domain."""
+        """Find the one patch that gives the output at each point.
+
+        Parameters
+        ----------
+        x, y : array_like
+            The points. They broadcast.
+
+        Returns
+        -------
+        ndarray of int
+            A row of the table, or -1 outside the domain.
+
+        Examples
+        --------
+        >>> import plfe
+        >>> plfe.partition(plfe.Domain.box(0, 0, 1, 1), cells=2).owner([0.7, 5], 0.2).tolist()
+        [1, -1]
+        """
         xs, ys = broadcast_points(x, y)
         return self._ownership.of(xs.ravel(), ys.ravel()).reshape(xs.shape)
 

@@ -1,5 +1,6 @@
 """The boundary scan: from a domain and a background grid to patches."""
 
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -26,7 +27,10 @@ DEFAULT_CELLS = 20
 MOST_CELLS = 4_000_000  # held in memory at once
 #: A cell is at least this many tolerances wide, or rounding would blur its nodes.
 SMALLEST_CELL = 1024
-_TILE = 16  # cells a side
+_BLOCK = 16  # Cells a side, whose patches are listed together.
+#: The time that each kind takes, in rectangles. A task of the most work takes about 50 ms on a
+#: cheap function. A small graph is spread more thinly, since its function may be a costly one.
+_WORK, _WORK_A_TASK, _FEWEST_TASKS = np.array([1, 8, 8, 8, 8, 100]), (8, 1024), 16
 
 #: Ripples in a curve suit a cover. A polygon's corners do not, and refinement cannot shrink them.
 CURVE_GAPS, CORNER_GAPS = CoverGaps(0.05, 0.12), CoverGaps(0.01, 0.01)
@@ -46,7 +50,7 @@ def partition_domain(domain: Domain, *, cells: Any = None, bounds: Any = None) -
             f"The domain within {domain.bounds} is too thin to tell from rounding. "
             "Check its vertices, or move the origin nearer to it."
         )
-    return graph
+    return in_tasks(graph)
 
 
 def checked_background(domain: Domain, cells: Any, bounds: Any) -> BackgroundGrid:
@@ -84,7 +88,16 @@ def scan(domain: Domain, background: BackgroundGrid, cells: Ints) -> DomainGraph
     graph = _with_slivers_joined(scan_cells(domain, background, cells, gaps), gaps)
     if domain.boundary.curved and can_hold(domain, background, np.array(1)):
         graph = _with_corner_covers(graph, gaps)
-    return graph.take(np.lexsort((graph.core[:, 0], graph.core[:, 1], graph.tile)))
+    block = (graph.home[:, 1:] >> graph.home[:, :1]) // _BLOCK
+    return graph.take(np.lexsort((*graph.core[:, :2].T, *block.T)))
+
+
+def in_tasks(graph: DomainGraph, first: int = 0) -> DomainGraph:
+    """Share the patches out, in runs of about equal work, to tasks numbered from `first`."""
+    work = _WORK[graph.kind]
+    each = np.clip(work.sum() // _FEWEST_TASKS, *_WORK_A_TASK)
+    task = np.unique((np.cumsum(work) - work) // each, return_inverse=True)[1]
+    return replace(graph, task=first + task)
 
 
 def scan_cells(
@@ -132,13 +145,12 @@ def _classified(
     even[rows, 0], cover[rows] = found.overlaps[fits], found.cover[fits]
     smooth[rows] = found.smooth[fits]
 
-    block = (home[:, 1:] >> home[:, :1]) // _TILE
     return DomainGraph(
         kind_names=local_frames.KINDS,
         kind=kind,
         core=core,
         window=window,
-        tile=block[:, 1] * -(-background.counts[0] // _TILE) + block[:, 0],
+        task=np.zeros(count, np.int64),
         domain=domain,
         background=background,
         home=home,

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plfe.arrays import Floats, Ints
+from plfe.arrays import Bools, Floats, Ints
 
 HALO = 32  # The most ghost nodes that a window reaches past a closed end.
 SNAP = 1e-9  # A target this close to a node, or to half-way between two, is on it.
@@ -47,6 +47,11 @@ class Axis:
             return -sys.float_info.max, sys.float_info.max
         low, high = (1.0 if closed else 0.5 for closed in self.closed)
         return -low - SNAP, self.size - 1 + high + SNAP
+
+    def reaches(self, t: Floats) -> Bools:
+        """Whether each target is within `reach`."""
+        low, high = self.reach
+        return (t >= low) & (t <= high)
 
     def window_nodes(self, level: int) -> int:
         if self.periodic or any(self.closed):

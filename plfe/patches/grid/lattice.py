@@ -4,12 +4,14 @@ A lattice cell whose whole window is wet is one large patch. Any other cell is s
 each quarter has a small patch for each body of water that reaches its core. Land has none.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from plfe._jit.decorators import borrowing_kernel, step
 from plfe.arrays import Bools, Floats, Ints
+from plfe.patches.graph import PatchGraph
 from plfe.patches.grid.axis import CORE_CELLS, LARGE, SMALL, TIGHT, WINDOW_NODES, Axis
 from plfe.patches.grid.connectivity import flood
 
@@ -116,16 +118,41 @@ def partition_mask(
         cells = axis.cells_between(low, high - 1)
         strips.append(lattice_strip(axis, cells[axis.core(cells)[0] >= low], start, length))
     wanted = np.logical_and.outer(*(strip.last[SMALL] >= strip.first[SMALL] for strip in strips))
-    table = find_patches(wet[None], strips[0], strips[1], wanted).table
-    table = table[table[:, KIND] != BLANK]
+    found = find_patches(wet[None], strips[0], strips[1], wanted)
+    graph = patch_graph([(found, (strips[0], strips[1]), (0, *origin))])
+    return graph.kind, graph.core, graph.window
+
+
+def patch_graph(
+    parts: Sequence[tuple[GridPatches, tuple[LatticeStrip, LatticeStrip], tuple[int, int, int]]],
+) -> PatchGraph:
+    """The table of patches, each with its strips and its block's first slice, row and column.
+
+    A patch that several parts hold is listed once.
+    """
+    rows = np.vstack([np.empty((0, 10 + WINDOW_NODES[TIGHT]), int), *(_rows(*p) for p in parts)])
+    if len(parts) > 1:
+        rows = rows[np.sort(np.unique(rows, axis=0, return_index=True)[1])]
+    core, window = rows[:, 2:6].astype(np.float64), rows[:, 6:10].astype(np.float64)
+    kind, task = rows[:, 0].astype(np.uint8), np.zeros(len(rows), np.int64)
+    return PatchGraph(GRID_KINDS, kind, core, window, task, slice=rows[:, 1].copy())
+
+
+def _rows(
+    patches: GridPatches, strips: tuple[LatticeStrip, LatticeStrip], origin: tuple[int, int, int]
+) -> Ints:
+    """Each patch's kind, slice, core and window, and its water, which tells two in a cell apart."""
+    real = patches.table[:, KIND] != BLANK
+    table = patches.table[real]
     level = np.minimum(table[:, KIND], TIGHT)
-    core, window = np.empty((2, len(table), 4))
-    for side, strip, start, half in zip((1, 0), strips, origin, table.T[ROW:], strict=True):
+    core, window = np.empty((2, len(table), 4), np.int64)
+    for side, strip, start, half in zip((1, 0), strips, origin[1:], table.T[ROW:], strict=True):
         core[:, side] = strip.first[level, half] + start
         core[:, side + 2] = strip.last[level, half] + start
         window[:, side] = strip.window[level, half] + start
         window[:, side + 2] = window[:, side] + strip.nodes[level] - 1
-    return (level != LARGE).astype(np.uint8), core, window
+    water = patches.water[real] * (table[:, KIND] == COAST)[:, None]
+    return np.column_stack([level != LARGE, table[:, SLICE] + origin[0], core, window, water])
 
 
 @step
