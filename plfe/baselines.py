@@ -1,9 +1,4 @@
-"""The interpolators that plfe is measured against, as a careful user would write them.
-
-Each takes `values` (ny, nx) with NaN for land, and targets `ty` and `tx` as fractional node
-indices. It returns (len(ty), len(tx)), or one value for each pair with `grid=False`. With
-`periodic=True` the x axis wraps. Targets past the last node take the value at the edge.
-"""
+"""The interpolators that plfe is measured against, as a careful user would write them."""
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -19,7 +14,32 @@ _WRAPPED_COLUMNS = 16
 def bilinear(
     values: Floats, ty: Floats, tx: Floats, *, periodic: bool = False, grid: bool = True
 ) -> Floats:
-    """Bilinear interpolation from the wet corners alone; NaN where there is none."""
+    """Interpolate bilinearly from the wet corners alone, with NaN where there is none.
+
+    Parameters
+    ----------
+    values : ndarray, shape (ny, nx)
+        The field, with NaN for land.
+    ty, tx : ndarray
+        The targets, as fractional node indices. Those past the last node take the edge's value.
+    periodic : bool
+        Whether the x axis wraps.
+    grid : bool
+        Whether the targets are the product of `ty` and `tx`, or else pairs.
+
+    Returns
+    -------
+    ndarray
+        The values: (len(ty), len(tx)), or one for each pair.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from plfe import baselines
+    >>> values = np.array([[0.0, 1.0], [2.0, 3.0]])
+    >>> baselines.bilinear(values, np.array([0.5]), np.array([0.5])).round(9).tolist()
+    [[1.5]]
+    """
     wet = np.isfinite(values)
     j0, j1, b = _bracket(ty, values.shape[0], False)
     i0, i1, a = _bracket(tx, values.shape[1], periodic)
@@ -40,19 +60,89 @@ def bilinear(
 def nearest_cubic(
     values: Floats, ty: Floats, tx: Floats, *, periodic: bool = False, grid: bool = True
 ) -> Floats:
-    """Fill the land with the nearest wet value, then a cubic spline. Land is not blanked."""
+    """Fill the land with the nearest wet value, then take a cubic spline. Land is not blanked.
+
+    Parameters
+    ----------
+    values : ndarray, shape (ny, nx)
+        The field, with NaN for land.
+    ty, tx : ndarray
+        The targets, as fractional node indices. Those past the last node take the edge's value.
+    periodic : bool
+        Whether the x axis wraps.
+    grid : bool
+        Whether the targets are the product of `ty` and `tx`, or else pairs.
+
+    Returns
+    -------
+    ndarray
+        The values: (len(ty), len(tx)), or one for each pair.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from plfe import baselines
+    >>> values = np.array([[0.0, 1.0], [2.0, 3.0]])
+    >>> baselines.nearest_cubic(values, np.array([0.5]), np.array([0.5])).round(9).tolist()
+    [[1.5]]
+    """
     return _spline(fill_nearest(values, periodic=periodic), ty, tx, periodic, grid)
 
 
 def laplace_cubic(
     values: Floats, ty: Floats, tx: Floats, *, periodic: bool = False, grid: bool = True
 ) -> Floats:
-    """Fill the land by Laplace's equation, then a cubic spline. Land is not blanked."""
+    """Fill the land by Laplace's equation, then take a cubic spline. Land is not blanked.
+
+    Parameters
+    ----------
+    values : ndarray, shape (ny, nx)
+        The field, with NaN for land.
+    ty, tx : ndarray
+        The targets, as fractional node indices. Those past the last node take the edge's value.
+    periodic : bool
+        Whether the x axis wraps.
+    grid : bool
+        Whether the targets are the product of `ty` and `tx`, or else pairs.
+
+    Returns
+    -------
+    ndarray
+        The values: (len(ty), len(tx)), or one for each pair.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from plfe import baselines
+    >>> values = np.array([[0.0, 1.0], [2.0, 3.0]])
+    >>> baselines.laplace_cubic(values, np.array([0.5]), np.array([0.5])).round(9).tolist()
+    [[1.5]]
+    """
     return _spline(fill_laplace(values, periodic=periodic), ty, tx, periodic, grid)
 
 
 def fill_nearest(values: Floats, *, periodic: bool = False) -> Floats:
-    """Give each land node the value of the nearest wet one."""
+    """Give each land node the value of the nearest wet one.
+
+    Parameters
+    ----------
+    values : ndarray, shape (ny, nx)
+        The field, with NaN for land.
+    periodic : bool
+        Whether the x axis wraps.
+
+    Returns
+    -------
+    ndarray
+        The field without land.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from plfe import baselines
+    >>> baselines.fill_nearest(np.array([[1, np.nan, np.nan, 4]])).round(9).tolist()
+    [[1.0, 1.0, 4.0, 4.0]]
+    """
     if np.isfinite(values).all():
         return values
     pad = _WRAPPED_COLUMNS if periodic else 0
@@ -64,7 +154,27 @@ def fill_nearest(values: Floats, *, periodic: bool = False) -> Floats:
 
 
 def fill_laplace(values: Floats, *, periodic: bool = False) -> Floats:
-    """Make each land node the mean of its neighbours, by one sparse direct solve."""
+    """Make each land node the mean of its neighbours, by one sparse direct solve.
+
+    Parameters
+    ----------
+    values : ndarray, shape (ny, nx)
+        The field, with NaN for land.
+    periodic : bool
+        Whether the x axis wraps.
+
+    Returns
+    -------
+    ndarray
+        The field without land.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from plfe import baselines
+    >>> baselines.fill_laplace(np.array([[1, np.nan, np.nan, 4]])).round(9).tolist()
+    [[1.0, 2.0, 3.0, 4.0]]
+    """
     land = ~np.isfinite(values).ravel()
     if land.all() or not land.any():
         return values
@@ -80,7 +190,27 @@ def fill_laplace(values: Floats, *, periodic: bool = False) -> Floats:
 
 
 def near_land(wet: Bools, cells: int = 2) -> Bools:
-    """The wet nodes with land within `cells` nodes along both axes."""
+    """Mark the wet nodes that are close to land.
+
+    Parameters
+    ----------
+    wet : ndarray of bool, shape (ny, nx)
+        True in the water.
+    cells : int
+        How many nodes away the land may be, along both axes.
+
+    Returns
+    -------
+    ndarray of bool
+        True at those nodes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from plfe import baselines
+    >>> baselines.near_land(np.array([[False, True, True]]), cells=1).tolist()
+    [[False, True, False]]
+    """
     return wet & ndimage.maximum_filter(~wet, size=2 * cells + 1, mode="nearest")
 
 

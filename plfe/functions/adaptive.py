@@ -7,11 +7,9 @@ from plfe.functions.approximation_options import ApproximationOptions
 from plfe.functions.fitter import Fitter
 from plfe.functions.patch_fits import PatchFits
 from plfe.functions.piecewise import Piecewise
-from plfe.functions.sampler import Sampler
 from plfe.patches.exact.background_grid import among, children
 from plfe.patches.exact.domain_graph import DomainGraph
-from plfe.patches.exact.scan import can_hold, scan_cells
-from plfe.solvers.exact.rectangle import ExactReferences
+from plfe.patches.exact.scan import can_hold, in_tasks, scan_cells
 
 #: A patch passes at this share of the tolerance, as its test points can miss the worst place.
 _SAFETY = 0.3
@@ -31,10 +29,10 @@ _REASONS = {
 
 
 def solve(
-    sample: Sampler, graph: DomainGraph, references: ExactReferences, options: ApproximationOptions
+    fit: Fitter, graph: DomainGraph, options: ApproximationOptions
 ) -> tuple[Piecewise, str | None]:
     """Fit `graph`, refined if there is a tolerance. Also says where and why that was not met."""
-    fit = Fitter(sample, references, options.boundary)
+    sample, references = fit.sample, fit.references
     fits = fit(graph)
     if options.tol is None:
         return Piecewise(graph, fits, references), None
@@ -50,6 +48,7 @@ def solve(
         if not len(cells):
             break
         finer = scan_cells(graph.domain, graph.background, children(cells))
+        finer = in_tasks(finer, first=graph.task.max() + 1)
         finer_fits = fit(finer)
         stalls = stalls + 1 if _stalled(fits.error[splitting], finer_fits.error, allowed) else 0
         room -= len(finer) - int(np.count_nonzero(~stays))

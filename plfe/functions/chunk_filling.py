@@ -9,6 +9,7 @@ from plfe.arrays import Floats, extremes
 from plfe.errors import InputError
 from plfe.functions.adaptive import solve
 from plfe.functions.approximation_options import ApproximationOptions
+from plfe.functions.fitter import Fitter
 from plfe.functions.sampler import Function, Sampler
 from plfe.geometry.domain import Domain
 from plfe.geometry.sample_points import scatter
@@ -76,7 +77,8 @@ def _solve_into(
     problem: SurveyedFunction, graph: DomainGraph, x: Floats, y: Floats, out: Floats
 ) -> str | None:
     sample = Sampler(problem.f, problem.largest)
-    piecewise, shortfall = solve(sample, graph, problem.references, problem.options)
+    fit = Fitter(sample, problem.references, problem.options.boundary)
+    piecewise, shortfall = solve(fit, graph, problem.options)
     if piecewise.dtype.kind == "c" and out.dtype.kind != "c":
         west, south = graph.core[np.argmax(np.abs(piecewise.fits.mean.imag)), :2]
         raise InputError(

@@ -94,7 +94,8 @@ class Fitter:
             found.append(self._tested(graph, tests, mean, covered, graph.cover))
         if self.boundary != "cover":
             probed = frame.line_lengths(boundary, chebyshev_points(SIDE_TERMS)[None])
-            side = probed @ chebyshev_fit(SIDE_TERMS).T
+            # One product for each patch, so that no digit depends on which share a task.
+            side = (probed[:, None] @ chebyshev_fit(SIDE_TERMS).T)[:, 0]
             direct = fit_trapezoids(lines, even, self.references)
             found.append(self._tested(graph, tests, mean, direct, side))
         if len(found) == 1:

@@ -29,8 +29,20 @@ _WORTH_A_RASTER = 20_000  # points
 class Domain:
     """A closed region: polygons, or the inside of a curve, with any holes.
 
-    Make one with `from_curve`, `from_polygon`, `from_file` or `box`. `crs` names its
-    coordinate system, where that is known.
+    Make one with `from_curve`, `from_polygon`, `from_file` or `box`.
+
+    Parameters
+    ----------
+    boundary : Boundary
+        Its exact outline, which those methods build.
+    crs : str, optional
+        Its coordinate system, where that is known.
+
+    Examples
+    --------
+    >>> import plfe
+    >>> plfe.Domain.box(0, 0, 2, 1)
+    <Domain, polygonal: 1 part(s), 0 hole(s), bounds (0, 0, 2, 1)>
     """
 
     boundary: Boundary
@@ -44,10 +56,27 @@ class Domain:
 
     @classmethod
     def from_curve(cls, curve: curves.Curve, *, holes: Iterable[Any] = ()) -> "Domain":
-        """The inside of a closed curve, which may run either way round and may have corners.
+        """Make the inside of a closed curve, which may run either way round and may have corners.
 
-        `curve(t)` takes an array of t in [0, 2π) and returns the arrays (x, y). It is resolved to
-        rounding here and never called again. Each of `holes` is another such curve, or a polygon.
+        Parameters
+        ----------
+        curve : callable
+            Takes an array of t in [0, 2π) and returns the arrays (x, y). It is resolved to rounding
+            here and never called again.
+        holes : iterable
+            Each is another such curve, or a polygon.
+
+        Returns
+        -------
+        Domain
+            The region.
+
+        Examples
+        --------
+        >>> import numpy as np, plfe
+        >>> disc = plfe.Domain.from_curve(lambda t: (np.cos(t), np.sin(t)))
+        >>> disc.contains([0.7, 0.8], 0.7).tolist()
+        [True, False]
         """
         if not callable(curve):
             raise InputError("curve must be a function of t. Use Domain.from_polygon for vertices.")
@@ -67,10 +96,26 @@ class Domain:
 
     @classmethod
     def from_polygon(cls, shape: Any, *, crs: str | None = None) -> "Domain":
-        """The union of the polygons in `shape`, of up to 2,000,000 vertices.
+        """Make the union of some polygons, of up to 2,000,000 vertices.
 
-        `shape` is a Shapely geometry, anything with a `__geo_interface__`, a GeoJSON mapping, a
-        list of those, or an (n, 2) array of vertices. `crs` names its coordinate system.
+        Parameters
+        ----------
+        shape : geometry, mapping, list or array_like
+            A Shapely geometry, anything with a `__geo_interface__`, a GeoJSON mapping, a list of
+            those, or an (n, 2) array of vertices.
+        crs : str, optional
+            Its coordinate system. By default, the shape's own, if it has one.
+
+        Returns
+        -------
+        Domain
+            The region.
+
+        Examples
+        --------
+        >>> import plfe
+        >>> plfe.Domain.from_polygon([(0, 0), (2, 0), (0, 1)]).geometry.area
+        1.0
         """
         if crs is None and getattr(shape, "crs", None) is not None:
             crs = str(shape.crs)
@@ -84,17 +129,53 @@ class Domain:
         layer: str | None = None,
         where: Mapping[str, Any] | None = None,
     ) -> "Domain":
-        """The union of the polygons in a GeoJSON file, a Shapefile or a GeoPackage.
+        """Read the union of the polygons in a GeoJSON file, a Shapefile or a GeoPackage.
 
-        `layer` chooses among a GeoPackage's layers. `where={"name": "Lake Victoria"}` keeps only
-        the features with those properties. Formats other than GeoJSON need the `geo` extra.
+        Parameters
+        ----------
+        path : str or path
+            The file. Formats other than GeoJSON need the `geo` extra.
+        layer : str, optional
+            Which of a GeoPackage's layers to read.
+        where : mapping, optional
+            Keep only the features with these properties, as in `{"name": "Lake Victoria"}`.
+
+        Returns
+        -------
+        Domain
+            The region.
+
+        Examples
+        --------
+        >>> import pathlib, plfe
+        >>> text = '{"type": "Polygon", "coordinates": [[[0, 0], [2, 0], [0, 1], [0, 0]]]}'
+        >>> _ = pathlib.Path("bay.geojson").write_text(text)
+        >>> plfe.Domain.from_file("bay.geojson").bounds
+        (0.0, 0.0, 2.0, 1.0)
         """
         region, crs = read_region(path, layer, where)
         return cls(Boundary.of_polygons(region), crs)
 
     @classmethod
     def box(cls, xmin: float, ymin: float, xmax: float, ymax: float) -> "Domain":
-        """The rectangle with these bounds."""
+        """Make a rectangle.
+
+        Parameters
+        ----------
+        xmin, ymin, xmax, ymax : float
+            Its bounds.
+
+        Returns
+        -------
+        Domain
+            The region.
+
+        Examples
+        --------
+        >>> import plfe
+        >>> plfe.Domain.box(0, 0, 2, 1).geometry.area
+        2.0
+        """
         return cls.from_polygon(shapely.box(*checked_bounds((xmin, ymin, xmax, ymax), "The box")))
 
     def __repr__(self) -> str:
@@ -114,7 +195,23 @@ class Domain:
         return markup.summary("plfe domain", facts, markup.thumbnail(self.geometry))
 
     def plot(self, *, ax: Any = None) -> Any:
-        """Draw the domain on `ax` or on new matplotlib axes. Returns the axes."""
+        """Draw the domain.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on new axes.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import plfe
+        >>> ax = plfe.Domain.box(0, 0, 2, 1).plot()
+        """
         return figures.plot_region(self.geometry, ax)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -146,9 +243,25 @@ class Domain:
         return digest.hexdigest()[:32]
 
     def contains(self, x: ArrayLike, y: ArrayLike, *, period: float | None = None) -> Bools:
-        """Whether each point is in the domain or, to within rounding, on its boundary.
+        """Test whether points are in the domain or, to within rounding, on its boundary.
 
-        `x` and `y` broadcast. With `period=360`, x is a longitude in any convention.
+        Parameters
+        ----------
+        x, y : array_like
+            The points. They broadcast.
+        period : float, optional
+            With 360, x is a longitude in any convention.
+
+        Returns
+        -------
+        ndarray of bool
+            True for each point that is.
+
+        Examples
+        --------
+        >>> import plfe
+        >>> plfe.Domain.box(-20, 0, 20, 10).contains([350, 30], 5, period=360).tolist()
+        [True, False]
         """
         xs, ys = broadcast_points(x, y)
         if period is None:
@@ -160,7 +273,26 @@ class Domain:
         return np.any([self.contains(first + turn * period, ys) for turn in turns], axis=0)
 
     def wrapped(self, west: float, *, period: float = 360.0) -> "Domain":
-        """The same region with longitudes in [west, west + period], rejoined at the old seam."""
+        """Move the region into one range of longitudes, and rejoin it at the old seam.
+
+        Parameters
+        ----------
+        west : float
+            The least longitude of the range.
+        period : float
+            The range's width.
+
+        Returns
+        -------
+        Domain
+            The region.
+
+        Examples
+        --------
+        >>> import plfe
+        >>> plfe.Domain.box(-30, 0, -10, 10).wrapped(0).bounds
+        (330.0, 0.0, 350.0, 10.0)
+        """
         xmin, ymin, xmax, ymax = self.bounds
         if west <= xmin and xmax <= west + period:
             return self

@@ -11,7 +11,23 @@ LARGEST_WINDOW = 1024
 
 @dataclass(frozen=True)
 class Parameters:
-    """Extension length `T`, oversampling `gamma` and Fourier order `N` of every patch."""
+    """The local method of every patch of an approximation.
+
+    Parameters
+    ----------
+    T : float
+        The period of the extension, in windows.
+    gamma : float
+        The oversampling: nodes for each Fourier mode.
+    N : int
+        The highest Fourier mode.
+
+    Examples
+    --------
+    >>> import plfe
+    >>> plfe.Parameters(T=4, gamma=1.2, N=10).nodes
+    25
+    """
 
     T: float = 4
     gamma: float = 1.2

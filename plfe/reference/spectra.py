@@ -13,7 +13,21 @@ from plfe.errors import InputError
 
 @dataclass(frozen=True)
 class Matern:
-    """The spectrum (κ² + ω²)^−(ν+½): smoothness `nu`, and inverse range `kappa` per node."""
+    """The spectrum (κ² + ω²)^−(ν+½). As a `prior=`, it makes a fit linear in the data.
+
+    Parameters
+    ----------
+    nu : float
+        The smoothness, from 0.25 to 10.
+    kappa : float
+        The inverse range, per node, from 0.001 to 10.
+
+    Examples
+    --------
+    >>> import plfe
+    >>> plfe.Matern(1.5, 0.4)
+    Matern(nu=1.5, kappa=0.4)
+    """
 
     nu: float
     kappa: float
@@ -30,7 +44,24 @@ class Matern:
         return 0.0
 
     def weights(self, period: float) -> Floats:
-        """The weights of modes 0, 1, 2 …, out to ω = 4π."""
+        """Give the weight of each Fourier mode.
+
+        Parameters
+        ----------
+        period : float
+            The period of the extension, in node spacings.
+
+        Returns
+        -------
+        ndarray
+            The weights of modes 0, 1, 2 …, out to ω = 4π.
+
+        Examples
+        --------
+        >>> import plfe
+        >>> plfe.Matern(0.5, 1.0).weights(6.283185307179586)[:3].round(3).tolist()
+        [1.0, 0.5, 0.2]
+        """
         omega = 2 * np.pi * np.arange(math.floor(2 * period) + 1) / period
         return (1 + (omega / self.kappa) ** 2) ** -(self.nu + 0.5)
 

@@ -19,6 +19,7 @@ from plfe.reference.parameters import Parameters
 from plfe.solvers.exact.rectangle import build_references
 from plfe_pipeline.engine.blas import one_blas_thread
 from plfe_pipeline.operators.functions.approximation import Approximation
+from plfe_pipeline.operators.functions.cluster_fits import fitter_for
 
 _MOST_COEFFICIENTS = 10**9
 
@@ -36,18 +37,41 @@ def approximate(
 ) -> Approximation:
     """Build a stand-in for `f` on a domain, to evaluate, differentiate, integrate and store.
 
-    Args:
-        f: Takes two arrays x and y, and returns a real or complex value for each point. It is
-            called only at points of the domain.
-        domain: A `Domain`, or its graph from `plfe.partition`, which saves scanning it again.
-        cells: K or (Kx, Ky), the cells of the background grid.
-        bounds: The background grid's (xmin, ymin, xmax, ymax). By default, the domain's.
-        tol: Split patches until the error is within this share of max |f|, and warn where that
-            fails. Refinement starts from `cells` if they are given. With neither, it is 1e-10.
-        parameters: The local method's T, gamma and N.
-        boundary: The solver of the patches with one curved side: "direct", "cover", or "auto" for
-            whichever tests better on each patch.
-        max_patches: The most patches that refinement may add.
+    With a `distributed.Client`, its workers sample `f` and fit the patches.
+
+    Parameters
+    ----------
+    f : callable
+        Takes two arrays x and y, and returns a real or complex value for each point. It is called
+        only at points of the domain.
+    domain : Domain or PatchGraph
+        A domain, or its graph from `plfe.partition`, which saves scanning it again.
+    cells : int or (int, int), optional
+        K or (Kx, Ky), the cells of the background grid.
+    bounds : sequence of float, optional
+        The background grid's (xmin, ymin, xmax, ymax). By default, the domain's.
+    tol : float, optional
+        Split patches until the error is within this share of max |f|, and warn where that fails.
+        Refinement starts from `cells` if they are given. With neither, it is 1e-10.
+    parameters : Parameters, optional
+        The local method's T, gamma and N.
+    boundary : {"auto", "direct", "cover"}
+        The solver of the patches with one curved side. "auto" keeps whichever tests better on each.
+    max_patches : int
+        The most patches that refinement may add.
+
+    Returns
+    -------
+    Approximation
+        Call it for values. It also has `derivative`, `integral`, `to_xarray` and `save`.
+
+    Examples
+    --------
+    >>> import numpy as np, plfe
+    >>> triangle = plfe.Domain.from_polygon([(0, 0), (1, 0), (0, 1)])
+    >>> u = plfe.approximate(lambda x, y: np.exp(x + y), triangle, cells=3)
+    >>> round(u.integral(), 9)
+    1.0
     """
     sample = Sampler(f)
     if isinstance(domain, Domain) and cells is None:
@@ -62,7 +86,8 @@ def approximate(
                 f"{len(graph):,} patches would take {count * 8e-9:.0f} GB, past the limit of 8 GB. "
                 "Use fewer cells, or the command `plfe approximate`, which works tile by tile."
             )
-        piecewise, shortfall = solve(sample, graph, build_references(options.parameters), options)
+        fit = fitter_for(sample, build_references(options.parameters), options.boundary)
+        piecewise, shortfall = solve(fit, graph, options)
     if shortfall:
         warnings.warn(shortfall, PlfeWarning, stacklevel=2)
     return Approximation(piecewise, options.parameters, sample.count)

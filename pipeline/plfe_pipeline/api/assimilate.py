@@ -57,49 +57,82 @@ def assimilate(
     coordinates' units elsewhere. NaN is land, and stays NaN. The result is lazy if the background
     is.
 
-    Args:
-        background: A field, or a Dataset of them.
-        obs: A DataFrame, Dataset or dict, or the path of a CSV, Parquet or NetCDF file. It has the
-            horizontal coordinates, and a column for each other dimension of the observed field
-            that has several slices.
-        method: "oi" for optimal interpolation, which analyses each slice apart. "letkf" for the
-            local ensemble transform Kalman filter, which analyses each time apart and updates all
-            its levels and variables together.
-        value: The column of measurements.
-        error: The column of their standard deviations, or one number for all.
-        observed: The variable of a Dataset that is measured. Optimal interpolation updates it
-            alone, and the LETKF every variable that has the members' dimension. The others pass
-            through.
-        length_scale: Optimal interpolation's correlation length L.
-        background_error: The standard deviation of the background's error in optimal
-            interpolation: a number, or a field with some or all of the background's dimensions.
-        covariance: "gaussian", exp(−d²/2L²); or "matern12", "matern32" or "matern52", the Matérn
-            forms in √(2ν)·d/L.
-        member_dim: The dimension of the ensemble's members. Usual names are found.
-        localization: The distance at which the LETKF's Gaspari–Cohn taper reaches zero, or None
-            for no taper.
-        inflation: Multiplies the ensemble's covariance before the analysis.
-        relaxation: From 0 to 1, how far the spread is moved back to that (inflated) prior spread.
-        barriers: Keep each observation from correcting water that land cuts off from it, within a
-            patch and its halo.
-        reject: Reject observations further from the background than this many standard deviations
-            of the innovation, √(background error² + error²). By default, none is.
-        tolerance: How far an observation may be from its slice: a duration such as "3h" for times,
-            a number for levels, or a dict by coordinate. By default, half a step.
-        columns: Says which column holds a coordinate, as in {"lon": "easting", "depth": "z"}.
-        prior: The spectrum with which fields are sampled at the observations, as in `sample`. By
-            default "auto" for optimal interpolation, and Matern(2, 0.05) for the LETKF.
-        mask: True where the background is wet, if its land is not NaN.
-        domain: A `Domain`, outside which the background counts as land.
-        x: The name of the horizontal x coordinate, if it is not found.
-        y: The same for y.
-        chunks: Nodes in a chunk of the result, by dimension. This makes the result lazy.
+    Parameters
+    ----------
+    background : DataArray or Dataset
+        A field, or a Dataset of them.
+    obs : table or path
+        A DataFrame, Dataset or dict, or the path of a CSV, Parquet or NetCDF file. It has the
+        horizontal coordinates, and a column for each other dimension of the observed field that
+        has several slices.
+    method : {"oi", "letkf"}
+        "oi" for optimal interpolation, which analyses each slice apart. "letkf" for the local
+        ensemble transform Kalman filter, which analyses each time apart and updates all its levels
+        and variables together.
+    value : str
+        The column of measurements.
+    error : str or float
+        The column of their standard deviations, or one number for all.
+    observed : str, optional
+        The variable of a Dataset that is measured. Optimal interpolation updates it alone, and the
+        LETKF every variable that has the members' dimension. The others pass through.
+    length_scale : float
+        Optimal interpolation's correlation length L.
+    background_error : float or DataArray
+        The standard deviation of the background's error in optimal interpolation: a number, or a
+        field with some or all of the background's dimensions.
+    covariance : str
+        "gaussian", exp(−d²/2L²); or "matern12", "matern32" or "matern52", the Matérn forms in
+        √(2ν)·d/L.
+    member_dim : str, optional
+        The dimension of the ensemble's members. Usual names are found.
+    localization : float, optional
+        The distance at which the LETKF's Gaspari–Cohn taper reaches zero, or None for no taper.
+    inflation : float
+        Multiplies the ensemble's covariance before the analysis.
+    relaxation : float
+        From 0 to 1, how far the spread is moved back to that (inflated) prior spread.
+    barriers : bool
+        Keep each observation from correcting water that land cuts off from it, within a patch and
+        its halo.
+    reject : float, optional
+        Reject observations further from the background than this many standard deviations of the
+        innovation, √(background error² + error²). By default, none is.
+    tolerance : str, float or dict, optional
+        How far an observation may be from its slice: a duration such as "3h" for times, a number
+        for levels, or a dict by coordinate. By default, half a step.
+    columns : dict, optional
+        Says which column holds a coordinate, as in {"lon": "easting", "depth": "z"}.
+    prior : str or Matern, optional
+        The spectrum with which fields are sampled at the observations, as in `sample`. By default
+        "auto" for optimal interpolation, and Matern(2, 0.05) for the LETKF.
+    mask : DataArray or str, optional
+        True where the background is wet, if its land is not NaN.
+    domain : Domain, optional
+        A `Domain`, outside which the background counts as land.
+    x : str, optional
+        The name of the horizontal x coordinate, if it is not found.
+    y : str, optional
+        The same for y.
+    chunks : int or dict, optional
+        Nodes in a chunk of the result, by dimension. This makes the result lazy.
 
-    Returns:
+    Returns
+    -------
+    Dataset
         `analysis`, `increment` and `analysis_error` on the grid, each prefixed with `<name>_` for
         a Dataset. An ensemble's analysis keeps its members; its increment is the mean's, and its
         error is the spread. Along `obs`, in the order given, are `innovation`, `residual` and
         `status`, with the table's own numbers in `obs_x`, `obs_y`, `obs_value` and `obs_error`.
+
+    Examples
+    --------
+    >>> import plfe
+    >>> background = plfe.demo_ocean().ssh
+    >>> obs = {"lon": [-45.0, -44.0], "lat": [30.0, 30.5], "value": [0.1, 0.2]}
+    >>> out = plfe.assimilate(background, obs, error=0.02, length_scale=100, background_error=0.1)
+    >>> out.status.values.tolist()
+    ['used', 'used']
     """
     own: dict[str, Any] = {
         "length_scale": length_scale,

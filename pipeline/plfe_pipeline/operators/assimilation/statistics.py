@@ -16,16 +16,29 @@ MISFITS = ("innovation", "residual")
 
 
 def observation_statistics(result: xr.Dataset) -> pd.DataFrame:
-    """Summarise the innovations and residuals of the observations that `assimilate` used.
+    """Summarise the innovations and residuals of the observations that an analysis used.
 
-    Args:
-        result: What `assimilate` returned, or a store of it. A lazy one is computed as far as
-            these statistics need.
+    Parameters
+    ----------
+    result : Dataset
+        What `assimilate` returned, or a store of it. A lazy one is computed as far as these
+        statistics need.
 
-    Returns:
+    Returns
+    -------
+    pandas.DataFrame
         The rows `innovation` and `residual`, with the columns `count`, `mean`, `std`, `rms`,
         `largest` (the greatest magnitude) and `rms_over_error`, for which each is divided by its
         observation's error first.
+
+    Examples
+    --------
+    >>> import plfe
+    >>> background = plfe.demo_ocean().ssh
+    >>> obs = {"lon": [-45.0, -44.0], "lat": [30.0, 30.5], "value": [0.1, 0.2]}
+    >>> out = plfe.assimilate(background, obs, error=0.02, length_scale=100, background_error=0.1)
+    >>> plfe.observation_statistics(out)["count"].tolist()
+    [2, 2]
     """
     needed = {"innovation", "status", "obs_error"}
     if not isinstance(result, xr.Dataset) or not needed <= set(result.variables):

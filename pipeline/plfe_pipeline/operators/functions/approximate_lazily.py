@@ -19,8 +19,7 @@ from plfe.patches.exact.scan import checked_background
 from plfe.solvers.exact.rectangle import build_references
 from plfe_pipeline.engine.graph.tiles import Shared
 from plfe_pipeline.operators.functions.approximation_grid import output_grid
-
-_FITTING_BYTES = 25_000_000
+from plfe_pipeline.operators.functions.cluster_fits import FITTING_BYTES
 
 
 def approximate_lazily(
@@ -52,7 +51,7 @@ def approximate_lazily(
         Shared(_problem, (f, domain, background, options, largest)),
         dtype=dtype,
         identity=token and (token, domain.identity, background, options),
-        scratch_bytes=_FITTING_BYTES
+        scratch_bytes=FITTING_BYTES
         + patches * (2 * options.parameters.N + 4) ** 2 * dtype.itemsize,
         chunks=chunks,
     )

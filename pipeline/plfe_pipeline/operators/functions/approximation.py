@@ -23,16 +23,50 @@ _HIGHEST_DERIVATIVE = 8
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Approximation:
-    """A function on a domain, held as a local Fourier extension on each patch."""
+    """A function on a domain, held as a local Fourier extension on each patch.
+
+    `plfe.approximate` and `plfe.load` make one.
+
+    Parameters
+    ----------
+    piecewise : Piecewise
+        The patches and their coefficients.
+    parameters : Parameters
+        The local method's T, gamma and N.
+    samples : int
+        How many values of f went into it, test points included.
+
+    Examples
+    --------
+    >>> import plfe
+    >>> u = plfe.approximate(lambda x, y: x * y, plfe.Domain.box(0, 0, 1, 1), cells=2)
+    >>> u.error_estimate < 1e-12
+    True
+    """
 
     piecewise: Piecewise
     parameters: Parameters
-    samples: int  # how many values of f went into it, test points included
+    samples: int
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Any:
-        """The values at x and y, which broadcast. Points outside the domain give NaN.
+        """Evaluate the approximation.
 
-        DataArrays broadcast by dimension and give a DataArray, which is lazy if they are.
+        Parameters
+        ----------
+        x, y : array_like or DataArray
+            The points. Arrays broadcast, and DataArrays do so by dimension.
+
+        Returns
+        -------
+        ndarray or DataArray
+            The values, with NaN outside the domain. They are lazy if the DataArrays are.
+
+        Examples
+        --------
+        >>> import plfe
+        >>> u = plfe.approximate(lambda x, y: x * y, plfe.Domain.box(0, 0, 1, 1), cells=2)
+        >>> u([0.5, 2.0], 0.5).round(9).tolist()
+        [0.25, nan]
         """
         if hasattr(x, "dims") or hasattr(y, "dims"):
             import xarray as xr
@@ -64,9 +98,25 @@ class Approximation:
         return markup.summary("plfe approximation", facts, markup.kind_legend(self.graph.counts()))
 
     def plot(self, *, ax: Any = None, **style: Any) -> Any:
-        """Shade the values (the modulus, if complex) on `ax` or on new matplotlib axes.
+        """Shade the values, or their modulus if they are complex.
 
-        `style` goes to `imshow`, as in `cmap="magma"`. Returns the axes.
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on new axes.
+        **style
+            Passed to `imshow`, as in `cmap="magma"`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import plfe
+        >>> u = plfe.approximate(lambda x, y: x * y, plfe.Domain.box(0, 0, 1, 1), cells=2)
+        >>> ax = u.plot(cmap="magma")
         """
         return figures.plot_function(self, self.domain.geometry, ax, **style)
 
@@ -77,6 +127,7 @@ class Approximation:
 
     @property
     def domain(self) -> Domain:
+        """The region on which it has values."""
         return self.graph.domain
 
     @property
@@ -93,7 +144,25 @@ class Approximation:
         return float(self.patch_errors.max())
 
     def derivative(self, *, dx: int = 0, dy: int = 0) -> "Approximation":
-        """The derivative of order `dx` in x and `dy` in y, per unit of the coordinates."""
+        """Differentiate the approximation, per unit of the coordinates.
+
+        Parameters
+        ----------
+        dx, dy : int
+            The order in x and in y. Each order costs three to four digits.
+
+        Returns
+        -------
+        Approximation
+            The derivative, on the same patches.
+
+        Examples
+        --------
+        >>> import plfe
+        >>> u = plfe.approximate(lambda x, y: x * y, plfe.Domain.box(0, 0, 1, 1), cells=2)
+        >>> round(float(u.derivative(dx=1)(0.3, 0.7)), 6)
+        0.7
+        """
         if not all(isinstance(order, Integral) and order >= 0 for order in (dx, dy)):
             raise InputError(f"dx and dy must be whole numbers from 0, not {dx!r} and {dy!r}.")
         order = (self.piecewise.order[0] + int(dx), self.piecewise.order[1] + int(dy))
@@ -105,7 +174,20 @@ class Approximation:
         return replace(self, piecewise=replace(self.piecewise, order=order))
 
     def integral(self) -> float | complex:
-        """The integral of the function over the domain, with respect to dx dy."""
+        """Integrate over the domain, with respect to dx dy.
+
+        Returns
+        -------
+        float or complex
+            The integral over the exact domain.
+
+        Examples
+        --------
+        >>> import plfe
+        >>> u = plfe.approximate(lambda x, y: x * y, plfe.Domain.box(0, 0, 1, 1), cells=2)
+        >>> round(u.integral(), 9)
+        0.25
+        """
         return self.piecewise.integral()
 
     def to_xarray(
@@ -116,14 +198,31 @@ class Approximation:
         resolution: float | tuple[float, float] | None = None,
         chunks: Any = None,
     ) -> "xr.DataArray":
-        """The values on a grid, as a lazy DataArray that is NaN outside the domain.
+        """Evaluate the approximation on a grid.
 
-        Args:
-            refine: Cut each spacing between a cell's nodes into this many. With the default
-                parameters, K cells give 24·K·refine + 1 points. The default is 5.
-            like: An xarray object whose horizontal coordinates the result takes.
-            resolution: The step, or (dx, dy), of a grid that starts at the graph's lower bounds.
-            chunks: Points in a chunk: along both sides, or a mapping by dimension.
+        Parameters
+        ----------
+        refine : int, optional
+            Cut each spacing between a cell's nodes into this many. With the default parameters,
+            K cells give 24·K·refine + 1 points. The default is 5.
+        like : DataArray or Dataset, optional
+            The result takes its horizontal coordinates.
+        resolution : float or (float, float), optional
+            The step, or (dx, dy), of a grid that starts at the graph's lower bounds.
+        chunks : int or dict, optional
+            Points in a chunk: along both sides, or by dimension.
+
+        Returns
+        -------
+        DataArray
+            The values, which are lazy, and NaN outside the domain.
+
+        Examples
+        --------
+        >>> import plfe
+        >>> u = plfe.approximate(lambda x, y: x * y, plfe.Domain.box(0, 0, 1, 1), cells=2)
+        >>> u.to_xarray(resolution=0.25).shape
+        (5, 5)
         """
         from plfe_pipeline.operators.functions.approximation_grid import (
             evaluated_array,
@@ -139,14 +238,47 @@ class Approximation:
         ).assign_attrs(error_estimate=self.error_estimate)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a Zarr store from which `plfe.load` gives the same values, without f."""
+        """Write a Zarr store from which `plfe.load` gives the same values, without f.
+
+        Parameters
+        ----------
+        path : str or path
+            A path or a URL.
+        overwrite : bool
+            Whether to replace a store that is there.
+
+        Examples
+        --------
+        >>> import plfe
+        >>> u = plfe.approximate(lambda x, y: x * y, plfe.Domain.box(0, 0, 1, 1), cells=2)
+        >>> u.save("product.zarr", overwrite=True)
+        """
         from plfe_pipeline.io.approximations import write_approximation
 
         write_approximation(self.piecewise, self.parameters, self.samples, path, overwrite)
 
 
 def load(path: str | os.PathLike[str]) -> Approximation:
-    """Read an approximation that `save` wrote, from a path or a URL. No code in it is ever run."""
+    """Read an approximation that its `save` method wrote. No code in the store is ever run.
+
+    Parameters
+    ----------
+    path : str or path
+        A path or a URL.
+
+    Returns
+    -------
+    Approximation
+        It gives the same values as the one that was saved.
+
+    Examples
+    --------
+    >>> import plfe
+    >>> u = plfe.approximate(lambda x, y: x * y, plfe.Domain.box(0, 0, 1, 1), cells=2)
+    >>> u.save("product.zarr", overwrite=True)
+    >>> round(plfe.load("product.zarr").integral(), 9)
+    0.25
+    """
     from plfe_pipeline.io.approximations import read_approximation
 
     return Approximation(*read_approximation(path))
