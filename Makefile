@@ -1,15 +1,27 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-BENCHMARKS ?= accuracy currents paper speed assimilation scale dashboard
+OLDEST ?= .venv-oldest
+BENCHMARKS ?= accuracy currents paper speed assimilation scale dashboard release
+# What an old library is likeliest to break: its private interfaces, results, files and clusters.
+OLDEST_TESTS := tests/release tests/test_import_hook.py tests/cf/test_units.py \
+	$(shell find tests -name 'test_*internals.py') \
+	tests/cli/test_running.py tests/io/write/test_writer.py tests/io/formats/test_geotiff.py
 
-.PHONY: demo test lint bench bytecode clean
+.PHONY: demo test test-oldest ready lint bench bytecode clean
 
 demo: $(VENV)/.has-plot
 	$(BIN)/plfe demo plfe-demo --overwrite
 
-test: $(VENV)/.has-test $(VENV)/.compiled bytecode
+test: ready
 	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+ready: $(VENV)/.has-test $(VENV)/.compiled bytecode
+
+# Every dependency at the lower bound that pyproject.toml declares. It needs the oldest Python too.
+test-oldest: $(OLDEST)/.installed
+	NUMBA_CACHE_DIR=$(abspath $(OLDEST))/kernels PYTHONDONTWRITEBYTECODE= \
+		$(OLDEST)/bin/python -m pytest -q --disable-warnings -p no:cacheprovider $(OLDEST_TESTS)
 
 lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff check .
@@ -22,7 +34,7 @@ bench: $(VENV)/.has-bench $(VENV)/.compiled bytecode
 	status=0; for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
 
 clean:
-	rm -rf $(VENV) plfe-demo
+	rm -rf $(VENV) $(OLDEST) plfe-demo
 
 # Once here, and not in each of the tests' processes at the same time.
 $(VENV)/.compiled: $(shell find plfe -name '*.py') | $(VENV)/.has-plot
@@ -38,4 +50,11 @@ $(BIN)/python:
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
+
+$(OLDEST)/.installed: pyproject.toml .ci/lower_bounds.py
+	python=$$($(PYTHON) .ci/find_python.py oldest) && "$$python" -m venv --clear $(OLDEST)
+	$(OLDEST)/bin/python .ci/lower_bounds.py > $(OLDEST)/bounds.txt
+	$(OLDEST)/bin/python -m pip install --quiet --no-compile --constraint $(OLDEST)/bounds.txt \
+		--editable ".[cluster,dashboard,geo,parquet,remote]" pytest hypothesis
 	touch $@

@@ -104,14 +104,3 @@ def test_a_command_inside_another_program_leaves_its_interpreter_alone(ocean, mo
     command("regrid", "in.nc", "out.zarr", "--refine", "2", "--dry-run")
     assert (gc.get_threshold(), gc.get_freeze_count()) == before
     assert sys.modules.get("distributed", "absent") is not None
-
-
-def test_dask_still_copies_docstrings_with_the_function_that_is_switched_off():
-    program = (
-        "from plfe_pipeline.cli.startup import _import_lean; _import_lean(arrow=False)\n"
-        "import dask.array, dask.utils\n"
-        "assert 'Examples' not in (dask.array.sin.__doc__ or '')\n"
-        "assert dask.utils._derived_from.__module__ == 'dask.utils'"
-    )
-    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
-    assert done.returncode == 0, f"Dask has changed under cli/startup.py.\n{done.stderr}"

@@ -4,7 +4,10 @@ import inspect
 
 import panel as pn
 from bokeh.document import Document
+from pyviz_comms import Comm
 
+import plfe
+from plfe_pipeline.dashboard.drawing.job_queue import at_once
 from plfe_pipeline.dashboard.drawing.panel_internals import TextOnlyPane
 
 CHANGED = "Panel has changed under dashboard/drawing/panel_internals.py."
@@ -23,3 +26,19 @@ def test_an_update_changes_the_text_alone():
     model.stylesheets = []
     pane.object = "new"
     assert (model.text, model.stylesheets) == ("new", []), CHANGED
+
+
+def test_in_a_notebook_no_update_names_a_cdn():
+    sent = []
+    comm = Comm()
+    comm._comm = "open"
+    comm.send = lambda data=None, **_: sent.append(str(data))
+    page, document = plfe.dashboard(), Document()
+    document.add_root(page.get_root(document, comm))
+    document.hold()
+    tabs = page[1]
+    with at_once():
+        tabs.select(pn.widgets.IntSlider)[0].value = 3
+        tabs.active = 3
+    assert "2020-01-04" in "".join(sent) and "follows a run" in "".join(sent)
+    assert "cdn.holoviz" not in "".join(sent)

@@ -6,12 +6,9 @@ import subprocess
 import sys
 
 import numpy as np
-import panel as pn
 import pytest
 import xarray as xr
-from bokeh.document import Document
 from click.testing import CliRunner
-from pyviz_comms import Comm
 
 import plfe
 from plfe_pipeline.cli.main import main
@@ -105,21 +102,6 @@ def test_a_background_too_large_to_load_is_cut_around_the_view():
     background = opened(AssimilationView(field)).analysis.background.plane.field
     assert background.shape == (600, 600)
     assert background.lon.mean() == pytest.approx(-36, abs=0.01)
-
-
-def test_in_a_notebook_no_update_names_a_cdn():
-    sent = []
-    comm = Comm()
-    comm._comm = "open"
-    comm.send = lambda data=None, **_: sent.append(str(data))
-    page, document = plfe.dashboard(), Document()
-    document.add_root(page.get_root(document, comm))
-    document.hold()
-    tabs = page[1]
-    tabs.select(pn.widgets.IntSlider)[0].value = 3
-    tabs.active = 3
-    assert "2020-01-04" in "".join(sent) and "follows a run" in "".join(sent)
-    assert "cdn.holoviz" not in "".join(sent)
 
 
 def test_a_saved_approximation_opens_as_its_values(tmp_path):

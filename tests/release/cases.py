@@ -33,8 +33,13 @@ def regrid_sea(**options):
     return plfe.regrid(sea().ssh, **options)
 
 
+def halved(field):
+    """Arithmetic keeps the attributes in some releases of xarray, and drops them in others."""
+    return field.copy(data=field.values / 2)
+
+
 def interpolate(background=None, **options):
-    background = 0.5 * sea().ssh if background is None else background
+    background = halved(sea().ssh) if background is None else background
     return plfe.assimilate(background.assign_attrs(units="m"), observations(), **{**OI, **options})
 
 
@@ -163,7 +168,7 @@ CASES = {
     "oi-matern": lambda: interpolate(covariance="matern32", error=0.1, reject=4),
     "oi-barriers": lambda: interpolate(barriers=True, background_error=0.3 + abs(sea().ssh) / 4),
     "oi-lazily": lambda: interpolate(domain=bay(), chunks=16),
-    "oi-curvilinear": lambda: interpolate(0.5 * curvilinear().sst),
+    "oi-curvilinear": lambda: interpolate(halved(curvilinear().sst)),
     "oi-statistics": lambda: plfe.observation_statistics(interpolate()).to_xarray(),
     "letkf": lambda: plfe.assimilate(ensemble(), observations(), **LETKF),
     "letkf-inflated": lambda: plfe.assimilate(

@@ -2,7 +2,7 @@
 
 None of it can be undone, so a command that is called from another program goes without.
 This is the one module of the command line that reaches into other libraries, and
-tests/cli/test_startup.py fails if they change under it.
+tests/cli/test_startup_internals.py fails if they change under it.
 """
 
 import atexit

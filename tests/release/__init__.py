@@ -1,0 +1,1 @@
+"""What release 0.1.0 accepted, computed and stored, which later versions must keep."""
