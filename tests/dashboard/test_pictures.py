@@ -8,7 +8,6 @@ from scipy.interpolate import RegularGridInterpolator
 from scipy.ndimage import binary_fill_holes
 
 import plfe
-from plfe_pipeline.dashboard.data.field_slice import extent_of
 from plfe_pipeline.dashboard.data.node_reader import NodeReader
 from plfe_pipeline.dashboard.data.shown_dataset import open_shown
 from plfe_pipeline.dashboard.drawing.picture import ColourScale
@@ -52,7 +51,7 @@ def plane_of(obj):
 def test_every_picture_puts_values_where_they_belong(name):
     field, longitudes = GRIDS[name]
     plane = plane_of(field.chunk(25))
-    extent = extent_of(plane.grid)
+    extent = plane.grid.bounds()
     assert extent[::2] == pytest.approx(longitudes)
     sight = plane.seen_through(Viewport(extent, 400, 200))
     truth = smooth(sight.viewport.x, sight.viewport.y[:, None])
@@ -72,7 +71,7 @@ def test_a_tripolar_grid_has_patches_on_all_its_water_and_lists_no_bounds(real_f
     shown = open_shown(real_file("nemo_curvilinear_tos.nc"))
     assert shown.variables() == ["tos"]
     plane = shown.plane("tos", tuple((dim, 0) for dim in shown.levels("tos")))
-    sight = plane.seen_through(Viewport(extent_of(plane.grid), 200, 100))
+    sight = plane.seen_through(Viewport(plane.grid.bounds(), 200, 100))
     np.testing.assert_array_equal(sight.patches()[1] >= 0, np.isfinite(sight.nearest()))
 
 
@@ -137,7 +136,7 @@ def test_the_overviews_that_the_writer_makes_are_used(tmp_path):
     plfe.write(field, tmp_path / "a.zarr")
     (tmp_path / "a.zarr/a/c").rename(tmp_path / "hidden")
     plane = plane_of(tmp_path / "a.zarr")
-    sight = plane.seen_through(Viewport(extent_of(plane.grid), 400, 400))
+    sight = plane.seen_through(Viewport(plane.grid.bounds(), 400, 400))
     assert abs(sight.nearest() - sight.viewport.y[:, None]).max() < 15
 
 

@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import plfe
 from plfe_pipeline.sources.detection import source_grid
-from plfe_pipeline.sources.indices import node_targets
 from support.globe import on_globe, on_plane, tripolar
 
 RADIUS = 6_371_000.0
@@ -36,7 +35,7 @@ def test_a_located_point_is_where_it_was(name):
 def test_every_stored_node_is_a_canonical_one(name):
     field = GRIDS[name]
     grid = source_grid(field)
-    ty, tx = node_targets(grid).locate(slice(None), slice(None))
+    ty, tx = grid.node_indices().locate(slice(None), slice(None))
     assert_allclose(
         field.values[grid.rows[ty.astype(int)], grid.columns[tx.astype(int)]], field, atol=1e-12
     )

@@ -3,26 +3,14 @@
 from collections.abc import Hashable, Mapping
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from plfe.errors import InputError
-from plfe_pipeline.cf.layout import Layout, find_layout
-from plfe_pipeline.cf.vectors import find_pairs
-from plfe_pipeline.io.read.point_tables import read_table
-from plfe_pipeline.io.tables.positions import find_positions, horizontal_columns
 from plfe_pipeline.operators.assimilation import options
-from plfe_pipeline.operators.assimilation.analyses import Problem, filter_ensemble, interpolate
-from plfe_pipeline.operators.assimilation.diagnostics import diagnostics, observation_coords
-from plfe_pipeline.operators.assimilation.matching import match_slices
-from plfe_pipeline.operators.assimilation.network import read_network
-from plfe_pipeline.operators.assimilation.results import labelled_result, labelled_update
-from plfe_pipeline.operators.labelling import finished
-from plfe_pipeline.operators.variables import named_mask
-from plfe_pipeline.options import checked_chunks, checked_columns, checked_prior
-from plfe_pipeline.sources.detection import source_grid
-from plfe_pipeline.sources.fields import prepare_field
-from plfe_pipeline.sources.inventory import split_variables
+from plfe_pipeline.operators.assimilation.operator import Assimilation, Measured
+from plfe_pipeline.operators.operator import run
+from plfe_pipeline.options import checked_columns, checked_prior
+from plfe_pipeline.sources.inventory import take_inventory
 
 
 def assimilate(
@@ -154,52 +142,7 @@ def assimilate(
             f"The background must be a DataArray or a Dataset, not a {type(background).__name__}."
         )
 
-    layout, mask = find_layout(background, x, y), named_mask("mask", mask, background)
-    expected = (layout.x.name, layout.y.name, value, error, *chosen.values())
-    table = read_table(obs, expect=[name for name in expected if isinstance(name, str)])
-    apart = {*background.dims, *background.coords} - {*layout.dims, layout.x.name, layout.y.name}
-    where = find_positions(table, layout, horizontal_columns(chosen, layout, apart))
-    grid = source_grid(background, x, y, facing=where.frame)
-    arrays, observed = _fields_of(background, grid.layout, observed)
-    array, vectors = arrays[observed], {n for pair in find_pairs(arrays, None) for n in pair.names}
-    others = tuple(dim for dim in array.dims if dim not in grid.dims)
-    if method == "letkf":
-        member_dim = own["member_dim"] = options.checked_member_dim(member_dim, array, others)
-    arrays = {name: a for name, a in arrays.items() if name == observed or member_dim in a.dims}
-    fields = {
-        name: prepare_field(a, grid, mask=mask, domain=domain, vector=name in vectors)
-        for name, a in arrays.items()
-    }
-    along = [dim for dim in others if dim != member_dim]
-    slices = match_slices(table, array, along, tolerance, chosen, taken=(value, error))
-    network = read_network(table, where, grid, slices, value, error)
-    sizes = checked_chunks(chunks, array.dims, grid.dims)
-    problem = Problem(arrays, fields, observed, network, reject, barriers, prior, sizes)
-    outcome = (interpolate if method == "oi" else filter_ensemble)(problem, **own)
-
-    results: dict[Hashable, xr.Variable] = {}
-    for name, update in outcome.updates.items():
-        prefix = f"{name}_" if isinstance(background, xr.Dataset) else ""
-        results |= labelled_update(update, arrays[name], prefix)
-    lazy = outcome.updates[observed].analysis.chunks is not None
-    results |= diagnostics(
-        network, outcome.screen, outcome.before, outcome.after, array.attrs, lazy
-    )
-    own = {name: "a field" if np.ndim(option) else option for name, option in own.items()}
-    shared = {"method": method, "barriers": barriers, "reject": reject, "tolerance": tolerance}
-    result = labelled_result(background, results, set(arrays), observation_coords(network, where))
-    return finished(result, "assimilate", {**shared, **own, "observed": observed, "prior": prior})
-
-
-def _fields_of(
-    background: xr.DataArray | xr.Dataset, layout: Layout, observed: Hashable
-) -> tuple[dict[Hashable, xr.DataArray], Hashable]:
-    """The variables that are fields on the grid, and the name of the observed one."""
-    if isinstance(background, xr.DataArray):
-        if observed is not None:
-            options.checked_observed(observed, [background.name])
-        return {background.name: background}, background.name
-    # Nothing is dropped, as the grid stays, so the variables with one axis need no warning.
-    whole = [n for n, a in background.data_vars.items() if len(set(layout.dims) & set(a.dims)) != 1]
-    gridded, _ = split_variables(background[whole], layout)
-    return {name: background[name] for name in gridded}, options.checked_observed(observed, gridded)
+    inventory = take_inventory(background, x, y, mask=mask)
+    measured = Measured(obs, value, error, observed, chosen, tolerance)
+    shared = {"reject": reject, "barriers": barriers, "prior": prior, "chunks": chunks}
+    return run(Assimilation(inventory, measured, method, own, domain=domain, **shared))

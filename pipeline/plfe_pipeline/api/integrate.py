@@ -1,42 +1,14 @@
 """The integral of a field over its wet region."""
 
-import itertools
-import math
-import warnings
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable
 from typing import Any
 
-import numpy as np
-import xarray as xr
-
-from plfe.arrays import Floats
-from plfe.errors import PlfeWarning
-from plfe.geometry.quadrature import ORDER
-from plfe.gridded.evaluate import Block, Request
-from plfe.patches.grid.axis import Axis
 from plfe.reference.spectra import Matern
 from plfe_pipeline.cf.layout import Labelled
-from plfe_pipeline.cf.metadata import gridless_attrs
-from plfe_pipeline.cf.quantities import times_lengths, with_area_method, with_methods_along
-from plfe_pipeline.engine.graph.tiles import Tile, tiled_array, unstack
-from plfe_pipeline.engine.indexing import Region, regular_chunks
-from plfe_pipeline.operators.labelling import finished, mapping_names
+from plfe_pipeline.operators.integration import Integration
 from plfe_pipeline.operators.methods.point_values import PointValues
-from plfe_pipeline.operators.tiles.blocks import as_block, block_reads
-from plfe_pipeline.operators.tiles.planning import shared_with, slice_steps
-from plfe_pipeline.operators.variables import as_given, named_mask, variables_on
-from plfe_pipeline.options import checked_prior
-from plfe_pipeline.sources.cells.gauss_rule import CellRule
-from plfe_pipeline.sources.detection import source_grid
-from plfe_pipeline.sources.fields import Field, prepare_field
-from plfe_pipeline.sources.footprints import Footprint
-from plfe_pipeline.sources.inventory import horizontal_free_coords
-from plfe_pipeline.sources.nodes import domain_frame
-
-_SIDE = 192  # cells that are evaluated together, which is a whole number of patches
-_MOST_SIDES = 10  # along a tile of a large grid
-_SLICES = 6
+from plfe_pipeline.operators.operator import run
+from plfe_pipeline.sources.inventory import take_inventory
 
 
 def integrate(
@@ -54,155 +26,40 @@ def integrate(
     Areas are in square metres on geographic grids, and in coordinate units elsewhere. A slice
     with no water gives 0.
 
-    Args:
-        source: A DataArray or Dataset. The result is of the same kind, without the horizontal
-            dimensions, and is lazy if the field is.
-        domain: A `plfe.Domain` to which the cells are clipped. Its longitudes may follow any
-            convention. Nodes outside it still inform the fit.
-        mean: Divide by the area, which gives the area mean; NaN where there is no water.
-        mask: True where the field is wet, if NaN does not already mark its land.
-        prior: `"auto"`, `"paper"`, or a `plfe.Matern`, which makes the operator linear.
-        x: The name of the horizontal coordinate, if it is not found by itself.
-        y: The same for the other one.
+    Parameters
+    ----------
+    source : xarray.DataArray or xarray.Dataset
+        The fields, on a rectilinear or curvilinear grid.
+    domain : plfe.Domain, optional
+        A `plfe.Domain` to which the cells are clipped. Its longitudes may follow any convention.
+        Nodes outside it still inform the fit.
+    mean : bool, default False
+        Divide by the area, which gives the area mean; NaN where there is no water.
+    mask : array or str, optional
+        True where the field is wet, if NaN does not already mark its land.
+    prior : {"auto", "paper"} or plfe.Matern, default "auto"
+        `"auto"`, `"paper"`, or a `plfe.Matern`, which makes the operator linear.
+    x : str, optional
+        The name of the horizontal coordinate, if it is not found by itself.
+    y : str, optional
+        The same for the other one.
+
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        The kind of object that was given, without the horizontal dimensions. It is lazy if the
+        source is.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, plfe
+    >>> x = y = np.arange(30.0)
+    >>> ramp = xr.DataArray(x + 0 * y[:, None], {"y": y, "x": x})
+    >>> box = plfe.Domain.box(10, 10, 20, 12)
+    >>> round(float(plfe.integrate(ramp, domain=box)), 6)
+    300.0
+    >>> round(float(plfe.integrate(ramp, domain=box, mean=True)), 6)
+    15.0
     """
-    method = PointValues(Request(prior=checked_prior(prior)))
-    grid = source_grid(source, x, y)
-    rule = CellRule(grid, domain)
-    if domain is not None:
-        domain_frame(domain, grid.frame)
-    if not rule.may_meet(*(slice(0, size) for size in grid.shape)):
-        warnings.warn(f"{domain!r} lies off the grid.", PlfeWarning, stacklevel=2)
-
-    fields, variables = variables_on(source, grid)
-    wet = named_mask("mask", mask, source)
-    for name, array in fields.items():
-        if isinstance(source, xr.Dataset) and array.dtype.kind not in "biuf":
-            continue
-        field = prepare_field(array, grid, mask=wet)
-        total, area = _integral_and_area(field, rule, method)
-        if mean:
-            total = total / np.where(area > 0, area, np.nan)
-        total = total.astype(field.data.dtype)
-        variables[name] = xr.Variable(field.other_dims, total, _attrs(field, mean))
-    used = {dim for variable in variables.values() for dim in variable.dims}
-    coords = {
-        k: c for k, c in horizontal_free_coords(source, grid.layout).items() if used >= {*c.dims}
-    }
-    for name in mapping_names(source, grid.layout):
-        coords.pop(name, None)
-        variables.pop(name, None)
-    attrs = gridless_attrs(source.attrs) if isinstance(source, xr.Dataset) else {}
-    attrs.pop("cdm_data_type", None)
-    result = as_given(xr.Dataset(variables, coords, attrs), source, several=False)
-    bounds = None if domain is None else domain.bounds
-    chosen = {"domain": bounds, "mean": bool(mean), "prior": prior}
-    return finished(result, "integrate", chosen, changed=fields.keys())
-
-
-def _integral_and_area(field: Field, rule: CellRule, method: PointValues) -> list[Any]:
-    others = field.data.shape[:-2]
-    steps = slice_steps(others, _SLICES)
-    side = _SIDE * min(max(math.isqrt(math.prod(field.grid.shape)) // (8 * _SIDE), 1), _MOST_SIDES)
-    tiles = [-(-size // side) for size in field.grid.shape]
-    read, nodes = (math.prod(min(size, n) + 48 for size in field.grid.shape) for n in (side, _SIDE))
-    slices, points = math.prod(steps), math.prod(min(n, _SIDE) * ORDER for n in field.grid.shape)
-    held = 2 * read * slices * field.data.dtype.itemsize + points * (9 * slices + 40)
-    parts = tiled_array(
-        "integrate",
-        _Plan(rule, method, side),
-        chunks=regular_chunks((2, *others, *tiles), (2, *steps, 1, 1)),
-        dtype=float,
-        sources=[field.data],
-        shared=shared_with(method.shared, rule),
-        identity=(rule.grid, rule.domain, method),
-        task_bytes=held + method.working_bytes(nodes, points, slices),
-        lazy=field.lazy,
-        fill_value=0.0,
-    )
-    return [part.sum(axis=(-2, -1)) for part in unstack(parts)]
-
-
-@dataclass(frozen=True, eq=False)
-class _Plan:
-    """Each element of the last two dimensions is the sum over one tile of cells."""
-
-    rule: CellRule
-    method: PointValues
-    side: int
-
-    def __call__(self, region: Region) -> list[Tile]:
-        grid = self.rule.grid
-        rows, columns = (
-            slice(part.start * self.side, min(part.stop * self.side, size))
-            for part, size in zip(region[-2:], grid.shape, strict=True)
-        )
-        if not self.rule.may_meet(rows, columns):
-            return []
-        footprint = grid.footprint(*_support(grid.axes, rows, columns))
-        reads = block_reads(footprint, region[1:-2])
-        return [Tile(integrate_tile, (self.method, footprint, rows, columns), reads)]
-
-
-def _support(axes: tuple[Axis, Axis], rows: slice, columns: slice) -> list[tuple[int, int]]:
-    pairs = zip(axes, (rows, columns), strict=True)
-    return [axis.support(cells.start - 0.5, cells.stop - 0.5) for axis, cells in pairs]
-
-
-def integrate_tile(
-    shared: tuple[Any, CellRule],
-    blocks: Sequence[Floats],
-    out: Floats,
-    method: PointValues,
-    footprint: Footprint,
-    rows: slice,
-    columns: slice,
-) -> None:
-    catalogue, rule = shared
-    block = as_block(footprint, blocks, rule.grid.axes)
-    sums = np.zeros((2, len(block.values)))
-    for part in itertools.product(_runs(rows), _runs(columns)):
-        if rule.may_meet(*part):
-            sums += _sums(
-                _cropped(block, _support(rule.grid.axes, *part)), *part, rule, method, catalogue
-            )
-    out[...] = sums.reshape(out.shape)
-
-
-def _runs(cells: slice) -> list[slice]:
-    starts = range(cells.start, cells.stop, _SIDE)
-    return [slice(start, min(start + _SIDE, cells.stop)) for start in starts]
-
-
-def _cropped(block: Block, spans: Sequence[tuple[int, int]]) -> Block:
-    (top, bottom), (left, right), (y, x) = *spans, block.origin
-    values = block.values[:, top - y : bottom - y, left - x : right - x]
-    return replace(block, values=values, origin=(top, left))
-
-
-def _sums(
-    block: Block, rows: slice, columns: slice, rule: CellRule, method: PointValues, catalogue: Any
-) -> Floats:
-    """Each slice's integral over some cells, and their wet area."""
-    wet = np.isfinite(
-        _cropped(block, [(rows.start, rows.stop), (columns.start, columns.stop)]).values
-    )
-    if not wet.any() or not (weights := rule.weights(rows, columns, np.max(wet, axis=0))).any():
-        return np.zeros((2, len(wet)))
-    ty, tx = rule.points(rows, columns)
-    values = np.empty((1, len(wet), len(ty), len(tx)))
-    method.on_grid(block, ty, tx, catalogue, values)
-    cells = np.einsum("sjaib,jaib->sji", values[0].reshape(len(wet), *weights.shape), weights)
-    return np.array([np.where(wet, part, 0).sum((1, 2)) for part in (cells, weights.sum((1, 3)))])
-
-
-def _attrs(field: Field, mean: bool) -> dict[Hashable, Any]:
-    layout = field.grid.layout
-    attrs = with_methods_along(field.attrs, dict.fromkeys(layout.dims, "area"))
-    attrs = with_area_method(attrs, "mean" if mean else "sum")
-    attrs.pop("grid_mapping", None)
-    if mean:
-        return attrs
-    if label := attrs.get("long_name", attrs.pop("standard_name", None)):
-        attrs["long_name"] = f"area integral of {label}"
-    own = [axis.attrs.get("units") for axis in (layout.x, layout.y)]
-    return times_lengths(attrs, ["m", "m"] if layout.frame.spherical else own, 1)
+    method, inventory = PointValues.of(prior), take_inventory(source, x, y, mask=mask)
+    return run(Integration(inventory, method, domain, bool(mean)))

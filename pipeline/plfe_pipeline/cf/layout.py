@@ -3,6 +3,7 @@
 import itertools
 import warnings
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from plfe_pipeline.cf.names import (
     axis_role,
     dimension_role,
     has_compass_units,
+    identified,
     is_true_degrees,
     meaning_of,
     units_of,
@@ -40,6 +42,8 @@ class Layout:
     mapping: xr.DataArray | None = None
     x_bounds: xr.DataArray | None = None  # CF cell bounds, with the vertices last
     y_bounds: xr.DataArray | None = None
+    # The longitudes and latitudes of the same nodes, where the frame does not say where they are.
+    degrees: "Layout | None" = None
 
     @property
     def curvilinear(self) -> bool:
@@ -48,6 +52,35 @@ class Layout:
     @property
     def shape(self) -> tuple[int, int]:
         return self.y.sizes[self.dims[0]], self.x.sizes[self.dims[1]]
+
+    def facing(self, frame: Frame | None) -> "Layout":
+        """These coordinates, or the degrees where only they can be related to `frame`."""
+        foreign = frame is not None and frame.placed and frame.kind != self.frame.kind
+        return self.degrees if foreign and self.degrees else self
+
+    @property
+    def own_mapping(self) -> xr.DataArray | None:
+        """The grid mapping for other nodes in the same frame, if it is for these coordinates."""
+        if self.mapping is None or not self.frame.definition:
+            return None
+        mapping = self.mapping.copy(deep=False)
+        mapping.attrs = {k: v for k, v in mapping.attrs.items() if k != "GeoTransform"}
+        return mapping
+
+    def with_positions(
+        self, x: Any, y: Any, names: tuple[Hashable, Hashable] | None = None
+    ) -> "Layout":
+        """Other nodes in this frame, with the attributes that CF asks for. `names` are for axes."""
+        dims = self.dims if names is None else (names[1], names[0])
+        axes = []
+        for which, (values, before) in enumerate(((x, self.x), (y, self.y))):
+            attrs = identified(fitted_attrs(before.attrs), self.frame.kind, which)
+            if values.ndim == 1:
+                attrs.setdefault("axis", "XY"[which])
+            over = dims if values.ndim == 2 else [dims[1 - which]]
+            name = before.name if names is None else names[which]
+            axes.append(xr.DataArray(values, dims=over, name=name, attrs=attrs))
+        return Layout(axes[0], axes[1], dims, self.frame, self.own_mapping)
 
 
 class _Pair(NamedTuple):
@@ -92,7 +125,11 @@ def find_layout(
         dims = _curvilinear_dims(found_x, found_y.transpose(*found_x.dims), frame)
         found_x, found_y = found_x.transpose(*dims), found_y.transpose(*dims)
     bounds = _bounds(obj, found_x), _bounds(obj, found_y)
-    return Layout(found_x, found_y, dims, frame, mapping, *bounds)
+    degrees = None
+    if not frame.placed and x is None and y is None:
+        with suppress(InputError):
+            degrees = find_layout(obj, true_degrees=True)
+    return Layout(found_x, found_y, dims, frame, mapping, *bounds, degrees)
 
 
 def variables_of(obj: Labelled) -> dict[Hashable, xr.Variable]:

@@ -1,115 +1,82 @@
-"""Giving results the source's dimensions, coordinates and attributes, on their new grid."""
+"""Giving results the source's dimensions, coordinates and attributes, at their targets."""
 
-from collections.abc import Collection, Hashable, Mapping
-from typing import Any, TypeVar
+from collections.abc import Collection, Hashable, Iterable, Mapping
+from typing import Any
 
 import xarray as xr
 
-from plfe.errors import InputError
-from plfe_pipeline.cf.layout import Labelled, Layout
-from plfe_pipeline.cf.metadata import gridless_attrs, record, unpacked_attrs
+from plfe_pipeline.cf.metadata import gridless_attrs, unpacked_attrs
 from plfe_pipeline.cf.quantities import with_methods_along
-from plfe_pipeline.cf.references import drop_dangling, referenced
-from plfe_pipeline.sources.fields import Field
-from plfe_pipeline.sources.inventory import horizontal_free_coords
-from plfe_pipeline.targets.target_grid import TargetGrid
-
-Result = TypeVar("Result", bound=Labelled)
+from plfe_pipeline.cf.references import referenced
+from plfe_pipeline.sources.inventory import GridVariable, Inventory
+from plfe_pipeline.targets.target import Target
 
 
-def result_dims(source: xr.DataArray, old: Layout, new: Layout) -> tuple[Hashable, ...]:
-    """The source's dimensions in their order, with the horizontal ones renamed."""
-    renamed = dict(zip(old.dims, new.dims, strict=True))
-    return tuple(renamed.get(dim, dim) for dim in source.dims)
-
-
-def check_names(source: Labelled, old: Layout, destination: TargetGrid) -> None:
-    """Refuse a target whose axes are named like something that the result must keep."""
-    kept = {*horizontal_free_coords(source, old), *source.dims} - set(old.dims)
-    if clash := kept & {*destination.layout.dims, *destination.coords}:
-        raise InputError(
-            f"The target's axis {clash.pop()!r} has the name of another dimension or coordinate "
-            "of the source. Rename one of them."
-        )
+def result_dims(variable: GridVariable, target: Target) -> tuple[Hashable, ...]:
+    """The variable's dimensions in their order, with the target's for the horizontal ones."""
+    renamed, own = target.renaming(variable.grid), variable.grid.dims
+    return tuple(renamed.get(d, d) for d in variable.array.dims if d in renamed or d not in own)
 
 
 def labelled_variable(
     data: Any,
-    source: xr.DataArray,
-    field: Field,
-    destination: TargetGrid,
+    others: Iterable[Hashable],
+    variable: GridVariable,
+    target: Target,
     attrs: Mapping[Any, Any],
 ) -> xr.Variable:
-    """An array of (*other, y, x) in the source's order of dimensions, pointing to the new CRS."""
-    old, new = field.grid.layout, destination.layout
-    attrs = with_methods_along(attrs, dict(zip(old.dims, new.dims, strict=True)))
-    variable = xr.Variable((*field.other_dims, *new.dims), data, attrs)
-    if variable.dims != (dims := result_dims(source, old, new)):
-        variable = variable.transpose(*dims)
+    """An array of (*others, *targets) in the variable's order, pointing to the new CRS."""
+    attrs = with_methods_along(attrs, target.renaming(variable.grid))
+    result = xr.Variable((*others, *target.dims), data, attrs)
+    if result.dims != (dims := tuple(d for d in result_dims(variable, target) if d in result.dims)):
+        result = result.transpose(*dims)
     # xarray and rioxarray keep the name in the encoding, and refuse to write it from both places.
-    home = variable.encoding if "grid_mapping" in source.encoding else variable.attrs
-    if new.mapping is not None:
-        variable.attrs.pop("grid_mapping", None)
-        home["grid_mapping"] = new.mapping.name
-    elif not destination.same_axes or old.mapping is not None:
-        variable.attrs.pop("grid_mapping", None)
-    return variable
+    home = result.encoding if "grid_mapping" in variable.array.encoding else result.attrs
+    if target.mapping is not None:
+        result.attrs.pop("grid_mapping", None)
+        home["grid_mapping"] = target.mapping.name
+    elif not target.same_axes or variable.grid.layout.mapping is not None:
+        result.attrs.pop("grid_mapping", None)
+    return result
 
 
 def labelled_dataset(
     variables: Mapping[Hashable, xr.Variable],
-    source: Labelled,
-    old: Layout,
-    destination: TargetGrid,
+    coords: Mapping[Hashable, xr.Variable],
+    inventory: Inventory,
+    target: Target,
 ) -> xr.Dataset:
-    """The variables with the coordinates that they kept, and with those of their new grid."""
-    new, variables = destination.layout, dict(variables)
-    coords = horizontal_free_coords(source, old)
+    """The variables with the `coords` that they kept, and with those of their target."""
+    given, old = inventory.given, inventory.grid.layout
+    variables, coords = dict(variables), dict(coords)
     as_data = old.mapping is not None and old.mapping.name in variables
-    for name in mapping_names(source, old):
+    for name in mapping_names(inventory):
         variables.pop(name, None)
         coords.pop(name, None)
-    if new.mapping is not None:
-        (variables if as_data else coords)[new.mapping.name] = new.mapping.variable
-
-    sizes = {dim: n for v in variables.values() for dim, n in v.sizes.items()}
-    for bounds in (new.x_bounds, new.y_bounds) if isinstance(source, xr.Dataset) else ():
-        vertices = None if bounds is None else bounds.dims[-1]
-        if bounds is not None and source.sizes.get(vertices, bounds.shape[-1]) == bounds.shape[-1]:
+    if target.mapping is not None:
+        (variables if as_data else coords)[target.mapping.name] = target.mapping.variable
+    for bounds in target.cell_bounds if isinstance(given, xr.Dataset) else ():
+        if given.sizes.get(bounds.dims[-1], bounds.shape[-1]) == bounds.shape[-1]:
             variables[bounds.name] = xr.Variable(bounds.dims, bounds.data, bounds.attrs)
-            sizes[vertices] = bounds.shape[-1]
     # The vertices of the old grid's bounds have no more use.
-    unused = {b.dims[-1] for b in (old.x_bounds, old.y_bounds) if b is not None} - set(sizes)
+    used = {dim for variable in variables.values() for dim in variable.dims}
+    unused = {b.dims[-1] for b in (old.x_bounds, old.y_bounds) if b is not None} - used
     coords = {name: coord for name, coord in coords.items() if name not in unused}
-    coords |= {name: _fresh(coord, variables) for name, coord in destination.coords.items()}
-    attrs = gridless_attrs(source.attrs) if isinstance(source, xr.Dataset) else {}
+    coords |= {name: fresh_coord(coord, variables) for name, coord in target.coords.items()}
+    attrs = gridless_attrs(given.attrs) if isinstance(given, xr.Dataset) else {}
     return xr.Dataset(variables, coords, attrs)
 
 
-def mapping_names(source: Labelled, layout: Layout) -> set[Hashable]:
-    """The grid mapping variables that describe the source's grid."""
-    fields = source.data_vars.variables.values() if isinstance(source, xr.Dataset) else [source]
-    own = {*layout.dims}
-    names = {n for f in fields if own <= {*f.dims} for n in referenced(f, "grid_mapping")}
-    return {*names} if layout.mapping is None else {*names, layout.mapping.name}
+def mapping_names(inventory: Inventory) -> set[Hashable]:
+    """The grid mapping variables that describe the source's grids."""
+    names = {n for v in inventory.variables.values() for n in referenced(v.array, "grid_mapping")}
+    own = (grid.layout.mapping for grid in inventory.grids)
+    return {*names, *(mapping.name for mapping in own if mapping is not None)}
 
 
-def finished(
-    result: Result,
-    operation: str,
-    parameters: Mapping[str, Any],
-    changed: Collection[Hashable] = (),
-) -> Result:
-    """Record what made a result, and see that it names no variable that is gone or `changed`."""
-    if isinstance(result, xr.Dataset):  # What a DataArray names may be in its source's Dataset.
-        drop_dangling(result, changed)
-    result.attrs = record(result.attrs, operation, **parameters)
-    return result
-
-
-def _fresh(coord: xr.Variable, variables: Mapping[Hashable, xr.Variable]) -> xr.Variable:
+def fresh_coord(coord: xr.Variable, variables: Collection[Hashable]) -> xr.Variable:
     """The coordinate without its old file's encoding, or a reference to bounds that are gone."""
     attrs = {key: value for key, value in unpacked_attrs(coord).items() if key != "bounds"}
-    for name in variables.keys() & referenced(coord, "bounds"):
+    for name in {*variables} & {*referenced(coord, "bounds")}:
         attrs["bounds"] = name
     return xr.Variable(coord.dims, coord.data, attrs)

@@ -6,7 +6,6 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from plfe.arrays import Floats, Ints
 from plfe.errors import InputError
@@ -16,12 +15,9 @@ from plfe.patches.grid.lattice import GRID_KINDS, partition_mask
 from plfe_pipeline.cf.layout import Labelled
 from plfe_pipeline.engine.indexing import take
 from plfe_pipeline.operators.tiles.grouping import SIDE
-from plfe_pipeline.operators.variables import named_mask
-from plfe_pipeline.sources.detection import source_grid
-from plfe_pipeline.sources.fields import Field, prepare_field
+from plfe_pipeline.sources.fields import Field
 from plfe_pipeline.sources.footprints import Footprint
-from plfe_pipeline.sources.grids.rectilinear import RectilinearGrid
-from plfe_pipeline.sources.inventory import split_variables
+from plfe_pipeline.sources.inventory import take_inventory
 from plfe_pipeline.sources.source import Source
 
 MAX_NODES = 4 * 10**9  # The table takes about a byte for each.
@@ -35,7 +31,8 @@ Table = tuple[Ints, Floats, Floats]
 def partition_field(
     source: Labelled, bounds: Any, mask: Any, domain: Any, names: tuple[Hashable, Hashable]
 ) -> PatchGraph:
-    grid = source_grid(source, *names)
+    variable = next(iter(take_inventory(source, *names, mask=mask).variables.values()))
+    grid = variable.grid
     box = None if bounds is None else _checked_box(bounds)
     rows, columns = _ranges(grid, box)
     if (nodes := math.prod(sum(b - a for a, b in spans) for spans in (rows, columns))) > MAX_NODES:
@@ -43,10 +40,7 @@ def partition_field(
             f"The patch graph of {nodes:,} nodes is too large to hold; the limit is {MAX_NODES:,}. "
             "Give bounds to see a part of it."
         )
-    mask = named_mask("mask", mask, source)
-    if isinstance(source, xr.Dataset):
-        source = source[split_variables(source, grid.layout)[0][0]]
-    field = prepare_field(source, grid, mask=mask, domain=domain)
+    field = variable.field(domain)
     tiles = list(itertools.product(rows, columns))
     tables = [
         table
@@ -56,17 +50,14 @@ def partition_field(
     empty = (np.zeros(0, np.int8), np.zeros((0, 4)), np.zeros((0, 4)))
     kind, core, window = (np.concatenate(column) for column in zip(empty, *tables, strict=True))
     tile = np.repeat(np.arange(len(tables)), [len(table[0]) for table in tables])
-    if isinstance(grid, RectilinearGrid):
-        core, window = _in_coordinates(grid, np.stack([core, window]), box)
-    else:
-        core, window = _in_stored_indices(grid, np.stack([core, window]))
+    core, window = grid.patch_bounds(np.stack([core, window]), box)
     kept = (
         slice(None) if box is None else ((core[:, :2] <= box[2:]) & (core[:, 2:] >= box[:2])).all(1)
     )
     return PatchGraph(GRID_KINDS, kind[kept], core[kept], window[kept], tile[kept])
 
 
-def _checked_box(bounds: Any) -> Floats:
+def _checked_box(bounds: Any) -> Any:
     try:
         box = np.asarray(bounds, float).reshape(4)
     except (TypeError, ValueError):
@@ -76,15 +67,9 @@ def _checked_box(bounds: Any) -> Floats:
     return box
 
 
-def _ranges(grid: Source, box: Floats | None) -> list[list[Span]]:
+def _ranges(grid: Source, box: Any) -> list[list[Span]]:
     """For rows and for columns, the tiles' ranges of nodes."""
-    wanted = [np.ones(size, bool) for size in grid.shape]
-    if box is not None and isinstance(grid, RectilinearGrid):
-        for which, line in enumerate((grid.y, grid.x)):
-            margin = _CORE * np.diff(line.nodes).max()
-            low, high = box[1 - which] - margin, box[3 - which] + margin
-            past = (line.nodes - low) % 360 if line.angle == "longitude" else line.nodes - low
-            wanted[which] = (past >= 0) & (past <= high - low)
+    wanted = [np.ones(n, bool) for n in grid.shape] if box is None else grid.nodes_near(box, _CORE)
     ranges = []
     for nodes in wanted:
         ends = np.flatnonzero(np.diff(nodes, prepend=False, append=False)).reshape(-1, 2).tolist()
@@ -123,22 +108,3 @@ class _Scan:
     def __call__(self, blocks: list[Floats]) -> Table:
         wet = np.isfinite(self._window.assemble(blocks))
         return partition_mask(wet, *self._axes, self._window.origin, *self._tile)
-
-
-def _in_coordinates(grid: RectilinearGrid, boxes: Floats, view: Floats | None) -> Floats:
-    """(core or window, patches, 4) indices as coordinates, with longitudes near those in view."""
-    x, y = grid.x.position(boxes[..., 0::2]), grid.y.position(boxes[..., 1::2])
-    if grid.x.angle:
-        own = grid.x.labels if grid.x.periodic else grid.x.nodes
-        middle = np.mean(own if view is None else view[0::2])
-        x += 360 * np.round((middle - x[0].mean(1, keepdims=True)) / 360)
-    return np.stack([x, y], -1).reshape(boxes.shape)
-
-
-def _in_stored_indices(grid: Source, boxes: Floats) -> Floats:
-    sides = []
-    for side, stored in enumerate((grid.columns, grid.rows)):
-        ends = boxes[..., side::2]
-        node = np.clip(ends[0].mean(1, keepdims=True).round(), 0, len(stored) - 1).astype(int)
-        sides.append(np.sort(stored[node] + np.sign(np.median(np.diff(stored))) * (ends - node)))
-    return np.stack(sides, -1).reshape(boxes.shape)

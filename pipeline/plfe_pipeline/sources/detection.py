@@ -1,49 +1,48 @@
-"""Reading the grid of a source field."""
+"""Making Sources from the user's object. Each kind of source is found by one detector."""
 
 import math
-from collections.abc import Hashable
-from contextlib import suppress
-
-import numpy as np
-import xarray as xr
+from collections.abc import Callable, Hashable
 
 from plfe.errors import InputError
 from plfe_pipeline.cf.frames import Frame
 from plfe_pipeline.cf.layout import Labelled, Layout, find_layout
 from plfe_pipeline.sources.grids.curvilinear import CurvilinearGrid
-from plfe_pipeline.sources.grids.ordering import checked_values
 from plfe_pipeline.sources.grids.rectilinear import RectilinearGrid
 from plfe_pipeline.sources.limits import check_curvilinear
 from plfe_pipeline.sources.source import Source
 
-
-def source_grid(
-    obj: Labelled, x: Hashable = None, y: Hashable = None, *, facing: Frame | None = None
-) -> Source:
-    """Find and check the grid of `obj`, to be asked for points in the frame `facing`."""
-    return grid_of(layout_facing(obj, facing, x, y))
-
-
-def layout_facing(
-    obj: Labelled, facing: Frame | None, x: Hashable = None, y: Hashable = None
-) -> Layout:
-    """The object's own axes, or its 2-D degrees where only they can be related to `facing`."""
-    layout = find_layout(obj, x, y)
-    foreign = facing is not None and facing.placed and facing.kind != layout.frame.kind
-    if foreign and not layout.frame.placed and x is None and y is None:
-        with suppress(InputError):
-            return find_layout(obj, true_degrees=True)
-    return layout
+# Takes an object and the names in x= and y=. Gives the object's grids of one kind, main one first.
+Detector = Callable[[Labelled, Hashable, Hashable], list[Source]]
 
 
 def grid_of(layout: Layout) -> Source:
     """Check a layout's coordinates, and work out how its nodes join up."""
-    if not layout.curvilinear:
-        return RectilinearGrid(layout, layout.x, layout.y)
-    check_curvilinear(math.prod(layout.shape))
-    x = checked_values(layout.x, "longitude" if layout.frame.spherical else None)
-    y = checked_values(layout.y, "latitude" if layout.frame.spherical else None)
-    if np.array_equal(x, np.broadcast_to(x[:1], x.shape)) and (y == y[:, :1]).all():
-        columns = xr.DataArray(x[0], name=layout.x.name)
-        return RectilinearGrid(layout, columns, xr.DataArray(y[:, 0], name=layout.y.name))
-    return CurvilinearGrid(layout, x, y)
+    if layout.curvilinear:
+        check_curvilinear(math.prod(layout.shape))
+    return RectilinearGrid.of(layout) or CurvilinearGrid.of(layout)
+
+
+def _grids(obj: Labelled, x: Hashable, y: Hashable) -> list[Source]:
+    return [grid_of(find_layout(obj, x, y))]
+
+
+# The first that finds a source decides. The last one explains what it lacks if it finds none.
+DETECTORS: list[Detector] = [_grids]
+
+
+def find_sources(obj: Labelled, x: Hashable = None, y: Hashable = None) -> list[Source]:
+    """The object's grids, with the main one first."""
+    if not isinstance(obj, Labelled):
+        raise InputError(f"Expected an xarray DataArray or Dataset, not {type(obj).__name__}.")
+    return next(found for detector in DETECTORS if (found := detector(obj, x, y)))
+
+
+def source_grid(obj: Labelled, x: Hashable = None, y: Hashable = None) -> Source:
+    """The object's main grid."""
+    return find_sources(obj, x, y)[0]
+
+
+def facing(grid: Source, frame: Frame | None) -> Source:
+    """The same nodes, by whichever of their positions can be related to `frame`."""
+    layout = grid.layout.facing(frame)
+    return grid if layout is grid.layout else grid_of(layout)

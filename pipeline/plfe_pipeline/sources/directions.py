@@ -8,6 +8,7 @@ import numpy as np
 from plfe.arrays import Floats
 from plfe_pipeline.cf.frames import (
     GEOGRAPHIC,
+    Frame,
     crs_of,
     east_and_north,
     embedded,
@@ -43,13 +44,25 @@ def directions(layout: Layout, nodes: NodePositions, compass: bool, chunks: Any)
     ]
 
 
+def frame_directions(x: Floats, y: Floats, frame: Frame, compass: bool) -> tuple[Floats, Floats]:
+    """Unit vectors at some points: along a frame's x and square to it, or east and north."""
+    if frame.kind == "geographic" or (compass and frame.placed):
+        return east_and_north(*transform(x, y, frame, GEOGRAPHIC))
+    up = _up(x, y, frame)
+    if frame.kind == "rotated":  # Its rows shrink to a point at its poles.
+        north, south = (np.clip(y + side * 57 * _NUDGE, -90, 90) for side in (1, -1))
+        return _square_to(np.cross(_point(x, north, frame) - _point(x, south, frame), up), up)
+    nudge = _NUDGE * 6e6 / (metres_per_unit(frame) or 1)
+    return _square_to(_on_ellipsoid(x + nudge, y, frame) - _on_ellipsoid(x - nudge, y, frame), up)
+
+
 class _Basis:
     """Unit vectors along a grid's x and at a right angle to it, or east and north."""
 
     def __init__(self, layout: Layout, nodes: NodePositions, compass: bool) -> None:
         self._frame, self._shape, self._curvilinear = layout.frame, layout.shape, layout.curvilinear
         self._nodes = nodes
-        self._compass = compass or (layout.frame.kind == "geographic" and not self._curvilinear)
+        self._compass = compass
         self._reversed = self._curvilinear and not self._compass and self._x_is_reversed()
 
     def part(self, component: int, axis: int, rows: slice, columns: slice) -> Floats:
@@ -57,52 +70,54 @@ class _Basis:
 
     def __call__(self, rows: slice, columns: slice) -> tuple[Floats, Floats]:
         x, y = self._nodes(rows, columns)
-        if self._compass and self._frame.placed:
-            return east_and_north(*transform(x, y, self._frame, GEOGRAPHIC))
-        up = self._point(x, y) if self._on_earth else np.array([0.0, 0.0, 1.0])
-        if self._curvilinear:
-            along = self._along_rows(rows, columns) * (-1 if self._reversed else 1)
-        elif self._frame.kind == "rotated":  # Its rows shrink to a point at its poles.
-            north, south = (np.clip(y + side * 57 * _NUDGE, -90, 90) for side in (1, -1))
-            along = np.cross(self._point(x, north) - self._point(x, south), up)
-        else:
-            nudge = _NUDGE * 6e6 / (metres_per_unit(self._frame) or 1)
-            along = self._on_ellipsoid(x + nudge, y) - self._on_ellipsoid(x - nudge, y)
-        across = np.cross(up, along)
-        with np.errstate(invalid="ignore"):
-            across /= np.linalg.norm(across, axis=-1, keepdims=True)
-        return np.cross(across, up), across
-
-    @property
-    def _on_earth(self) -> bool:
-        return self._frame.placed or self._frame.spherical
-
-    def _point(self, x: Floats, y: Floats) -> Floats:
-        if self._frame.placed:
-            return unit_vectors(*transform(x, y, self._frame, GEOGRAPHIC))
-        return embedded(x, y, self._frame)
-
-    def _on_ellipsoid(self, x: Floats, y: Floats) -> Floats:
-        """Points on the projection's own ellipsoid, on which alone its angles are true."""
-        normals = self._point(x, y)
-        if not self._frame.placed:
-            return normals
-        ellipsoid = crs_of(self._frame).ellipsoid
-        points = normals * [1, 1, (ellipsoid.semi_minor_metre / ellipsoid.semi_major_metre) ** 2]
-        return points / np.sqrt((points * normals).sum(-1, keepdims=True))
+        if not self._curvilinear or (self._compass and self._frame.placed):
+            return frame_directions(x, y, self._frame, self._compass)
+        along = self._along_rows(rows, columns) * (-1 if self._reversed else 1)
+        return _square_to(along, _up(x, y, self._frame))
 
     def _along_rows(self, rows: slice, columns: slice) -> Floats:
         wider = slice(max(columns.start - 2, 0), min(columns.stop + 2, self._shape[1]))
-        points = self._point(*self._nodes(rows, wider))
+        points = _point(*self._nodes(rows, wider), self._frame)
         slope = np.gradient(points, axis=1, edge_order=2 if points.shape[1] > 2 else 1)
         return slope[:, columns.start - wider.start : columns.stop - wider.start]
 
     def _x_is_reversed(self) -> bool:
         """Whether the columns are stored against the grid's x, judged in the middle of the grid."""
         row, column = ((size - 1) // 2 for size in self._shape)
-        points = self._point(*self._nodes(slice(row, row + 2), slice(column, column + 2)))
+        points = _point(*self._nodes(slice(row, row + 2), slice(column, column + 2)), self._frame)
         here = points[0, 0]
         along, across = points[0, -1] - here, points[-1, 0] - here
-        up = here if self._on_earth else np.array([0.0, 0.0, 1.0])
-        east = np.array([-here[1], here[0], 0] if self._on_earth else [1.0, 0, 0])
+        up = here if _on_earth(self._frame) else np.array([0.0, 0.0, 1.0])
+        east = np.array([-here[1], here[0], 0] if _on_earth(self._frame) else [1.0, 0, 0])
         return bool(np.cross(along, across) @ up < 0 and along @ east < 0)
+
+
+def _square_to(along: Floats, up: Floats) -> tuple[Floats, Floats]:
+    across = np.cross(up, along)
+    with np.errstate(invalid="ignore"):
+        across /= np.linalg.norm(across, axis=-1, keepdims=True)
+    return np.cross(across, up), across
+
+
+def _on_earth(frame: Frame) -> bool:
+    return frame.placed or frame.spherical
+
+
+def _up(x: Floats, y: Floats, frame: Frame) -> Floats:
+    return _point(x, y, frame) if _on_earth(frame) else np.array([0.0, 0.0, 1.0])
+
+
+def _point(x: Floats, y: Floats, frame: Frame) -> Floats:
+    if frame.placed:
+        return unit_vectors(*transform(x, y, frame, GEOGRAPHIC))
+    return embedded(x, y, frame)
+
+
+def _on_ellipsoid(x: Floats, y: Floats, frame: Frame) -> Floats:
+    """Points on the projection's own ellipsoid, on which alone its angles are true."""
+    normals = _point(x, y, frame)
+    if not frame.placed:
+        return normals
+    ellipsoid = crs_of(frame).ellipsoid
+    points = normals * [1, 1, (ellipsoid.semi_minor_metre / ellipsoid.semi_major_metre) ** 2]
+    return points / np.sqrt((points * normals).sum(-1, keepdims=True))

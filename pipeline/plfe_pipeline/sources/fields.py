@@ -17,8 +17,8 @@ from plfe_pipeline.cf.metadata import (
 )
 from plfe_pipeline.cf.validity import screened
 from plfe_pipeline.engine.graph.tabulation import chunks_over, is_lazy
+from plfe_pipeline.sources.domains import domain_mask
 from plfe_pipeline.sources.masks import aligned_mask
-from plfe_pipeline.sources.nodes import domain_mask, stored_nodes
 from plfe_pipeline.sources.source import Source
 
 
@@ -123,6 +123,6 @@ def _wet(array: xr.DataArray, variable: xr.Variable, grid: Source, mask: Any, do
         wet = aligned_mask("mask", mask, variable.sizes, array.coords.variables, array.dims)
     if domain is not None:
         frames, chunks = (grid.frame, grid.frame), chunks_over(variable.data)
-        inside = domain_mask(domain, stored_nodes(grid), grid.layout.shape, frames, chunks)
+        inside = domain_mask(domain, grid.stored_nodes, grid.layout.shape, frames, chunks)
         wet = inside if wet is None else wet & inside
     return wet

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from plfe.arrays import Floats, Ints
-from plfe_pipeline.sources.grids.rectilinear import RectilinearGrid
-from plfe_pipeline.sources.source import Source
+from plfe.arrays import Bools, Floats, Ints
+from plfe.patches.grid.axis import Axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,25 +57,14 @@ class MappedIndices:
     identity: Any
 
 
-TargetIndices = TensorIndices | PointIndices | MappedIndices
-
-
-def node_targets(grid: Source) -> TensorIndices | MappedIndices:
-    """Every stored node in its stored order, repeated rows and columns too."""
-    (tall, wide), (x, y) = grid.layout.shape, grid.node_coordinates()
-    ty, tx = _inverse(grid.rows, tall), _inverse(grid.columns, wide)
-    if isinstance(grid, RectilinearGrid):
-        return TensorIndices(ty, np.where(np.isnan(tx), np.round(grid.x.locate(x[0])), tx))
-    if (tall, wide) == grid.shape:
-        return TensorIndices(ty, tx)
-    rows, columns = np.meshgrid(ty, tx, indexing="ij")
-    repeated = np.isnan(rows + columns)
-    rows[repeated], columns[repeated] = np.round(grid.locate(x[repeated], y[repeated]))
-    return MappedIndices((tall, wide), _Table(rows, columns), ("nodes", grid))
+GridIndices = TensorIndices | MappedIndices
+TargetIndices = GridIndices | PointIndices
 
 
 @dataclass(frozen=True, eq=False)
-class _Table:
+class TabledIndices:
+    """Indices that are known for every node."""
+
     ty: Floats
     tx: Floats
 
@@ -84,7 +72,16 @@ class _Table:
         return self.ty[rows, columns], self.tx[rows, columns]
 
 
-def _inverse(stored: Ints, size: int) -> Floats:
+def inverse_order(stored: Ints, size: int) -> Floats:
+    """The place in `stored` of each of `size` indices, or NaN for one that is not there."""
     canonical = np.full(size, np.nan)
     canonical[stored] = np.arange(len(stored))
     return canonical
+
+
+def within(axis: Axis, t: Floats, reach: int = 0) -> Bools:
+    """Whether each index is in one of the axis's cells, or within `reach` nodes of one."""
+    if axis.periodic:
+        return np.isfinite(t)
+    margin = reach + 0.5 + 1e-9
+    return (t >= -margin) & (t <= axis.size - 1 + margin)

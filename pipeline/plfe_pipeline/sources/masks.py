@@ -10,6 +10,16 @@ from plfe.errors import InputError
 from plfe_pipeline.cf.metadata import FILL_KEYS
 
 
+def named_mask(option: str, mask: Any, holder: xr.Dataset | xr.DataArray | None) -> Any:
+    """The mask itself, if it is given by its name in `holder`."""
+    if not isinstance(mask, str):
+        return mask
+    if holder is None or mask not in (holder if isinstance(holder, xr.Dataset) else holder.coords):
+        where = "the source" if option == "mask" else "like"
+        raise InputError(f"{option}={mask!r} is not a variable of {where}.")
+    return holder[mask]
+
+
 def aligned_mask(
     option: str,
     mask: Any,

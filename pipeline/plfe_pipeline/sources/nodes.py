@@ -1,22 +1,27 @@
-"""The positions of a grid's nodes, a part at a time, and which of them a domain holds."""
+"""The positions of a grid's nodes, a part at a time."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from plfe.arrays import Bools, Floats
-from plfe.errors import InputError
-from plfe_pipeline.cf.frames import Frame, frame_of_crs, transform
+from plfe.arrays import Floats
+from plfe_pipeline.cf.frames import Frame, transform
 from plfe_pipeline.engine.graph.tabulation import tabulated
-from plfe_pipeline.sources.source import Source
+from plfe_pipeline.sources.limits import MAX_CURVILINEAR_NODES
 
 
 class NodePositions(Protocol):
     """Gives the x and y of the nodes in some rows and columns."""
 
     def __call__(self, rows: slice, columns: slice) -> tuple[Floats, Floats]: ...
+
+
+class _IndexMap(Protocol):
+    def position(self, ty: ArrayLike, tx: ArrayLike) -> tuple[Floats, Floats]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +42,7 @@ class ListedNodes:
 class IndexedNodes:
     """Nodes at fractional indices of another grid."""
 
-    grid: Source
+    grid: _IndexMap
     ty: Floats
     tx: Floats
 
@@ -45,44 +50,16 @@ class IndexedNodes:
         return self.grid.position(self.ty[rows, None], self.tx[None, columns])
 
 
-def stored_nodes(grid: Source) -> ListedNodes:
-    return ListedNodes(np.asarray(grid.layout.x, float), np.asarray(grid.layout.y, float))
-
-
-def domain_frame(domain: Any, source: Frame) -> Frame:
-    """The frame of a domain's coordinates: its own CRS, or else that of the source grid."""
-    from plfe.geometry.domain import Domain
-
-    if not isinstance(domain, Domain):
-        raise InputError(
-            f"domain must be a plfe.Domain, not {type(domain).__name__}. Make one with "
-            "Domain.from_polygon or Domain.from_file."
-        )
-    return frame_of_crs(domain.crs) if domain.crs and source.placed else source
-
-
-def inside_domain(
-    domain: Any, x: Floats, y: Floats, frame: Frame, source: Frame | None = None
-) -> Bools:
-    """Which points of `frame` are in the domain. `source` is its frame if it names none."""
-    own = domain_frame(domain, source or frame)
-    return domain.contains(*transform(x, y, frame, own), period=360 if own.spherical else None)
-
-
-def domain_mask(
-    domain: Any,
-    nodes: NodePositions,
-    shape: tuple[int, int],
-    frames: tuple[Frame, Frame],
-    chunks: Any,
+def coordinate_array(
+    nodes: NodePositions, shape: tuple[int, int], own: Frame, wanted: Frame, which: int, lazy: bool
 ) -> Any:
-    """`inside_domain` over a whole grid. `frames` are those of the nodes and of the source."""
-    domain_frame(domain, frames[1])
-    part = partial(_inside, domain, nodes, frames)
-    return tabulated("inside", part, shape, bool, identity=(domain, nodes, frames), chunks=chunks)
+    """The x (0) or the y (1) of every node, in the frame `wanted`."""
+    part, identity = partial(_coordinate, nodes, own, wanted, which), (nodes, own, wanted, which)
+    chunks = "auto" if lazy or math.prod(shape) > MAX_CURVILINEAR_NODES else None
+    return tabulated("coordinate", part, shape, float, identity=identity, chunks=chunks)
 
 
-def _inside(
-    domain: Any, nodes: NodePositions, frames: tuple[Frame, Frame], rows: slice, columns: slice
-) -> Bools:
-    return inside_domain(domain, *nodes(rows, columns), *frames)
+def _coordinate(
+    nodes: NodePositions, own: Frame, wanted: Frame, which: int, rows: slice, columns: slice
+) -> Floats:
+    return np.ascontiguousarray(transform(*nodes(rows, columns), own, wanted)[which])

@@ -4,15 +4,15 @@ import re
 import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
 from plfe.arrays import Floats
 from plfe.errors import InputError, PlfeWarning
-from plfe_pipeline.cf.frames import same_frame, transform
-from plfe_pipeline.cf.layout import Labelled, Layout, find_layout
+from plfe_pipeline.cf.frames import Frame, same_frame, transform
+from plfe_pipeline.cf.layout import Layout
 from plfe_pipeline.cf.metadata import fitted_attrs
 from plfe_pipeline.cf.names import identified
 from plfe_pipeline.engine.graph.tabulation import is_lazy
@@ -21,41 +21,78 @@ from plfe_pipeline.io.tables.dates import is_time
 from plfe_pipeline.io.tables.positions import Positions, find_positions, horizontal_columns
 from plfe_pipeline.io.tables.table import Table
 from plfe_pipeline.options import checked_columns
-from plfe_pipeline.sources.detection import source_grid
+from plfe_pipeline.sources.directions import frame_directions
+from plfe_pipeline.sources.domains import inside_domain
 from plfe_pipeline.sources.indices import PointIndices
-from plfe_pipeline.sources.nodes import ListedNodes
+from plfe_pipeline.sources.inventory import Inventory
 from plfe_pipeline.sources.source import Source
-from plfe_pipeline.targets.target_grid import TargetGrid
+from plfe_pipeline.targets.target import Target
 
 POINT = "point"
-ROW = "plfe_row"
 _FURTHEST_LONGITUDE = 720
 
 
-@dataclass(frozen=True, eq=False)
-class Placed:
-    """The points as a target grid of one row, with their indices along consumed dimensions."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TargetPoints(Target):
+    """The rows of a table, with their fractional indices along the dimensions that they consume."""
 
-    grid: Source
-    destination: TargetGrid
+    where: Positions
     positions: dict[Hashable, Floats]
+    own_mapping: xr.DataArray | None = None
+
+    @property
+    def dims(self) -> tuple[Hashable]:
+        return (POINT,)
+
+    @property
+    def frame(self) -> Frame:
+        return self.where.frame
+
+    @property
+    def mapping(self) -> xr.DataArray | None:
+        return self.own_mapping
+
+    def directions(self, compass: bool, result: Any) -> list[list[Any]]:
+        both = frame_directions(self.where.x, self.where.y, self.frame, compass)
+        return [list(vectors.T) for vectors in both]
+
+    def inside(self, domain: Any, source: Frame, result: Any) -> Any:
+        return inside_domain(domain, self.where.x, self.where.y, self.frame, source)
+
+    def rows_and_columns(self, grid: Source) -> tuple[Floats, Floats]:
+        """The points' fractional indices on a source."""
+        indices = cast(PointIndices, self.indices_on(grid))
+        return indices.ty, indices.tx
+
+    def _locate(self, grid: Source) -> PointIndices:
+        x, y = transform(*believable(self.where), self.frame, grid.frame)
+        return PointIndices(*grid.locate(x, y, self.reach))
 
 
-def table_for(
-    source: Labelled, points: Any, columns: Mapping[str, str | None] | None, names: tuple[Any, Any]
-) -> Table:
+def believable(where: Positions) -> tuple[Floats, Floats]:
+    """The positions, with NaN for degrees such as -999, which must not wrap to a real place."""
+
+    def up_to(limit: float, values: Floats) -> Floats:
+        absurd = (values > limit) | (values < -limit)
+        return np.where(absurd, np.nan, values) if absurd.any() else values
+
+    if not where.frame.spherical:
+        return where.x, where.y
+    return up_to(_FURTHEST_LONGITUDE, where.x), up_to(90 + 1e-4, where.y)
+
+
+def table_for(layout: Layout, points: Any, columns: Mapping[str, str | None] | None) -> Table:
     """Read `points`, expecting the names of the source's axes and those in `columns`."""
-    layout = find_layout(source, *names)
     named = [str(column) for column in checked_columns(columns).values() if column is not None]
     return read_table(points, expect=[str(layout.x.name), str(layout.y.name), *named])
 
 
 def _columns_for(
-    source: Labelled, table: Table, columns: Mapping[str, str | None] | None, layout: Layout
+    inventory: Inventory, table: Table, columns: Mapping[str, str | None] | None
 ) -> tuple[Positions, dict[Hashable, str]]:
     """The table's horizontal positions, and the column that consumes each other dimension."""
-    chosen = checked_columns(columns)
-    others = {str(dim): dim for dim in source.dims if dim not in layout.dims}
+    chosen, layout = checked_columns(columns), inventory.grid.layout
+    others = {str(dim): dim for dim in inventory.given.dims if dim not in inventory.horizontal_dims}
     where, along = find_positions(table, layout, horizontal_columns(chosen, layout, others)), {}
     for name, dim in others.items():
         if name not in chosen:
@@ -67,50 +104,48 @@ def _columns_for(
     return where, along
 
 
-def place(
-    source: Labelled,
-    points: Any,
-    columns: Mapping[str, str | None] | None,
-    names: tuple[Hashable, Hashable],
-    reach: int,
-) -> Placed:
-    """Locate every row of `points` on the source, whose axes may be named by `names`."""
-    table = table_for(source, points, columns, names)
-    if POINT in source.dims:
+def target_points(
+    inventory: Inventory, table: Table, columns: Mapping[str, str | None] | None, reach: int
+) -> tuple[Inventory, TargetPoints]:
+    """The rows of a table as a target, and the inventory as it faces them."""
+    given = inventory.given
+    if POINT in given.dims:
         raise InputError(f"The source has a dimension {POINT!r}, as the result must. Rename it.")
-    own = find_layout(source, *names)
-    where, along = _columns_for(source, table, columns, own)
-    if is_lazy(source):  # The caller may change the table before the result is computed.
+    where, along = _columns_for(inventory, table, columns)
+    if is_lazy(given):  # The caller may change the table before the result is computed.
         where = replace(where, x=where.x.copy(), y=where.y.copy())
-    grid = source_grid(source, *names, facing=where.frame)
-    ty, tx = grid.locate(*transform(_plausible_x(where), where.y, where.frame, grid.frame), reach)
-    if len(ty) and not (
-        grid.covers(ty[:64], tx[:64], reach).any() or grid.covers(ty, tx, reach).any()
-    ):
-        _warn(f"No point is on the grid. Check the columns {' and '.join(where.columns)}.")
-
+    inventory = inventory.facing(where.frame)
+    grid = inventory.grid
     aligned = same_frame(grid.frame, where.frame)
     coords = _horizontal_coords(where, grid.layout if aligned else None)
     positions = {}
     for dim, column in along.items():
-        positions[dim] = _indices(table, column, source[dim])
-        coords[dim] = _coordinate(table, column, source[dim])
-    x, y = xr.DataArray(where.x, dims=POINT), xr.DataArray([0.0], dims=ROW)
-    layout = Layout(x, y, (ROW, POINT), where.frame, grid.layout.mapping if aligned else None)
-    nodes, targets = ListedNodes(where.x[None], where.y[None]), PointIndices(ty, tx)
-    destination = TargetGrid(layout, nodes, targets, coords, aligned and grid.separable)  # type: ignore[arg-type]
-    return Placed(grid, destination, positions)
+        positions[dim] = _indices(table, column, given[dim])
+        coords[dim] = _coordinate(table, column, given[dim])
+    target = TargetPoints(
+        coords=coords,
+        same_axes=aligned and grid.along_frame,
+        reach=reach,
+        where=where,
+        positions=positions,
+        own_mapping=grid.layout.mapping if aligned else None,
+    )
+    ty, tx = target.rows_and_columns(grid)
+    if len(ty) and not (
+        grid.covers(ty[:64], tx[:64], reach).any() or grid.covers(ty, tx, reach).any()
+    ):
+        _warn(f"No point is on the grid. Check the columns {' and '.join(where.columns)}.")
+    return inventory, target
 
 
 def with_other_columns(
     result: xr.Dataset,
-    source: Labelled,
+    inventory: Inventory,
     table: Table,
     columns: Mapping[str, str | None] | None,
-    names: tuple[Hashable, Hashable],
 ) -> xr.Dataset:
     """The result of sampling, with the columns that placed no point as coordinates."""
-    where, along = _columns_for(source, table, columns, find_layout(source, *names))
+    where, along = _columns_for(inventory, table, columns)
     coords: dict[str, xr.Variable] = {}
     for column in table.names:
         if column not in (*where.columns, *along.values()):
@@ -121,14 +156,6 @@ def with_other_columns(
                 POINT, table.values(column), fitted_attrs(table.columns[column].attrs)
             )
     return result.assign_coords(coords)
-
-
-def _plausible_x(where: Positions) -> Floats:
-    """A longitude such as -999 marks a gap, and must not wrap round to a real place."""
-    if not where.frame.spherical:
-        return where.x
-    absurd = (where.x > _FURTHEST_LONGITUDE) | (where.x < -_FURTHEST_LONGITUDE)
-    return np.where(absurd, np.nan, where.x) if absurd.any() else where.x
 
 
 def _horizontal_coords(where: Positions, layout: Layout | None) -> dict[Hashable, xr.Variable]:

@@ -1,4 +1,4 @@
-"""The grid of a result: its coordinates, and where its nodes are on the source's grid."""
+"""The grid of a result: its coordinates, and where its nodes are on a source."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -9,38 +9,67 @@ import xarray as xr
 from plfe.arrays import Floats
 from plfe_pipeline.cf.frames import Frame, same_frame, transform
 from plfe_pipeline.cf.layout import Layout
-from plfe_pipeline.sources.grids.rectilinear import RectilinearGrid
-from plfe_pipeline.sources.indices import MappedIndices, TensorIndices
+from plfe_pipeline.engine.graph.provenance import determined_by
+from plfe_pipeline.engine.graph.tabulation import chunks_over
+from plfe_pipeline.sources.cells.edges import Cells, Steps, target_cells
+from plfe_pipeline.sources.directions import directions
+from plfe_pipeline.sources.domains import domain_mask
+from plfe_pipeline.sources.indices import GridIndices, MappedIndices, TensorIndices
 from plfe_pipeline.sources.nodes import NodePositions
 from plfe_pipeline.sources.source import Source
+from plfe_pipeline.targets.target import Target
 
 
-@dataclass(frozen=True, eq=False)
-class TargetGrid:
-    """A target grid. `coords` holds its axes and whatever else describes it."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TargetGrid(Target):
+    """Targets in rows and columns."""
 
     layout: Layout
     nodes: NodePositions
-    targets: TensorIndices | MappedIndices
-    coords: dict[Hashable, xr.Variable]
-    same_axes: bool  # its x and y point the way that the source's do
-    steps: tuple[float | None, float | None] = (None, None)  # (dx, dy), if they were given
+    steps: Steps = (None, None)  # (dx, dy), if they were given
+
+    @property
+    def dims(self) -> tuple[Hashable, Hashable]:
+        return self.layout.dims
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.layout.shape
 
+    @property
+    def frame(self) -> Frame:
+        return self.layout.frame
 
-def targets_on(
-    grid: Source, layout: Layout, nodes: NodePositions, reach: int
-) -> TensorIndices | MappedIndices:
-    """Where another grid's nodes are on `grid`: a product of two axes wherever that is so."""
-    aligned = not layout.curvilinear and same_frame(grid.frame, layout.frame)
-    if aligned and isinstance(grid, RectilinearGrid):
-        x, y = nodes(slice(0, 1), slice(None))[0][0], nodes(slice(None), slice(0, 1))[1][:, 0]
-        return TensorIndices(grid.y.locate(y), grid.x.locate(x))
-    identity = grid, nodes, layout.frame, reach
-    return MappedIndices(layout.shape, _Locator(grid, nodes, layout.frame, reach), identity)
+    @property
+    def mapping(self) -> xr.DataArray | None:
+        return self.layout.mapping
+
+    @property
+    def cell_bounds(self) -> list[xr.DataArray]:
+        return [b for b in (self.layout.x_bounds, self.layout.y_bounds) if b is not None]
+
+    @property
+    def has_compass_axes(self) -> bool:
+        return super().has_compass_axes and not self.layout.curvilinear
+
+    def cells(self) -> Cells:
+        return target_cells(self.layout, self.nodes, self.steps)
+
+    def directions(self, compass: bool, result: Any) -> list[list[Any]]:
+        return directions(self.layout, self.nodes, compass, chunks_over(result))
+
+    def inside(self, domain: Any, source: Frame, result: Any) -> Any:
+        asked = domain, self.nodes, self.shape, (self.frame, source)
+        return determined_by(domain_mask(*asked, chunks_over(result)), [], asked)
+
+    def _locate(self, grid: Source) -> GridIndices:
+        """A product of two axes wherever that is so, and otherwise part by part on demand."""
+        nodes, first, every = self.nodes, slice(0, 1), slice(None)
+        if grid.along_frame and not self.layout.curvilinear and same_frame(grid.frame, self.frame):
+            x, y = nodes(first, every)[0][0], nodes(every, first)[1][:, 0]
+            return TensorIndices(*grid.locate(x, y))
+        identity = grid, nodes, self.frame, self.reach
+        return MappedIndices(self.shape, _Locator(*identity), identity)
 
 
 class _Locator:

@@ -46,12 +46,13 @@ def sample(
 
     def build() -> Any:
         import plfe
+        from plfe_pipeline.sources.inventory import take_inventory
         from plfe_pipeline.targets.points import table_for, with_other_columns
 
         dataset, options = flags.open(source)
-        names = flags.x, flags.y
-        table = table_for(dataset, points, columns, names)
+        inventory = take_inventory(dataset, flags.x, flags.y)
+        table = table_for(inventory.grid.layout, points, columns)
         result = plfe.sample(dataset, table, columns=columns, **options, **given)
-        return with_other_columns(result, dataset, table, columns, names)
+        return with_other_columns(result, inventory, table, columns)
 
     running.write(build, out, inputs=[source, points, *flags.files])

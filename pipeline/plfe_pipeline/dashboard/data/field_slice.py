@@ -12,10 +12,8 @@ import plfe
 from plfe.arrays import Floats, Ints
 from plfe.patches.graph import PatchGraph
 from plfe_pipeline.dashboard.data.node_reader import NodeReader, ShowProgress
-from plfe_pipeline.dashboard.drawing.viewport import Bounds, Viewport
+from plfe_pipeline.dashboard.drawing.viewport import Viewport
 from plfe_pipeline.sources.fields import prepare_field
-from plfe_pipeline.sources.grids.coordinate_axis import CoordinateAxis
-from plfe_pipeline.sources.grids.rectilinear import RectilinearGrid
 from plfe_pipeline.sources.source import Source
 
 _SHORT_UNITS = {"degrees_east": "°E", "degrees_north": "°N", "degC": "°C"}
@@ -43,7 +41,7 @@ class Plane:
 
     def seen_through(self, viewport: Viewport) -> "Sight | None":
         """The pixels that fall on the grid, or None if none do."""
-        pixels = viewport.within(extent_of(self.grid))
+        pixels = viewport.within(self.grid.bounds())
         if pixels is None:
             return None
         sight = Sight(self, pixels, *self.grid.locate(pixels.x[None, :], pixels.y[:, None]))
@@ -116,18 +114,12 @@ class Sight:
             t if axis.periodic else np.clip(t, 1e-6, axis.size - 1 - 1e-6)
             for t, axis in zip(map(_or_inside, (self.ty, self.tx)), grid.axes, strict=True)
         )
-        if isinstance(grid, RectilinearGrid):
-            graph = plfe.partition(plane.field, bounds=self.viewport.bounds, **plane.axes)
-            x = self.viewport.x + grid.x.position(tx) - grid.x.position(self.tx)
-            y, period = grid.y.position(ty), 360 * grid.frame.spherical
-        else:  # The cores are in stored indices, so each pixel looks up the middle of its cell.
-            graph = plfe.partition(plane.field, **plane.axes)
-            corners = self._stored(np.floor(ty), np.floor(tx))
-            y, x = (
-                corner + np.sign(np.median(np.diff(order))) / 2
-                for corner, order in zip(corners, (grid.rows, grid.columns), strict=True)
-            )
-            period = grid.axes[1].size * grid.axes[1].periodic
+        view = self.viewport.bounds if grid.along_frame else None
+        graph, period = plfe.partition(plane.field, bounds=view, **plane.axes), grid.patch_period
+        # Each pixel looks up the middle of its cell, in the terms of the graph's bounds.
+        ty, tx = np.broadcast_arrays(np.floor(ty) + 0.5, np.floor(tx) + 0.5)
+        middles = grid.patch_bounds(np.stack([tx, ty, tx, ty], -1).reshape(1, -1, 4), view)
+        x, y = (middles[0, :, side].reshape(tx.shape) for side in (0, 1))
         (ys, j), (xs, i) = (np.unique(place, return_inverse=True) for place in (y, x))
         owner = np.max([graph.paint(xs + turn, ys) for turn in {-period, 0, period}], axis=0)
         owner = owner[j.reshape(y.shape), i.reshape(x.shape)]
@@ -186,23 +178,3 @@ def units(array: xr.DataArray) -> str:
 
 def with_units(name: str, units: str) -> str:
     return f"{name} [{units}]" if units else name
-
-
-def extent_of(grid: Source) -> Bounds:
-    """The bounds of the grid's cells, in the file's own convention for longitude."""
-    if isinstance(grid, RectilinearGrid):
-        (xmin, xmax), (ymin, ymax) = _ends(grid.x), _ends(grid.y)
-        return xmin, ymin, xmax, ymax
-    x, y = grid.node_coordinates()
-    if grid.frame.spherical:
-        x = min((x + 180) % 360 - 180, x % 360, key=lambda lon: round(np.ptp(lon) / 10))
-    return x.min(), y.min(), x.max(), y.max()
-
-
-def _ends(line: CoordinateAxis) -> tuple[float, float]:
-    low, high = line.position(line.extent)
-    if line.periodic:
-        low = line.labels.min() - line.step / 2
-        return low, low + 360
-    shift = line.labels[0] - line.nodes[0] if line.angle == "longitude" else 0.0
-    return low + shift, high + shift

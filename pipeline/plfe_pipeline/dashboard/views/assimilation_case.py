@@ -14,7 +14,7 @@ from plfe.display import markup
 from plfe.display.colours import WATER
 from plfe.errors import InputError
 from plfe_pipeline.cf.frames import METRES_PER_DEGREE
-from plfe_pipeline.dashboard.data.field_slice import Plane, extent_of, label, units, with_units
+from plfe_pipeline.dashboard.data.field_slice import Plane, label, units, with_units
 from plfe_pipeline.dashboard.drawing import widgets
 from plfe_pipeline.dashboard.drawing.picture import SIZES, ColourScale, Picture
 from plfe_pipeline.dashboard.drawing.viewport import Viewport
@@ -72,7 +72,7 @@ class ShownBackground:
     @cached_property
     def span(self) -> float:
         """The shorter side of the grid, in the units of its coordinates."""
-        xmin, ymin, xmax, ymax = extent_of(self.plane.grid)
+        xmin, ymin, xmax, ymax = self.plane.grid.bounds()
         return min(xmax - xmin, ymax - ymin)
 
     @property
@@ -172,7 +172,7 @@ class ShownAnalysis:
         rows = np.flatnonzero(np.isfinite(x + y))
         rows = rows[:: 1 + len(rows) // _MOST_DRAWN]
         if grid.frame.spherical:
-            west = sum(extent_of(grid)[::2]) / 2 - 180
+            west = sum(grid.bounds()[::2]) / 2 - 180
             x = (x - west) % 360 + west
         innovation, status = result["innovation"].values, result["status"].values.astype(str)
         shades = np.nan_to_num(scale.shades(innovation)) * (len(scale.palette) - 1)
@@ -193,7 +193,7 @@ def _row_names(count: int) -> np.ndarray:
 
 def _window(plane: Plane, viewport: Viewport | None) -> dict[Any, slice]:
     grid = plane.grid
-    xmin, ymin, xmax, ymax = viewport.bounds if viewport else extent_of(grid)
+    xmin, ymin, xmax, ymax = viewport.bounds if viewport else grid.bounds()
     middle = grid.locate(np.array([(xmin + xmax) / 2]), np.array([(ymin + ymax) / 2]))
     window = {}
     for dim, stored, t in zip(grid.dims, (grid.rows, grid.columns), middle, strict=True):

@@ -6,7 +6,7 @@ from typing import Any
 import panel as pn
 
 from plfe.assimilation.correlations import COVARIANCES
-from plfe_pipeline.dashboard.data.field_slice import axis_labels, extent_of, units, with_units
+from plfe_pipeline.dashboard.data.field_slice import axis_labels, units, with_units
 from plfe_pipeline.dashboard.drawing import widgets
 from plfe_pipeline.dashboard.drawing.job_queue import JobQueue
 from plfe_pipeline.dashboard.drawing.maps import LinkedMaps
@@ -99,9 +99,7 @@ class AssimilationView:
         self.error.visible = not self.own_errors.value
         options = self._options()
         maps, last = self.maps, self.analysis
-        viewport = (
-            maps.viewport if maps else LinkedMaps.home(extent_of(background.plane.grid), _SIZE)
-        )
+        viewport = maps.viewport if maps else LinkedMaps.home(background.plane.grid.bounds(), _SIZE)
         inputs = (background, obs, options | background.plane.axes)
 
         def compute() -> tuple[ShownAnalysis, list[Picture]]:
@@ -133,7 +131,7 @@ class AssimilationView:
             self.maps = LinkedMaps(
                 "assimilation",
                 pictures,
-                extent_of(grid),
+                grid.bounds(),
                 axis_labels(grid),
                 size=_SIZE,
                 points_on=1,

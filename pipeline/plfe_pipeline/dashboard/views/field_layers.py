@@ -53,7 +53,7 @@ def drawn(
 def _calls(sight: Sight, layer: MapLayer) -> list[str]:
     (x, y), (xs, ys) = axis_names(sight.plane.grid), sight.viewport.calls
     axes, nearest = widgets.keywords(sight.plane.axes), "" if magnified(sight) else ", nearest=True"
-    bounds = f", bounds=({x}[0], {y}[0], {x}[-1], {y}[-1])" * sight.plane.grid.separable
+    bounds = f", bounds=({x}[0], {y}[0], {x}[-1], {y}[-1])" * sight.plane.grid.along_frame
     return [
         f"{x} = {xs}",
         f"{y} = {ys}",

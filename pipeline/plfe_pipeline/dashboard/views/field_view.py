@@ -9,7 +9,7 @@ import numpy as np
 import panel as pn
 import xarray as xr
 
-from plfe_pipeline.dashboard.data.field_slice import Plane, axis_labels, extent_of, units
+from plfe_pipeline.dashboard.data.field_slice import Plane, axis_labels, units
 from plfe_pipeline.dashboard.data.shown_dataset import ShownDataset
 from plfe_pipeline.dashboard.drawing import widgets
 from plfe_pipeline.dashboard.drawing.job_queue import JobQueue
@@ -73,7 +73,7 @@ class FieldView:
         def compute() -> tuple[Plane, list[Picture], list[str]]:
             plane = open_plane()
             same = viewport is not None and frame == _frame_of(plane)
-            seen = viewport if viewport and same else LinkedMaps.home(extent_of(plane.grid))
+            seen = viewport if viewport and same else LinkedMaps.home(plane.grid.bounds())
             return plane, *field_layers.drawn(plane, seen, layer, self.jobs.report)
 
         def draw(result: tuple[Plane, list[Picture], list[str]]) -> None:
@@ -133,7 +133,7 @@ class FieldView:
 
 
 def _frame_of(plane: Plane) -> tuple[Any, tuple[str, str]]:
-    return extent_of(plane.grid), axis_labels(plane.grid)
+    return plane.grid.bounds(), axis_labels(plane.grid)
 
 
 def _caption(coordinate: xr.DataArray, index: int) -> str:

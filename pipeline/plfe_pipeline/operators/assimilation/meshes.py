@@ -10,8 +10,6 @@ from plfe.arrays import Ints
 from plfe.geometry.grid_geometry import GridGeometry
 from plfe.geometry.surfaces import FlatSurface, SphericalSurface
 from plfe_pipeline.cf.frames import EARTH_RADIUS
-from plfe_pipeline.sources.grids.rectilinear import RectilinearGrid
-from plfe_pipeline.sources.indices import node_targets
 from plfe_pipeline.sources.source import Source
 
 
@@ -20,10 +18,7 @@ def mesh_of(grid: Source, unit: float) -> GridGeometry:
     surface = (
         SphericalSurface(EARTH_RADIUS / 1000 / unit) if grid.frame.spherical else FlatSurface(unit)
     )
-    if isinstance(grid, RectilinearGrid):
-        x, y = grid.x.nodes[None, :], grid.y.nodes[:, None]
-    else:
-        x, y = (stored[np.ix_(grid.rows, grid.columns)] for stored in grid.node_coordinates())
+    x, y = grid.canonical_coordinates()
     return GridGeometry(surface, x, y, grid.shape, grid.axes[1].periodic, _seams(grid))
 
 
@@ -31,25 +26,10 @@ def _seams(grid: Source) -> Ints:
     height, width = grid.shape
     columns = np.arange(width)
     seams = [np.empty((0, 4), dtype=np.int64)]
-    for closed, edge, ghost in zip(grid.axes[0].closed, (0, height - 1), (-1, height), strict=True):
-        if not closed:
-            continue
-        beyond: Ints
-        if isinstance(grid, RectilinearGrid):
-            row, beyond = edge, np.rint(grid.x.locate(grid.x.nodes + 180)).astype(np.int64) % width
-        else:
-            ((stored_rows, stored_columns),) = grid.footprint((ghost, ghost + 1), (0, width)).parts
-            tall, wide = grid.layout.shape
-            row = _canonical(grid.rows, tall)[stored_rows][0]
-            beyond = _canonical(grid.columns, wide)[stored_columns]
-        seams.append(np.column_stack(np.broadcast_arrays(edge, columns, row, beyond)))
+    for end in np.flatnonzero(grid.axes[0].closed).tolist():
+        pairs = np.broadcast_arrays(end * (height - 1), columns, *grid.nodes_across(end))
+        seams.append(np.column_stack(pairs))
     return np.concatenate(seams)
-
-
-def _canonical(stored: Ints, size: int) -> Ints:
-    canonical = np.full(size, -1)
-    canonical[stored] = np.arange(len(stored))
-    return canonical
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,11 +42,11 @@ class StoredNodes:
 
     @classmethod
     def of(cls, grid: Source) -> "StoredNodes":
-        targets, (tall, wide) = node_targets(grid), grid.layout.shape
+        targets, (tall, wide) = grid.node_indices(), grid.layout.shape
         ty, tx = (
             np.broadcast_to(t, (tall, wide)) for t in targets.locate(slice(None), slice(None))
         )
-        rows = _canonical(grid.rows, tall)
+        rows = np.nan_to_num(grid.canonical_order()[0], nan=-1).astype(np.int64)
         repeats = np.flatnonzero(rows < 0).tolist()
         rows[repeats] = np.rint(np.nan_to_num(np.nanmedian(ty[repeats], axis=1))) if repeats else 0
 

@@ -21,6 +21,7 @@ from plfe_pipeline.operators.methods.point_values import PointValues
 from plfe_pipeline.operators.tiles.slices import evaluate_on_slices
 from plfe_pipeline.sources.fields import Field
 from plfe_pipeline.sources.source import Source
+from plfe_pipeline.targets.points import believable
 
 _MOST_GROUPS = 64
 _GROUP_SIDE = 1024
@@ -110,10 +111,9 @@ def read_network(
         meaning = "the observations' standard deviation, or the name of its column"
         errors = np.full(len(table), positive("error", error, meaning))
 
-    placed = np.isfinite(where.x) & np.isfinite(where.y)
-    if where.frame.spherical:
-        placed &= (np.abs(where.y) <= 90 + 1e-5) & (np.abs(where.x) <= _longest(grid))
-    x, y = (np.where(placed, coordinate, np.nan) for coordinate in (where.x, where.y))
+    x, y = believable(where)
+    placed = np.isfinite(x + y)
+    x, y = (np.where(placed, coordinate, np.nan) for coordinate in (x, y))
     x, y = transform(x, y, where.frame, grid.frame)
     ty, tx = grid.locate(x, y)
     problems = {
@@ -127,9 +127,3 @@ def read_network(
     # The caller may change the table, as a cycling loop does, before a lazy result is computed.
     values, errors = values.copy(), errors.copy()
     return Network(grid, x, y, np.column_stack([ty, tx]), slices, values, errors, status)
-
-
-def _longest(grid: Source) -> float:
-    """The largest believable longitude. 999 and -9999 are codes for a missing one."""
-    own = np.abs(grid.layout.x.to_numpy()).max() if grid.frame.kind == "geographic" else 0
-    return 360.0 if own <= 360 else float(own) + 180

@@ -10,20 +10,20 @@ import numpy as np
 import xarray as xr
 
 from plfe.arrays import Floats
-from plfe.errors import InputError
 from plfe.functions.piecewise import BATCH_POINTS, Piecewise
 from plfe.geometry.domain import Domain
 from plfe.patches.exact.background_grid import BackgroundGrid
 from plfe.reference.parameters import Parameters
-from plfe_pipeline.cf.frames import Frame, crs_of, frame_of_crs, transform
-from plfe_pipeline.cf.layout import find_layout
+from plfe_pipeline.cf.frames import Frame, frame_of_crs, transform
 from plfe_pipeline.cf.metadata import record
-from plfe_pipeline.cf.names import identified
 from plfe_pipeline.engine.graph.tiles import Read, Shared, Tile, tiled_array
 from plfe_pipeline.engine.indexing import Region
 from plfe_pipeline.engine.memory.budget import choose_chunks
-from plfe_pipeline.options import checked_chunks, checked_steps, whole_number
+from plfe_pipeline.operators.labelling import fresh_coord
+from plfe_pipeline.options import checked_chunks
 from plfe_pipeline.sources.limits import check_target
+from plfe_pipeline.targets.grids import GridChoice, axes_grid, example_grid
+from plfe_pipeline.targets.target_grid import TargetGrid
 
 DEFAULT_REFINE = 5
 _BYTES_A_BATCHED_POINT = 120
@@ -94,22 +94,20 @@ def output_grid(
     like: Any,
     resolution: Any,
 ) -> OutputGrid:
-    if sum(option is not None for option in (refine, like, resolution)) > 1:
-        raise InputError("Give only one of refine, like and resolution.")
+    choice, frame = GridChoice.of(refine, like, resolution, required=False), _frame_of(domain)
     if like is not None:
-        return _grid_like(like, domain)
+        return _placed(example_grid(like, frame), domain)
     low, high = background.bounds[:2], background.bounds[2:]
-    if resolution is None:
-        factor = whole_number("refine", DEFAULT_REFINE if refine is None else refine, 1, 10**6)
+    if (steps := choice.steps) is None:
+        factor = choice.refine or DEFAULT_REFINE
         counts = [cells * (parameters.nodes - 1) * factor + 1 for cells in background.counts]
         check_target(*counts[::-1])
         x, y = (np.linspace(*axis) for axis in zip(low, high, counts, strict=True))
     else:
-        steps = checked_steps(resolution)
         spans = np.floor(background.extent / steps + 1e-9) + 1
         check_target(*spans[::-1])
         x, y = (low[axis] + steps[axis] * np.arange(spans[axis]) for axis in (0, 1))
-    return _labelled(x, y, domain)
+    return _placed(axes_grid(x, y, frame), domain)
 
 
 def evaluated_array(piecewise: Piecewise, grid: OutputGrid, chunks: Any) -> Any:
@@ -145,39 +143,19 @@ def _frame_of(domain: Domain) -> Frame:
     return frame_of_crs(domain.crs) if domain.crs else Frame("plane")
 
 
-def _labelled(x: Floats, y: Floats, domain: Domain) -> OutputGrid:
-    frame = _frame_of(domain)
-    attrs = [identified({"axis": axis}, frame.kind, which) for which, axis in enumerate("XY")]
-    if frame.kind == "projected":
-        metres = crs_of(frame).axis_info[0].unit_conversion_factor
-        for axis, own in zip("xy", attrs, strict=True):
-            own["standard_name"] = f"projection_{axis}_coordinate"
-            own["units"] = "m" if metres == 1 else f"{metres} m"
-    coords: dict[Any, Any] = {"x": ("x", x, attrs[0]), "y": ("y", y, attrs[1])}
-    if frame.definition:
-        coords["spatial_ref"] = ((), 0, crs_of(frame).to_cf())
-    return OutputGrid(x[None], y[:, None], ("y", "x"), coords, frame.definition and "spatial_ref")
-
-
-def _grid_like(like: Any, domain: Domain) -> OutputGrid:
-    layout, frame = find_layout(like), _frame_of(domain)
-    x: Floats = np.asarray(layout.x, dtype=np.float64)
-    y: Floats = np.asarray(layout.y, dtype=np.float64)
+def _placed(target: TargetGrid, domain: Domain) -> OutputGrid:
+    """A target grid's nodes in the domain's coordinates."""
+    frame, layout = _frame_of(domain), target.layout
+    x, y = np.asarray(layout.x, float), np.asarray(layout.y, float)
     if not layout.curvilinear:
         x, y = x[None], y[:, None]
-    if frame.placed and layout.frame.placed:
-        x, y = transform(x, y, layout.frame, frame)
-    if (frame if frame.placed else layout.frame).spherical:
+    if frame.placed and target.frame.placed:
+        x, y = transform(x, y, target.frame, frame)
+    if (frame if frame.placed else target.frame).spherical:
         west, _, east, _ = domain.bounds
         x = np.where((x < west) | (x > east), x - 360 * np.floor((x - west) / 360), x)
-    coords = {
-        name: coord.variable.copy(deep=False)
-        for name, coord in {**like.coords, layout.x.name: layout.x, layout.y.name: layout.y}.items()
-        if coord.dims and set(coord.dims) <= set(layout.dims)
-    }
-    for variable in coords.values():
-        variable.attrs.pop("bounds", None)  # A DataArray cannot hold them.
-    if layout.mapping is None:
-        return OutputGrid(x, y, layout.dims, coords)
-    coords[layout.mapping.name] = layout.mapping.variable
-    return OutputGrid(x, y, layout.dims, coords, layout.mapping.name)
+    coords = {name: fresh_coord(coord, ()) for name, coord in target.coords.items()}
+    if target.mapping is None:
+        return OutputGrid(x, y, target.dims, coords)
+    coords[target.mapping.name] = target.mapping.variable
+    return OutputGrid(x, y, target.dims, coords, target.mapping.name)

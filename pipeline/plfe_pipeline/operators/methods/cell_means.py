@@ -1,7 +1,7 @@
 """The mean of a field over the wet part of each target cell."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,11 +9,19 @@ import numpy as np
 
 from plfe.arrays import Bools, Floats, Ints
 from plfe_pipeline.cf.frames import Frame, check_convertible, same_frame
+from plfe_pipeline.cf.metadata import Attrs
+from plfe_pipeline.cf.quantities import with_area_method
 from plfe_pipeline.engine.graph.tiles import Read, Tile, tiled_array, unstack
 from plfe_pipeline.engine.indexing import Region, regular_chunks
+from plfe_pipeline.operators.methods.method import (
+    Chunking,
+    Companion,
+    Limits,
+    Method,
+)
 from plfe_pipeline.operators.tiles.planning import slice_steps
 from plfe_pipeline.sources.cells.curvilinear_overlaps import Outlines, covered_shares
-from plfe_pipeline.sources.cells.edges import Cells, source_cells, target_cells
+from plfe_pipeline.sources.cells.edges import Cells, with_usable_bounds
 from plfe_pipeline.sources.cells.overlaps import BoxCells, Quads, axis_shares, shared_areas
 from plfe_pipeline.sources.fields import Field
 from plfe_pipeline.targets.target_grid import TargetGrid
@@ -24,19 +32,44 @@ _BLOCK = 64  # source cells a side that are read together when they lie askew
 _VALUES = 2**23  # in all the slices of a task
 
 
+@dataclass(frozen=True)
+class CellMeans(Method):
+    """Conservative means of the first order, with the wet fraction of each target cell."""
+
+    limits: Limits | None = None
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {"limits": self.limits, "cell_mean": True}
+
+    def prepared(self, target: TargetGrid) -> TargetGrid:
+        return replace(target, layout=with_usable_bounds(target.layout))
+
+    def results(self, field: Field, target: TargetGrid, chunking: Chunking) -> list[Any]:
+        mean, fraction = cell_means(field, target, chunks=chunking.chunks(field, target))
+        return [self.limited(mean), fraction]
+
+    def companion(self, attrs: Attrs, title: Hashable) -> Companion:
+        about: Attrs = {"long_name": f"wet fraction of the cells of {title}", "units": "1"}
+        return Companion("wet_fraction", about, 0)
+
+    def described(self, attrs: Attrs) -> Attrs:
+        return with_area_method(attrs, "mean")
+
+
 def cell_means(
-    field: Field, destination: TargetGrid, *, chunks: Sequence[int | None] | None = None
+    field: Field, target: TargetGrid, *, chunks: Sequence[int | None] | None = None
 ) -> tuple[Any, Any]:
     """The mean and the wet fraction of each target cell, as arrays (*other, y, x).
 
     Each source value stands for its whole cell, so Σ mean · fraction · area is conserved.
     """
-    plan = _plan(source_cells(field.grid), target_cells(destination), field.data.shape[-2:])
+    plan = _plan(field.grid.cells(), target.cells(), field.data.shape[-2:])
     others, spans = field.data.shape[:-2], plan.spans
     side = _SIDE if isinstance(plan, _Aligned) else _ASKEW_SIDE
     sides = [2 ** int(math.log2(max(side / max(span, 1), 1))) for span in spans]
     given = list(chunks or [None] * field.data.ndim)
-    sides = _chosen(given[-2:], sides, destination.shape)
+    sides = _chosen(given[-2:], sides, target.shape)
     halo = 2 if isinstance(plan, _Aligned) else 2 * _BLOCK
     reach = zip(sides, spans, field.grid.shape, strict=True)
     cells = math.prod(sides) + math.prod(int(min(n * span + halo, most)) for n, span, most in reach)
@@ -45,7 +78,7 @@ def cell_means(
     result = tiled_array(
         "cell_mean",
         plan,
-        chunks=regular_chunks((2, *others, *destination.shape), (2, *steps, *sides)),
+        chunks=regular_chunks((2, *others, *target.shape), (2, *steps, *sides)),
         dtype=field.data.dtype,
         sources=[field.data],
         identity=plan,

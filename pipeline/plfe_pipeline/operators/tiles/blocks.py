@@ -1,15 +1,47 @@
-"""Reading a footprint of a field through the engine, as a block for the numerics."""
+"""Blocks of a field for the numerics: reading them, and what a task may do with one."""
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
+from plfe.arrays import Floats
 from plfe.gridded.evaluate import Block
 from plfe.patches.grid.axis import Axis
-from plfe_pipeline.engine.graph.tiles import Read
+from plfe_pipeline.engine.graph.tiles import Read, Shared
 from plfe_pipeline.sources.footprints import Footprint
+
+
+class BlockMethod(Protocol):
+    """Gives (quantities, slices, *targets) from a block that holds its targets' support."""
+
+    @property
+    def quantities(self) -> tuple[str, ...]: ...
+
+    @property
+    def blank(self) -> Any:
+        """The result where there is none."""
+
+    @property
+    def reach(self) -> int: ...
+
+    @property
+    def interpolates(self) -> bool:
+        """Whether its values vary smoothly, across a pole and between slices too."""
+
+    @property
+    def shared(self) -> Shared | None: ...
+
+    def support(self, axis: Axis, low: float, high: float) -> tuple[int, int]: ...
+
+    def working_bytes(self, nodes: int, targets: int, slices: int) -> int: ...
+
+    def grid_bytes(self, nodes: int, targets: int, slices: int) -> int: ...
+
+    def on_grid(self, block: Block, ty: Floats, tx: Floats, shared: Any, out: Any, /) -> None: ...
+
+    def on_points(self, block: Block, ty: Floats, tx: Floats, shared: Any, out: Any, /) -> None: ...
 
 
 def block_reads(footprint: Footprint, others: Sequence[slice], source: int = 0) -> tuple[Read, ...]:

@@ -13,8 +13,8 @@ from plfe_pipeline.engine.graph.tiles import tiled_array
 from plfe_pipeline.engine.indexing import Chunks, regular_chunks
 from plfe_pipeline.engine.memory.budget import choose_chunks
 from plfe_pipeline.engine.memory.machine import memory_limit
-from plfe_pipeline.operators.methods.point_values import Method, PointValues
 from plfe_pipeline.operators.tiles import grouping
+from plfe_pipeline.operators.tiles.blocks import BlockMethod
 from plfe_pipeline.operators.tiles.plan import EvaluationPlan
 from plfe_pipeline.operators.tiles.planning import slice_steps
 from plfe_pipeline.operators.tiles.poles import meridian_targets, pole_values, poles_among
@@ -32,7 +32,7 @@ _MAPPED_SIDE = 1024
 def evaluate(
     field: Field,
     targets: TargetIndices,
-    method: Method,
+    method: BlockMethod,
     *,
     chunks: Sequence[int | None] | None = None,
     patches_per_task: int | None = None,
@@ -44,7 +44,7 @@ def evaluate(
     the first.
     """
     poles = _NO_POLES
-    if isinstance(method, PointValues) and field.sign > 0 and "value" in method.quantities:
+    if method.interpolates and field.sign > 0 and "value" in method.quantities:
         poles = poles_among(field.grid, targets)
     plan = EvaluationPlan(field.grid, targets, method, field.sign, patches_per_task, poles)
     sources = [field.data]

@@ -12,13 +12,12 @@ from plfe.arrays import Floats, Ints, extremes
 from plfe.patches.grid.axis import Axis
 from plfe_pipeline.engine.graph.tiles import Read, Tile
 from plfe_pipeline.engine.indexing import Region
-from plfe_pipeline.operators.methods.point_values import Method, NearestValues
 from plfe_pipeline.operators.tiles import grouping
-from plfe_pipeline.operators.tiles.blocks import as_block, block_reads
+from plfe_pipeline.operators.tiles.blocks import BlockMethod, as_block, block_reads
 from plfe_pipeline.operators.tiles.poles import apply_poles, on_poles
 from plfe_pipeline.sources.footprints import Footprint
-from plfe_pipeline.sources.indices import TargetIndices, TensorIndices
-from plfe_pipeline.sources.source import Source, within
+from plfe_pipeline.sources.indices import TargetIndices, TensorIndices, within
+from plfe_pipeline.sources.source import Source
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +34,7 @@ class BlockTargets:
 class TileWork:
     """What one tile does, given the blocks of its pieces and then any values at the poles."""
 
-    method: Method
+    method: BlockMethod
     axes: tuple[Axis, Axis]
     sign: int
     tensor: bool
@@ -78,7 +77,7 @@ class EvaluationPlan:
 
     grid: Source
     targets: TargetIndices
-    method: Method
+    method: BlockMethod
     sign: int
     patches_per_task: int | None
     poles: tuple[float, float]  # the row index of each pole that has one shared value, or NaN
@@ -104,7 +103,7 @@ class EvaluationPlan:
 
     def usable(self, axis: Axis, t: Floats) -> Floats:
         """The indices, with NaN for those that are out of reach of the grid."""
-        if isinstance(self.method, NearestValues) and any(axis.closed):  # It reads no ghost rows.
+        if not self.method.interpolates and any(axis.closed):  # It reads no ghost rows.
             t = np.clip(t, 0 if axis.closed[0] else None, axis.size - 1 if axis.closed[1] else None)
         reached = within(axis, t, self.method.reach)
         return t if reached.all() else np.where(reached, t, np.nan)

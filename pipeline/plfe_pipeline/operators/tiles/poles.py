@@ -18,9 +18,9 @@ _MERIDIANS = 4
 def poles_among(grid: Source, targets: TargetIndices) -> tuple[float, float]:
     """The row index of each pole that is a target, or NaN. Nodes on a pole keep their values."""
     found = [np.nan, np.nan]
-    if grid.separable and not isinstance(targets, MappedIndices):
-        for end, (closed, pole) in enumerate(zip(grid.axes[0].closed, grid.extent[0], strict=True)):
-            between_rows = abs(pole - round(pole)) > 0.25
+    if not isinstance(targets, MappedIndices):
+        for end, (closed, pole) in enumerate(zip(grid.axes[0].closed, grid.poles, strict=True)):
+            between_rows = abs(pole - np.round(pole)) > 0.25
             if closed and between_rows and (np.abs(targets.ty - pole) <= 1e-9).any():
                 found[end] = pole
     return found[0], found[1]

@@ -12,8 +12,8 @@ import numpy as np
 from plfe.arrays import Floats, Ints
 from plfe_pipeline.engine.graph.tiles import Tile, tiled_array
 from plfe_pipeline.engine.indexing import Region, regular_chunks
-from plfe_pipeline.operators.methods.point_values import Method, PointValues
 from plfe_pipeline.operators.tiles import grouping
+from plfe_pipeline.operators.tiles.blocks import BlockMethod
 from plfe_pipeline.operators.tiles.evaluation import evaluate
 from plfe_pipeline.operators.tiles.plan import EvaluationPlan
 from plfe_pipeline.operators.tiles.planning import slice_steps
@@ -26,7 +26,7 @@ _TILES_PER_TASK = 16
 
 
 def evaluate_on_slices(
-    field: Field, ty: Floats, tx: Floats, positions: Mapping[Hashable, Floats], method: Method
+    field: Field, ty: Floats, tx: Floats, positions: Mapping[Hashable, Floats], method: BlockMethod
 ) -> Any:
     """Return (quantities, *remaining dimensions, points), lazily if the field is lazy.
 
@@ -37,7 +37,7 @@ def evaluate_on_slices(
     along = {axis: positions[dim] for axis, dim in enumerate(field.other_dims) if dim in positions}
     if not along:
         return evaluate(field, PointIndices(ty, tx), method, label="sample")
-    if not isinstance(method, PointValues):
+    if not method.interpolates:
         along = {axis: np.floor(t + 0.5) for axis, t in along.items()}
     sizes = [field.data.shape[axis] for axis in along]
     placed = field.grid.covers(ty, tx, method.reach)
@@ -82,11 +82,11 @@ def _terms(positions: list[Floats], sizes: list[int], placed: Any) -> tuple[Ints
 
 
 def _weighted_sums(
-    axes: tuple[int, ...], point: Ints, weight: Floats, count: int, method: Method, terms: Any
+    axes: tuple[int, ...], point: Ints, weight: Floats, count: int, method: BlockMethod, terms: Any
 ) -> Any:
     terms = terms.squeeze(axes)
     result = np.full((*terms.shape[:-1], count), method.blank, terms.dtype)
-    if not isinstance(method, PointValues):
+    if not method.interpolates:
         result[..., point] = terms
         return result
     reached = np.bincount(point, minlength=count) > 0
@@ -96,12 +96,12 @@ def _weighted_sums(
 
 
 def _on_own_slices(
-    field: Field, targets: PointIndices, axes: tuple[int, ...], layer: Ints, method: Method
+    field: Field, targets: PointIndices, axes: tuple[int, ...], layer: Ints, method: BlockMethod
 ) -> Any:
     """Each target on the slice that `layer` gives, with one entry along each of `axes`."""
     grid, data, count = field.grid, field.data, len(layer)
     sources, poles = [data], (np.nan, np.nan)
-    if isinstance(method, PointValues) and field.sign > 0 and "value" in method.quantities:
+    if method.interpolates and field.sign > 0 and "value" in method.quantities:
         poles = poles_among(grid, targets)
     if not np.isnan(poles).all():
         meridians = evaluate(field, meridian_targets(grid, poles), method, label="pole")

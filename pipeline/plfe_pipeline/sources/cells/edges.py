@@ -8,14 +8,14 @@ import xarray as xr
 
 from plfe.arrays import Floats, Ints
 from plfe.errors import InputError, PlfeWarning
-from plfe_pipeline.cf.frames import degrees_of, embedded
+from plfe_pipeline.cf.frames import Frame, degrees_of, embedded
 from plfe_pipeline.cf.layout import Layout
 from plfe_pipeline.sources.cells.overlaps import BoxCells, Intervals, Quads
 from plfe_pipeline.sources.grids.coordinate_axis import CoordinateAxis
-from plfe_pipeline.sources.grids.ordering import Angle, unwrapped
-from plfe_pipeline.sources.grids.rectilinear import RectilinearGrid
-from plfe_pipeline.sources.source import Source
-from plfe_pipeline.targets.target_grid import TargetGrid
+from plfe_pipeline.sources.grids.ordering import Angle, angles_of, unwrapped
+from plfe_pipeline.sources.nodes import NodePositions
+
+Steps = tuple[float | None, float | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,48 +32,39 @@ class Cells:
         return cls(box_cells.quads(), box_cells.y.stored, box_cells.x.stored, box_cells)
 
 
-def source_cells(grid: Source) -> Cells:
-    """The cells that cover the source once, without repeated columns or the rows past a fold."""
-    layout = grid.layout
-    if isinstance(grid, RectilinearGrid):
-        y = _source_intervals(grid.y, layout.y, None if layout.curvilinear else layout.y_bounds)
-        x = _source_intervals(grid.x, layout.x, None if layout.curvilinear else layout.x_bounds)
-        return Cells.of_boxes(BoxCells(y, x, grid.frame))
-    # Where a fold runs through the last row, its bounds cover the far side a second time.
-    halved = grid.extent[0] != (-0.5, grid.shape[0] - 0.5)
-    if (given := _given_quads(layout)) and not halved:
-        return Cells(given.part(grid.rows, grid.columns), grid.rows, grid.columns)
-    ty, tx = (
-        np.clip(np.arange(size + 1) - 0.5, *extent)
-        for size, extent in zip(grid.shape, grid.extent, strict=True)
-    )
-    quads = Quads.of_lattice(*grid.position(ty[:, None], tx), grid.frame)
-    return Cells(quads, grid.rows, grid.columns)
+def axis_cells(layout: Layout, x: CoordinateAxis, y: CoordinateAxis) -> Cells:
+    """The cells of a rectilinear source, in canonical order."""
+    bounds = (None, None) if layout.curvilinear else (layout.x_bounds, layout.y_bounds)
+    rows = _source_intervals(y, layout.y, bounds[1])
+    return Cells.of_boxes(BoxCells(rows, _source_intervals(x, layout.x, bounds[0]), layout.frame))
 
 
-def with_usable_bounds(destination: TargetGrid) -> TargetGrid:
+def with_usable_bounds(layout: Layout) -> Layout:
     """The target without any bounds that leave gaps, as those of a thinned grid do."""
-    layout = destination.layout
     if layout.curvilinear:
-        return destination
+        return layout
     axes = zip(
-        (layout.x, layout.y), (layout.x_bounds, layout.y_bounds), _angles(layout), strict=True
+        (layout.x, layout.y),
+        (layout.x_bounds, layout.y_bounds),
+        angles_of(layout.frame),
+        strict=True,
     )
     x, y = (
         None if _given_lines(bounds, unwrapped(axis, axis.values, angle), angle) is None else bounds
         for axis, bounds, angle in axes
     )
-    return replace(destination, layout=replace(layout, x_bounds=x, y_bounds=y))
+    return replace(layout, x_bounds=x, y_bounds=y)
 
 
-def target_cells(destination: TargetGrid) -> Cells:
-    """The target's cells. Its quads are in the stored order."""
-    layout = destination.layout
+def target_cells(layout: Layout, nodes: NodePositions, steps: Steps) -> Cells:
+    """A target grid's cells, in the stored order. `steps` size those of an axis of one node."""
     rows, columns = (np.arange(size) for size in layout.shape)
     if layout.curvilinear:
-        quads = _given_quads(layout) or Quads.of_lattice(*_corners(destination), layout.frame)
+        quads = given_quads(layout) or Quads.of_lattice(
+            *_corners(nodes, layout.frame), layout.frame
+        )
         return Cells(quads, rows, columns)
-    (x_angle, y_angle), (dx, dy) = _angles(layout), destination.steps
+    (x_angle, y_angle), (dx, dy) = angles_of(layout.frame), steps
     y_lines = _target_lines(layout.y, layout.y_bounds, y_angle, dy)
     x_lines = _target_lines(layout.x, layout.x_bounds, x_angle, dx)
     y = _ascending(y_lines, layout.y, layout.y_bounds)
@@ -84,7 +75,7 @@ def target_cells(destination: TargetGrid) -> Cells:
     return Cells(box_cells.quads().part(y.stored, x.stored), rows, columns, box_cells)
 
 
-def _given_quads(layout: Layout) -> Quads | None:
+def given_quads(layout: Layout) -> Quads | None:
     if layout.x_bounds is None or layout.y_bounds is None:
         return None
     x, y = (
@@ -92,10 +83,6 @@ def _given_quads(layout: Layout) -> Quads | None:
         for b in (layout.x_bounds, layout.y_bounds)
     )
     return Quads(x, y, layout.frame)
-
-
-def _angles(layout: Layout) -> tuple[Angle, Angle]:
-    return ("longitude", "latitude") if layout.frame.spherical else (None, None)
 
 
 def _given_lines(bounds: xr.DataArray | None, centres: Floats, angle: Angle) -> Floats | None:
@@ -136,10 +123,9 @@ def _target_lines(
     return np.clip(lines, -90, 90) if angle == "latitude" else lines
 
 
-def _corners(destination: TargetGrid) -> tuple[Floats, Floats]:
+def _corners(nodes: NodePositions, frame: Frame) -> tuple[Floats, Floats]:
     """The x and y of a curvilinear grid's corners: one more row and column than it has nodes."""
-    frame = destination.layout.frame
-    points = embedded(*destination.nodes(slice(None), slice(None)), frame)
+    points = embedded(*nodes(slice(None), slice(None)), frame)
     points = np.pad(points, ((1, 1), (1, 1), (0, 0)), "reflect", reflect_type="odd")
     points = (points[1:, 1:] + points[1:, :-1] + points[:-1, 1:] + points[:-1, :-1]) / 4
     return degrees_of(points) if frame.spherical else (points[..., 0], points[..., 1])

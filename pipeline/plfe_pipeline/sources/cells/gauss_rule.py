@@ -26,8 +26,7 @@ from plfe_pipeline.cf.frames import (
     short_way,
     transform,
 )
-from plfe_pipeline.sources.grids.rectilinear import RectilinearGrid
-from plfe_pipeline.sources.nodes import domain_frame
+from plfe_pipeline.sources.domains import domain_frame
 from plfe_pipeline.sources.source import Source
 
 _WHOLE = np.outer(WEIGHTS, WEIGHTS)
@@ -44,14 +43,14 @@ class CellRule:
     def points(self, rows: slice, columns: slice) -> tuple[Floats, Floats]:
         """The row and the column indices of the Gauss points."""
         y, x = map(gauss_points, self._lines(rows, columns))
-        return self.grid.locate(x, y) if self.grid.separable else (y, x)
+        return self.grid.locate(x, y) if self.grid.along_frame else (y, x)
 
     def weights(self, rows: slice, columns: slice, wanted: Bools) -> Floats:
         """The area that each point stands for, (rows, ORDER, columns, ORDER), in `wanted` cells."""
         y, x = self._lines(rows, columns)
         shares = self._shares(rows, columns, wanted).transpose(0, 2, 1, 3)
         heights, widths = np.diff(y)[:, None], np.diff(x)[:, None]
-        if not self.grid.separable:
+        if not self.grid.along_frame:
             stretch = np.zeros((*wanted.shape, ORDER, ORDER))
             row, column = np.nonzero(wanted & shares.any(axis=(1, 3)))
             ty, tx = (gauss_points(lines).reshape(-1, ORDER) for lines in (y, x))
@@ -72,17 +71,10 @@ class CellRule:
         return bool(y[0] < north and south < y[-1] and self._shifts(x[0], x[-1]))
 
     def _lines(self, rows: slice, columns: slice) -> tuple[Floats, Floats]:
-        """The cells' edges: coordinates on a rectilinear grid, and else indices."""
-        ty, tx = self._index_lines(rows, columns)
-        if isinstance(self.grid, RectilinearGrid):
-            return self.grid.y.position(ty), self.grid.x.position(tx)
-        return ty, tx
-
-    def _index_lines(self, rows: slice, columns: slice) -> tuple[Floats, Floats]:
-        ty, tx = (
-            np.clip(np.arange(part.start, part.stop + 1) - 0.5, *extent)
-            for part, extent in zip((rows, columns), self.grid.extent, strict=True)
-        )
+        """The cells' edges: coordinates on a grid along its frame, and else indices."""
+        ty, tx = self.grid.cell_edges(rows, columns)
+        if self.grid.along_frame:
+            return self.grid.position(ty, 0)[1], self.grid.position(0, tx)[0]
         return ty, tx
 
     @cached_property
@@ -92,7 +84,7 @@ class CellRule:
     @cached_property
     def _aligned(self) -> bool:
         """Whether the cells are upright boxes in the domain's coordinates."""
-        return self.grid.separable and same_frame(self.grid.frame, self._frame)
+        return self.grid.along_frame and same_frame(self.grid.frame, self._frame)
 
     @cached_property
     def _region(self) -> Any:
@@ -122,7 +114,7 @@ class CellRule:
             for shift in self._shifts(x[0], x[-1]):
                 shares += mesh_weights(self._edges, x + shift, y)
             return shares
-        (ty, tx), (row, column) = self._index_lines(rows, columns), np.nonzero(wanted)
+        (ty, tx), (row, column) = self.grid.cell_edges(rows, columns), np.nonzero(wanted)
         low, high = (np.column_stack([tx[column + k], ty[row + k]]) for k in (0, 1))
         shares[row, column] = self._curved_shares(
             _CurvedCells(self.grid, self._frame, low, high - low)

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plfe.arrays import Floats, Ints, extremes
+from plfe.arrays import Bools, Floats, Ints, extremes
 from plfe.patches.grid.axis import HALO, Axis
 from plfe_pipeline.sources.footprints import reflected
 from plfe_pipeline.sources.grids.spacing import snapped
@@ -59,6 +59,22 @@ class CoordinateAxis:
     def edges(self) -> Floats:
         """The coordinates of the cells' edges, which stop at the poles."""
         return self.position(np.clip(np.arange(len(self) + 1) - 0.5, *self.extent))
+
+    def ends(self) -> tuple[float, float]:
+        """The coordinates at which the cells begin and end, in the source's own convention."""
+        low, high = self.position(self.extent)
+        if self.periodic:
+            low = self.labels.min() - self.step / 2
+            return low, low + 360
+        shift = self.labels[0] - self.nodes[0] if self.angle == "longitude" else 0.0
+        return low + shift, high + shift
+
+    def near(self, low: float, high: float, margin: int) -> Bools:
+        """Which nodes may be within `margin` nodes of a range of coordinates."""
+        room = margin * np.diff(self.nodes).max()
+        past = self.nodes - (low - room)
+        past = past % 360 if self.angle == "longitude" else past
+        return (past >= 0) & (past <= high - low + 2 * room)
 
     def locate(self, values: ArrayLike) -> Floats:
         """The fractional index of each coordinate. Any longitude convention will do."""

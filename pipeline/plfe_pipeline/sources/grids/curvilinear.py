@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from plfe.arrays import Floats, Ints
 from plfe.errors import InputError
 from plfe.patches.grid.axis import Axis
-from plfe_pipeline.cf.frames import EARTH_RADIUS, degrees_of, east_and_north, embedded
+from plfe_pipeline.cf.frames import degrees_of, embedded
 from plfe_pipeline.cf.layout import Layout
 from plfe_pipeline.sources.footprints import Footprint, RowBand, bands_of, compact
+from plfe_pipeline.sources.grids.ordering import checked_values
 from plfe_pipeline.sources.grids.spacing import snapped
 from plfe_pipeline.sources.grids.topology import Fold, topology_of
 from plfe_pipeline.sources.source import Source
@@ -23,24 +24,17 @@ _GUESSES = 4
 class CurvilinearGrid(Source):
     """The grid whose nodes are at `x` and `y`, both (rows, columns)."""
 
-    separable = False
-
     def __init__(self, layout: Layout, x: Floats, y: Floats) -> None:
-        self.layout = layout
         points = embedded(x, y, layout.frame)
         _check_sheet(layout, points)
         self._topology = found = topology_of(points, layout.frame.spherical)
-        self.rows, self.columns = found.rows, found.columns
         low, high = self._mirrors = (_mirror(found.folds[0]), _mirror(found.folds[1]))
-        tall, wide = len(self.rows), len(self.columns)
-        self.axes = (
+        tall, wide = len(found.rows), len(found.columns)
+        axes = (
             Axis(tall, False, (low is not None, high is not None)),
             Axis(wide, found.periodic),
         )
-        self.extent = (
-            (-0.5 if low is None else low / 2, tall - 0.5 if high is None else high / 2),
-            (-0.5, wide - 0.5),
-        )
+        super().__init__(layout, axes, (found.rows, found.columns))
         self._lon_from = 0.0 if x.min() >= 0 and x.max() > 180 else -180.0
         self._corner = (0 if low is None else -_PAD, -_PAD if found.periodic else 0)
         padded = self.footprint(
@@ -50,8 +44,17 @@ class CurvilinearGrid(Source):
         bands = [np.moveaxis(points[rows][:, columns], -1, 0) for rows, columns in padded.parts]
         self._points = np.ascontiguousarray(np.moveaxis(padded.assemble(bands), 0, -1))
 
-    def __dask_tokenize__(self) -> Any:
-        return self._token
+    @classmethod
+    def of(cls, layout: Layout) -> "CurvilinearGrid":
+        x = checked_values(layout.x, "longitude" if layout.frame.spherical else None)
+        y = checked_values(layout.y, "latitude" if layout.frame.spherical else None)
+        return cls(layout, x, y)
+
+    @property
+    def extent(self) -> tuple[tuple[float, float], tuple[float, float]]:
+        (low, high), (tall, wide) = self._mirrors, self.shape
+        rows = -0.5 if low is None else low / 2, tall - 0.5 if high is None else high / 2
+        return rows, (-0.5, wide - 0.5)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_search"}
@@ -74,20 +77,7 @@ class CurvilinearGrid(Source):
 
     def jacobian(self, ty: ArrayLike, tx: ArrayLike) -> tuple[Floats, Floats, Floats, Floats]:
         point, per_row, per_column = np.moveaxis(self._mapped(ty, tx), -2, 0)
-        if not self.frame.spherical:
-            return per_column[..., 0], per_row[..., 0], per_column[..., 1], per_row[..., 1]
-        xx, xy, yx, yy = (
-            EARTH_RADIUS * (direction * change).sum(-1)
-            for direction in east_and_north(*degrees_of(point))
-            for change in (per_column, per_row)
-        )
-        return xx, xy, yx, yy
-
-    def slopes(self, d_dx: Any, d_dy: Any, ty: Floats, tx: Floats) -> tuple[Any, Any]:
-        xx, xy, yx, yy = self.jacobian(ty, tx)
-        area = xx * yy - xy * yx
-        area = np.where(area == 0, np.nan, area)
-        return d_dx * (yy / area) - d_dy * (yx / area), d_dy * (xx / area) - d_dx * (xy / area)
+        return self._in_frame(degrees_of(point), per_column, per_row)
 
     def footprint(self, rows: tuple[int, int], columns: tuple[int, int]) -> Footprint:
         wanted, bands = np.arange(*columns), []
@@ -102,20 +92,6 @@ class CurvilinearGrid(Source):
                 stored = self.rows[row : row + 1], self.columns[read % len(self.columns)]
                 bands.append(RowBand(*stored, across=True, twin_of=row - rows[0]))
         return Footprint(tuple(bands), (rows[0], columns[0]))
-
-    def refined(self, factor: int) -> tuple[Floats, Floats]:
-        indices = []
-        orders = zip((self.rows, self.columns), self.axes, self._topology.descending, strict=True)
-        for stored, axis, descending in orders:
-            steps = np.arange(axis.size * factor if axis.periodic else (axis.size - 1) * factor + 1)
-            indices.append((stored.argmin() * factor + (-steps if descending else steps)) / factor)
-        return indices[0], indices[1]
-
-    @cached_property
-    def _token(self) -> str:
-        from dask.base import tokenize
-
-        return tokenize(repr(self.frame), self._points, self.rows, self.columns)
 
     @cached_property
     def _search(self) -> tuple[Any, Ints, Floats]:

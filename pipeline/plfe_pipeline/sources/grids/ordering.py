@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from plfe.arrays import Floats, Ints
 from plfe.errors import InputError
+from plfe_pipeline.cf.frames import Frame
 from plfe_pipeline.cf.names import units_of
 from plfe_pipeline.sources.grids.coordinate_axis import CoordinateAxis
 from plfe_pipeline.sources.grids.spacing import evened, rounding_of
@@ -16,6 +17,11 @@ from plfe_pipeline.sources.grids.spacing import evened, rounding_of
 Angle = Literal["longitude", "latitude"] | None
 # A closed longitude starts at its first node east of this. No ordinary grid has a node near it.
 SEAM = -0.00137
+
+
+def angles_of(frame: Frame) -> tuple[Angle, Angle]:
+    """What kind of angle a frame's x and y are, if any."""
+    return ("longitude", "latitude") if frame.spherical else (None, None)
 
 
 def checked_values(coordinate: xr.DataArray, angle: Angle) -> NDArray[Any]:

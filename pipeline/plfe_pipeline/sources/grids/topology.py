@@ -28,7 +28,6 @@ class Topology:
 
     rows: Ints
     columns: Ints
-    descending: tuple[bool, bool]
     periodic: bool
     folds: tuple[Fold | None, Fold | None]
 
@@ -41,7 +40,7 @@ def topology_of(points: Floats, spherical: bool) -> Topology:
     columns = np.arange(repeats // 2, points.shape[1] - (repeats + 1) // 2)
     columns = columns[:: -1 if descending[1] else 1]
     if not (repeats or _closes(points)):
-        return Topology(rows, columns, descending, False, (None, None))
+        return Topology(rows, columns, False, (None, None))
 
     middle = points[rows[len(rows) // 2], columns]
     bearing, _ = degrees_of(middle if spherical else middle - middle.mean(0))
@@ -55,7 +54,7 @@ def topology_of(points: Floats, spherical: bool) -> Topology:
         low = Fold(-(low.mirror % 2), low.offset, low.direction)
     if high:
         high = Fold(2 * (len(rows) - 1) + high.mirror % 2, high.offset, high.direction)
-    return Topology(rows, columns, descending, True, (low, high))
+    return Topology(rows, columns, True, (low, high))
 
 
 def _runs_backwards(points: Floats, axis: int, spherical: bool) -> bool:

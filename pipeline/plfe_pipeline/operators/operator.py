@@ -1,0 +1,93 @@
+"""The Operator interface, and the one driver that applies an operator to the user's object."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Hashable
+from typing import Any, ClassVar
+
+import xarray as xr
+
+from plfe.errors import InputError
+from plfe_pipeline.cf.metadata import record
+from plfe_pipeline.cf.references import drop_dangling
+from plfe_pipeline.cf.vectors import VectorPair
+from plfe_pipeline.sources.inventory import GridVariable, Inventory
+
+Results = dict[Hashable, xr.Variable]
+
+
+class Operator(ABC):
+    """Prepares, when it is made, all that depends only on the sources, targets and options.
+
+    Each variable's work is then an array of tiles (`engine.graph.tiles.tiled_array`), which is
+    computed at once for data in memory and is a graph of tasks for lazy data.
+    """
+
+    name: ClassVar[str]
+
+    def __init__(self, inventory: Inventory) -> None:
+        self.inventory = inventory
+
+    @abstractmethod
+    def variable(self, variable: GridVariable) -> Results:
+        """The results of one variable, by name. There may be several, or none."""
+
+    def vector(self, pair: VectorPair) -> dict[Hashable, Results]:
+        """The results of each component, if the two must be worked on together."""
+        return {}
+
+    @abstractmethod
+    def dataset(self, results: Results) -> xr.Dataset:
+        """The results with their coordinates, and with the variables that pass through."""
+
+    @property
+    @abstractmethod
+    def parameters(self) -> dict[str, Any]:
+        """The options to record in the result's attributes."""
+
+    @property
+    def keeps_meaning(self) -> bool:
+        """Whether a result is the same quantity as the variable whose name it has."""
+        return True
+
+    def warn_of_losses(self) -> None:
+        """Say what the result leaves out."""
+        self.inventory.warn_of_ignored()
+
+    @property
+    def gives_dataset(self) -> bool:
+        """Whether even a DataArray gives a Dataset, because it has several results."""
+        return False
+
+
+def run(operator: Operator) -> Any:
+    """Apply an operator to every variable, label the result and record what made it."""
+    inventory, given = operator.inventory, operator.inventory.given
+    operator.warn_of_losses()
+    dataset = operator.dataset(_results(operator))
+    changed: Collection[Hashable] = () if operator.keeps_meaning else inventory.variables
+    result: Any = dataset
+    if isinstance(given, xr.Dataset) or operator.gives_dataset:
+        drop_dangling(dataset, changed)
+    else:  # What a DataArray names may be in its source's Dataset.
+        (result,) = dataset.data_vars.values()
+        result.name = given.name
+    result.attrs = record(result.attrs, operator.name, **operator.parameters)
+    return result
+
+
+def _results(operator: Operator) -> Results:
+    inventory = operator.inventory
+    together: dict[Hashable, Results] = {}
+    for pair in inventory.pairs:
+        together |= operator.vector(pair)
+    results: Results = {}
+    for name, variable in inventory.variables.items():
+        made = together.get(name) or operator.variable(variable)
+        if name in made and (
+            clash := (made.keys() - {name}) & {*inventory.variables, *inventory.passed}
+        ):
+            raise InputError(
+                f"The source already has a variable {clash.pop()!r}. Rename or drop it."
+            )
+        results |= made
+    return results
