@@ -109,7 +109,8 @@ def regrid(
     >>> list(coarse)
     ['ssh', 'ssh_wet_fraction']
     """
-    method: Method = PointValues.of(prior, extend, limits, error)
+    points = PointValues.of(prior, extend, limits, error)
+    method: Method = points
     if cell_mean:
         from plfe_pipeline.operators.methods.cell_means import CellMeans  # It loads SciPy.
 
@@ -117,7 +118,7 @@ def regrid(
             raise InputError(
                 "cell_mean takes neither error nor extend: it averages the wet part alone."
             )
-        method = CellMeans(method.limits)
+        method = CellMeans(points.limits, points.request.prior)
     choice = GridChoice.of(refine, like, resolution, required=True)
     source = terms_as_variables(source)
     inventory = take_inventory(source, x, y, mask=mask, vectors=vectors, nearest=nearest)

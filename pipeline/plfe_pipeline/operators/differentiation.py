@@ -19,7 +19,6 @@ from plfe_pipeline.engine.graph.provenance import determined_by
 from plfe_pipeline.engine.graph.tabulation import chunks_over, tabulated
 from plfe_pipeline.engine.graph.tiles import Shared
 from plfe_pipeline.operators.blanking import blanked
-from plfe_pipeline.operators.interpolation import along_axes
 from plfe_pipeline.operators.labelling import labelled_dataset
 from plfe_pipeline.operators.methods.point_values import PointValues
 from plfe_pipeline.operators.operator import Results
@@ -88,12 +87,11 @@ class Differentiation(Regridding):
         return {}  # Each component is differentiated as it stands.
 
     def variable(self, variable: GridVariable) -> Results:
-        inventory, name, grid = self.inventory, variable.name, variable.grid
+        inventory, name = self.inventory, variable.name
         among_others = isinstance(inventory.given, xr.Dataset)
         if among_others and (name in inventory.labels or variable.array.dtype.kind == "c"):
             return {}
-        signed = any(name in p.names and along_axes(grid, p.compass) for p in inventory.pairs)
-        field = variable.field(self.domain, vector=signed)
+        field = variable.field(self.domain, vector=self.changes_sign(variable))
         slopes = self._slopes(field)
         inside, prefix = self.inside(variable, slopes[0]), f"{name}_" * among_others
         return {

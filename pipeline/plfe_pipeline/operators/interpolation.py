@@ -66,22 +66,25 @@ class Interpolation(Operator):
     def variable(self, variable: GridVariable) -> Results:
         if variable.name in self.inventory.labels:
             return self._labels(variable)
-        if variable.name not in self.inventory.unpaired:
-            return self._scalar(variable)
         # One component without its partner crosses a pole, but it cannot be rotated.
-        compass = self.inventory.unpaired[variable.name]
-        if not (compass or self.target.same_axes):
+        if not (self.inventory.unpaired.get(variable.name, True) or self.target.same_axes):
             warnings.warn(
                 f"{variable.name} stays along the source's axis, since turning it to the target's "
                 "takes both components. Pass them together in a Dataset.",
                 PlfeWarning,
                 stacklevel=5,
             )
-        return self._scalar(variable, signed=along_axes(variable.grid, compass))
+        return self._scalar(variable)
+
+    def changes_sign(self, variable: GridVariable) -> bool:
+        """Whether it is a component along the grid, which changes sign across a pole or a fold."""
+        paired = {name: pair.compass for pair in self.inventory.pairs for name in pair.names}
+        compass = (paired | self.inventory.unpaired).get(variable.name)
+        return compass is not None and (not compass or variable.grid.has_compass_axes)
 
     def vector(self, pair: VectorPair) -> dict[Hashable, Results]:
         u, v = (self.inventory.variables[name] for name in pair.names)
-        grid, target, signed = u.grid, self.target, along_axes(u.grid, pair.compass)
+        grid, target, signed = u.grid, self.target, self.changes_sign(u)
         alike = replace(v, array=v.array.transpose(*u.array.dims))
         fields = [each.field(self.domain, vector=signed) for each in (u, alike)]
         attrs = [field.attrs for field in fields]
@@ -96,10 +99,10 @@ class Interpolation(Operator):
             for variable, field, result, about in zip((u, v), fields, results, attrs, strict=True)
         }
 
-    def _scalar(self, variable: GridVariable, signed: bool = False) -> Results:
+    def _scalar(self, variable: GridVariable) -> Results:
         array = variable.array
         if array.dtype.kind != "c":
-            field = variable.field(self.domain, vector=signed)
+            field = variable.field(self.domain, vector=self.changes_sign(variable))
             return self._finished(variable, field, self.at_targets(field, self.method), field.attrs)
         halves = (array.copy(data=part) for part in (array.data.real, array.data.imag))
         fields = [replace(variable, array=half).field(self.domain) for half in halves]
@@ -173,11 +176,6 @@ class Interpolation(Operator):
             attrs = self.method.described(attrs)
         described = {name: (blanked(results[0], blank, wet, inside, name), attrs), **companions}
         return {k: self.labelled(data, variable, field, a) for k, (data, a) in described.items()}
-
-
-def along_axes(grid: Source, compass: bool) -> bool:
-    """Whether a vector's components run along the grid, and so change sign across a pole."""
-    return not compass or grid.has_compass_axes
 
 
 def _knows_north(grid: Source) -> bool:

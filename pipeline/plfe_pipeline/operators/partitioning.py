@@ -1,110 +1,133 @@
-"""The patch graph of a gridded field, built tile by tile so that no process holds its mask."""
+"""The patch graph of a gridded field, listed from the very tiles that solve it."""
 
 import itertools
 import math
-from collections.abc import Hashable
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from plfe.arrays import Floats, Ints
+from plfe.arrays import Bools, Floats
 from plfe.errors import InputError
+from plfe.gridded.patch_plans import graph_of
 from plfe.patches.graph import PatchGraph
 from plfe.patches.grid.axis import Axis
-from plfe.patches.grid.lattice import GRID_KINDS, partition_mask
-from plfe_pipeline.cf.layout import Labelled
+from plfe_pipeline.engine.graph.tiles import Tile
 from plfe_pipeline.engine.indexing import take
+from plfe_pipeline.operators.methods.point_values import PointValues
+from plfe_pipeline.operators.regridding import Regridding
+from plfe_pipeline.operators.tiles.evaluation import tasks_of_first_slice
 from plfe_pipeline.operators.tiles.grouping import SIDE
+from plfe_pipeline.operators.tiles.plan import EvaluationPlan, TileWork
+from plfe_pipeline.operators.tiles.poles import NO_POLES
 from plfe_pipeline.sources.fields import Field
-from plfe_pipeline.sources.footprints import Footprint
-from plfe_pipeline.sources.inventory import take_inventory
-from plfe_pipeline.sources.source import Source
+from plfe_pipeline.sources.indices import TensorIndices
+from plfe_pipeline.sources.inventory import Inventory
+from plfe_pipeline.sources.source import Box
 
 MAX_NODES = 4 * 10**9  # The table takes about a byte for each.
 _CORE = 16  # A core that starts this far before a box may still reach into it.
-_WAVE = 16
-
-Span = tuple[int, int]
-Table = tuple[Ints, Floats, Floats]
+_WAVE = 16  # tasks whose blocks are read together
 
 
-def partition_field(
-    source: Labelled, bounds: Any, mask: Any, domain: Any, names: tuple[Hashable, Hashable]
-) -> PatchGraph:
-    variable = next(iter(take_inventory(source, *names, mask=mask).variables.values()))
-    grid = variable.grid
-    box = None if bounds is None else _checked_box(bounds)
-    rows, columns = _ranges(grid, box)
-    if (nodes := math.prod(sum(b - a for a, b in spans) for spans in (rows, columns))) > MAX_NODES:
+def patches_of_regridding(regridding: Regridding, bounds: Any) -> PatchGraph:
+    """The patches of the first field's first slice, with a row for each task that solves one."""
+    inventory, target, chunking = regridding.inventory, regridding.target, regridding.chunking
+    variable = next(iter(inventory.variables.values()))
+    field = variable.field(regridding.domain, vector=regridding.changes_sign(variable))
+    _check_size(math.prod(field.grid.shape))
+    indices: Any = target.indices_on(field.grid)
+    chunks, patches = chunking.chunks(field, target), chunking.patches_per_task
+    tasks = tasks_of_first_slice(field, indices, regridding.method, chunks, patches)
+    return _listed(field, tasks, _checked_box(bounds))
+
+
+def patches_of_water(inventory: Inventory, domain: Any, bounds: Any) -> PatchGraph:
+    """Every patch of the first field's first slice, once. A task lists a square of them."""
+    field, box = next(iter(inventory.variables.values())).field(domain), _checked_box(bounds)
+    grid, method = field.grid, PointValues.of("auto")
+    near = grid.nodes_near(box, _CORE) if box else [np.ones(size, bool) for size in grid.shape]
+    _check_size(math.prod(int(nodes.sum()) for nodes in near))
+    first = [slice(0, 1)] * (field.data.ndim - 1)
+
+    def tiles(ty: Floats, tx: Floats) -> list[Tile]:
+        plan = EvaluationPlan(grid, TensorIndices(ty, tx), method, 1, None, NO_POLES)
+        return plan((*first, slice(0, len(ty)), slice(0, len(tx))))
+
+    squares = itertools.product(*map(_cell_middles, grid.axes, near))
+    return _listed(field, itertools.starmap(tiles, squares), box)
+
+
+def _cell_middles(axis: Axis, wanted: Bools) -> list[Floats]:
+    """A target between each two nodes, in runs of whole lattice cells that start at wanted ones."""
+    first, last = axis.core(np.arange(axis.cells))
+    cells = np.flatnonzero(wanted[first])
+    cuts = np.flatnonzero((np.diff(cells) > 1) | (np.diff(first[cells] // SIDE) > 0)) + 1
+    runs = np.split(cells, cuts) if len(cells) else []
+    return [np.arange(first[run[0]], last[run[-1]]) + 0.5 for run in runs]
+
+
+def _listed(field: Field, tasks: Iterable[list[Tile]], box: Box | None) -> PatchGraph:
+    graphs = [graph_of([])]
+    for number, graph in enumerate(_graphs(field, iter(tasks))):
+        graphs.append(replace(graph, task=np.full(len(graph), number)))
+    graph = PatchGraph.join(graphs)
+    core, window = field.grid.patch_bounds(np.stack([graph.core, graph.window]), box)
+    graph = replace(graph, core=core, window=window, slice=None)
+    return (
+        graph.take(((core[:, :2] <= box[2:]) & (core[:, 2:] >= box[:2])).all(1)) if box else graph
+    )
+
+
+def _graphs(field: Field, tasks: Iterator[list[Tile]]) -> Iterator[PatchGraph]:
+    """Each task's patches. A lazy field's mask is read on the workers, a few tasks at a time."""
+    plane = field.data[(0,) * len(field.other_dims)]
+
+    def blocks(tile: Tile) -> list[Any]:
+        parts = [read.index[-2:] for read in tile.reads if read.source == 0]
+        if field.lazy:
+            return [plane[rows][:, columns] for rows, columns in parts]
+        return [take(plane, part) for part in parts]
+
+    while wave := list(itertools.islice(tasks, _WAVE)):
+        calls = [(_Listing([t.args[0] for t in tiles]), list(map(blocks, tiles))) for tiles in wave]
+        if field.lazy:
+            import dask
+
+            yield from dask.compute(
+                *(dask.delayed(call, traverse=False)(read) for call, read in calls)
+            )
+        else:
+            yield from (call(read) for call, read in calls)
+
+
+@dataclass(frozen=True, eq=False)
+class _Listing:
+    """Finds the patches of one task's tiles, without solving them."""
+
+    tiles: list[TileWork]
+
+    def __call__(self, blocks: list[list[Floats]]) -> PatchGraph:
+        pairs = zip(self.tiles, blocks, strict=True)
+        return graph_of(plan for work, read in pairs for plan in work.patch_plans(read))
+
+
+def _check_size(nodes: int) -> None:
+    if nodes > MAX_NODES:
         raise InputError(
             f"The patch graph of {nodes:,} nodes is too large to hold; the limit is {MAX_NODES:,}. "
-            "Give bounds to see a part of it."
+            "Give bounds and no target, or select a part of the source."
         )
-    field = variable.field(domain)
-    tiles = list(itertools.product(rows, columns))
-    tables = [
-        table
-        for at in range(0, len(tiles), _WAVE)
-        for table in _tables(field, tiles[at : at + _WAVE])
-    ]
-    empty = (np.zeros(0, np.int8), np.zeros((0, 4)), np.zeros((0, 4)))
-    kind, core, window = (np.concatenate(column) for column in zip(empty, *tables, strict=True))
-    tile = np.repeat(np.arange(len(tables)), [len(table[0]) for table in tables])
-    core, window = grid.patch_bounds(np.stack([core, window]), box)
-    kept = (
-        slice(None) if box is None else ((core[:, :2] <= box[2:]) & (core[:, 2:] >= box[:2])).all(1)
-    )
-    return PatchGraph(GRID_KINDS, kind[kept], core[kept], window[kept], tile[kept])
 
 
-def _checked_box(bounds: Any) -> Any:
+def _checked_box(bounds: Any) -> Box | None:
+    if bounds is None:
+        return None
     try:
         box = np.asarray(bounds, float).reshape(4)
     except (TypeError, ValueError):
         box = np.full(4, np.nan)
     if not (np.isfinite(box).all() and (box[:2] <= box[2:]).all()):
         raise InputError(f"bounds must be (xmin, ymin, xmax, ymax), not {bounds!r}.")
-    return box
-
-
-def _ranges(grid: Source, box: Any) -> list[list[Span]]:
-    """For rows and for columns, the tiles' ranges of nodes."""
-    wanted = [np.ones(n, bool) for n in grid.shape] if box is None else grid.nodes_near(box, _CORE)
-    ranges = []
-    for nodes in wanted:
-        ends = np.flatnonzero(np.diff(nodes, prepend=False, append=False)).reshape(-1, 2).tolist()
-        ranges.append([(at, min(at + SIDE, b)) for a, b in ends for at in range(a, b, SIDE)])
-    return ranges
-
-
-def _tables(field: Field, tiles: list[tuple[Span, Span]]) -> list[Table]:
-    import dask
-
-    grid, first = field.grid, (0,) * len(field.other_dims)
-    plane, calls = field.data[first], []
-    for tile in tiles:
-        spans = [
-            axis.support(a - 0.5, b + _CORE) for axis, (a, b) in zip(grid.axes, tile, strict=True)
-        ]
-        footprint = grid.footprint(*spans)
-        if field.lazy:
-            blocks = [plane[rows][:, columns] for rows, columns in footprint.parts]
-            calls.append(dask.delayed(_Scan(footprint, grid.axes, tile))(blocks))
-        else:
-            calls.append(
-                _Scan(footprint, grid.axes, tile)([take(plane, part) for part in footprint.parts])
-            )
-    return list(dask.compute(*calls)) if field.lazy else calls
-
-
-class _Scan:
-    """Finds the patches whose cores start in one tile."""
-
-    def __init__(
-        self, footprint: Footprint, axes: tuple[Axis, Axis], tile: tuple[Span, Span]
-    ) -> None:
-        self._window, self._axes, self._tile = footprint, axes, tile
-
-    def __call__(self, blocks: list[Floats]) -> Table:
-        wet = np.isfinite(self._window.assemble(blocks))
-        return partition_mask(wet, *self._axes, self._window.origin, *self._tile)
+    return box[0], box[1], box[2], box[3]

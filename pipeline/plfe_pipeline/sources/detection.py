@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 
 from plfe.errors import InputError
 from plfe_pipeline.cf.frames import Frame
@@ -19,6 +20,7 @@ def grid_of(layout: Layout) -> Source:
     """Check a layout's coordinates, and work out how its nodes join up."""
     if layout.curvilinear:
         check_curvilinear(math.prod(layout.shape))
+        layout = replace(layout, x=layout.x.compute(), y=layout.y.compute())
     return RectilinearGrid.of(layout) or CurvilinearGrid.of(layout)
 
 

@@ -60,6 +60,8 @@ class Source(ABC):
         """`order` says where each canonical row and column is stored; by default, in place."""
         self.layout = layout
         self.axes = axes or (Axis(layout.shape[0]), Axis(layout.shape[1]))
+        self.rows: Ints
+        self.columns: Ints
         self.rows, self.columns = order or (np.arange(self.shape[0]), np.arange(self.shape[1]))
 
     def __dask_tokenize__(self) -> Any:
@@ -188,6 +190,8 @@ class Source(ABC):
         sides = []
         for side, stored in enumerate((self.columns, self.rows)):
             ends = boxes[..., side::2]
+            if side == 0 and self.axes[1].periodic:
+                ends = ends - len(stored) * (ends[0].mean(1, keepdims=True) // len(stored))
             node = np.clip(ends[0].mean(1, keepdims=True).round(), 0, len(stored) - 1).astype(int)
             sides.append(np.sort(stored[node] + _direction(stored) * (ends - node)))
         return np.stack(sides, -1).reshape(boxes.shape)

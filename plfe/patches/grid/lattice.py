@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plfe._jit.decorators import borrowing_kernel, step
-from plfe.arrays import Bools, Floats, Ints
+from plfe.arrays import Bools, Ints
 from plfe.patches.graph import PatchGraph
 from plfe.patches.grid.axis import CORE_CELLS, LARGE, SMALL, TIGHT, WINDOW_NODES, Axis
 from plfe.patches.grid.connectivity import flood
@@ -97,30 +97,6 @@ def _scan_all(
         if count <= room:
             return GridPatches(*(column[:count] for column in found))
         room = count
-
-
-def partition_mask(
-    wet: Bools,
-    y: Axis,
-    x: Axis,
-    origin: tuple[int, int],
-    rows: tuple[int, int],
-    columns: tuple[int, int],
-) -> tuple[Ints, Floats, Floats]:
-    """The kinds, cores and windows of the patches whose cells start in the given node ranges.
-
-    `wet` starts at the node `origin` and covers those ranges' support. Bounds are in index space.
-    """
-    strips = []
-    for axis, (low, high), start, length in zip(
-        (y, x), (rows, columns), origin, wet.shape, strict=True
-    ):
-        cells = axis.cells_between(low, high - 1)
-        strips.append(lattice_strip(axis, cells[axis.core(cells)[0] >= low], start, length))
-    wanted = np.logical_and.outer(*(strip.last[SMALL] >= strip.first[SMALL] for strip in strips))
-    found = find_patches(wet[None], strips[0], strips[1], wanted)
-    graph = patch_graph([(found, (strips[0], strips[1]), (0, *origin))])
-    return graph.kind, graph.core, graph.window
 
 
 def patch_graph(

@@ -20,7 +20,7 @@ from plfe_pipeline.engine.blas import one_blas_thread
 from plfe_pipeline.engine.graph.file_variables import FileVariable, file_variable
 from plfe_pipeline.engine.graph.fingerprint import stable_token
 from plfe_pipeline.engine.graph.gather import Gatherer, SeparateTask
-from plfe_pipeline.engine.graph.tiles import Plan, Shared, Tile, covers_chunk
+from plfe_pipeline.engine.graph.tiles import Plan, Shared, Tile, covers_chunk, most_joined
 from plfe_pipeline.engine.indexing import (
     Chunks,
     Region,
@@ -32,8 +32,6 @@ from plfe_pipeline.engine.indexing import (
 )
 from plfe_pipeline.engine.memory.buffers import empty
 from plfe_pipeline.engine.versions import require_version
-
-_MOST_JOINED = 16
 
 
 @dataclass(eq=False, repr=False)
@@ -164,8 +162,6 @@ def lazy_array(
         values_token = stable_token(label, identity, dtype, fill_value, shared_key, in_memory)
     names = [source.name for source in lazy]
     token = tokenize(values_token or uuid.uuid4().hex, chunks, names, task_bytes, tiling)
-    # The tiles of a lone chunk are all the parallel work there is.
-    most_joined = 1 if tiling or math.prod(map(len, chunks)) == 1 else _MOST_JOINED
     layer = TileLayer(
         label,
         token,
@@ -176,7 +172,7 @@ def lazy_array(
         shared_key,
         fill_value,
         task_bytes,
-        most_joined,
+        most_joined(chunks, tiling),
         values_token,
     )
     graph = HighLevelGraph.from_collections(layer.name, layer, dependencies=lazy)

@@ -131,6 +131,12 @@ def missing_value(dtype: np.dtype) -> Any:
     return np.nan if dtype.kind == "f" else np.zeros((), dtype)[()]
 
 
+def most_joined(chunks: Chunks, tiling: Any) -> int:
+    """A chunk with no more tiles than this is one task. In any other, each tile is a task."""
+    # The tiles of a lone chunk are all the parallel work there is.
+    return 1 if tiling or math.prod(map(len, chunks)) == 1 else 16
+
+
 def covers_chunk(tiles: Sequence[Tile], shape: tuple[int, ...]) -> bool:
     """Whether the tiles leave nothing of a chunk to be filled."""
     return sum(math.prod(shape_of(tile.region or (), shape)) for tile in tiles) == math.prod(shape)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from plfe.arrays import Bools, Floats, Ints
+from plfe.reference.priors import PriorOption
 from plfe_pipeline.cf.frames import Frame, check_convertible, same_frame
 from plfe_pipeline.cf.metadata import Attrs
 from plfe_pipeline.cf.quantities import with_area_method
@@ -37,10 +38,11 @@ class CellMeans(Method):
     """Conservative means of the first order, with the wet fraction of each target cell."""
 
     limits: Limits | None = None
+    prior: PriorOption = "auto"  # A mean of the first order has no use for it, but records it.
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {"limits": self.limits, "cell_mean": True}
+        return {"prior": self.prior, "limits": self.limits, "cell_mean": True}
 
     def prepared(self, target: TargetGrid) -> TargetGrid:
         return replace(target, layout=with_usable_bounds(target.layout))

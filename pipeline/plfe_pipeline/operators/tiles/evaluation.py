@@ -1,7 +1,7 @@
 """Evaluating a field at targets, tile by tile. Every gridded operation runs through here."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,20 +9,30 @@ from typing import Any
 import numpy as np
 
 from plfe.errors import InputError
-from plfe_pipeline.engine.graph.tiles import tiled_array
-from plfe_pipeline.engine.indexing import Chunks, regular_chunks
+from plfe_pipeline.engine.graph.tiles import Tile, most_joined, tiled_array
+from plfe_pipeline.engine.indexing import Chunks, edges_of, region_of, regular_chunks
 from plfe_pipeline.engine.memory.budget import choose_chunks
 from plfe_pipeline.engine.memory.machine import memory_limit
 from plfe_pipeline.operators.tiles import grouping
 from plfe_pipeline.operators.tiles.blocks import BlockMethod
 from plfe_pipeline.operators.tiles.plan import EvaluationPlan
 from plfe_pipeline.operators.tiles.planning import slice_steps
-from plfe_pipeline.operators.tiles.poles import meridian_targets, pole_values, poles_among
+from plfe_pipeline.operators.tiles.poles import (
+    NO_POLES,
+    meridian_targets,
+    pole_values,
+    shared_poles,
+)
 from plfe_pipeline.sources.fields import Field
-from plfe_pipeline.sources.indices import MappedIndices, PointIndices, TargetIndices, TensorIndices
+from plfe_pipeline.sources.indices import (
+    GridIndices,
+    MappedIndices,
+    PointIndices,
+    TargetIndices,
+    TensorIndices,
+)
 
 MAX_TILES = 50_000_000
-_NO_POLES = (np.nan, np.nan)
 _HALOS = 48  # nodes that a block has beyond its targets, both sides together
 _IN_MEMORY_NODES = 2**25  # in the slices of one block
 _IN_MEMORY_POINTS = 2**25  # in the slices of one scattered tile
@@ -43,15 +53,9 @@ def evaluate(
     It is lazy if the field is, or if there are `chunks`: a size or None for each dimension after
     the first.
     """
-    poles = _NO_POLES
-    if method.interpolates and field.sign > 0 and "value" in method.quantities:
-        poles = poles_among(field.grid, targets)
-    plan = EvaluationPlan(field.grid, targets, method, field.sign, patches_per_task, poles)
-    sources = [field.data]
-    if not np.isnan(poles).all():
-        ring = replace(plan, targets=meridian_targets(field.grid, poles), poles=_NO_POLES)
-        whole = None if chunks is None else [*chunks[: field.data.ndim - 2], None]
-        sources.append(pole_values(_tiled("pole", ring, [field.data], whole)))
+    plan, sources = _plan(field, targets, method, patches_per_task), [field.data]
+    if around := _around_poles(field, plan, chunks):
+        sources.append(pole_values(_tiled("pole", around[0], [field.data], around[1])))
     if not isinstance(targets, PointIndices):
         return _tiled(label, plan, sources, chunks)
     if not patches_per_task and grouping.is_compact(targets.ty, targets.tx, field.grid.shape):
@@ -74,18 +78,62 @@ def evaluate(
     return result[..., back]
 
 
+def tasks_of_first_slice(
+    field: Field,
+    targets: GridIndices,
+    method: BlockMethod,
+    chunks: Sequence[int | None] | None,
+    patches_per_task: int | None,
+) -> Iterator[list[Tile]]:
+    """The tiles of each task that `evaluate` would run on the field's first slice."""
+    main = _plan(field, targets, method, patches_per_task)
+    for plan, asked in filter(None, [(main, chunks), _around_poles(field, main, chunks)]):
+        sizes = _chunks(plan, field.data, asked)
+        edges, count = edges_of(sizes[-len(plan.targets.shape) :]), len(plan.targets.shape)
+        first = (slice(0, sizes[0][0]), *[slice(0, 1)] * (field.data.ndim - 2))
+        for position in np.ndindex(*map(len, sizes[-count:])):
+            tiles = plan((*first, *region_of(edges, position)))
+            joined = len(tiles) <= most_joined(sizes, plan.patches_per_task)
+            yield from [tiles] if joined else ([tile] for tile in tiles)
+
+
+def _plan(
+    field: Field, targets: TargetIndices, method: BlockMethod, patches_per_task: int | None
+) -> EvaluationPlan:
+    poles = shared_poles(field, targets, method)
+    return EvaluationPlan(field.grid, targets, method, field.sign, patches_per_task, poles)
+
+
+def _around_poles(
+    field: Field, plan: EvaluationPlan, chunks: Sequence[int | None] | None
+) -> tuple[EvaluationPlan, Sequence[int | None] | None] | None:
+    """The plan and the chunks of the fits from which the poles get their values, if any do."""
+    if np.isnan(plan.poles).all():
+        return None
+    ring = replace(plan, targets=meridian_targets(field.grid, plan.poles), poles=NO_POLES)
+    return ring, None if chunks is None else [*chunks[: field.data.ndim - 2], None]
+
+
+def _is_lazy(data: Any, chunks: Sequence[int | None] | None) -> bool:
+    return chunks is not None or not isinstance(data, np.ndarray)
+
+
+def _chunks(plan: EvaluationPlan, data: Any, asked: Sequence[int | None] | None) -> Chunks:
+    shape = (len(plan.method.quantities), *data.shape[:-2], *plan.targets.shape)
+    itemsize = data.dtype.itemsize
+    if _is_lazy(data, asked):
+        task_bytes = partial(_task_bytes, plan, _spans(plan), itemsize)
+        return _lazy_chunks(plan, shape, asked or (), itemsize, task_bytes)
+    _check_fits(shape, itemsize)
+    return _in_memory_chunks(plan, shape)
+
+
 def _tiled(
     label: str, plan: EvaluationPlan, sources: list[Any], chunks: Sequence[int | None] | None
 ) -> Any:
     data = sources[0]
-    shape = (len(plan.method.quantities), *data.shape[:-2], *plan.targets.shape)
-    lazy = chunks is not None or not isinstance(data, np.ndarray)
-    task_bytes = partial(_task_bytes, plan, _spans(plan), data.dtype.itemsize)
-    if lazy:
-        sizes = _lazy_chunks(plan, shape, chunks or (), data.dtype.itemsize, task_bytes)
-    else:
-        _check_fits(shape, data.dtype.itemsize)
-        sizes = _in_memory_chunks(plan, shape)
+    sizes, lazy = _chunks(plan, data, chunks), _is_lazy(data, chunks)
+    largest = tuple(max(along) for along in sizes)
     return tiled_array(
         label,
         plan,
@@ -94,7 +142,7 @@ def _tiled(
         sources=sources,
         shared=plan.method.shared,
         identity=(plan.grid, plan.targets.identity, plan.method, plan.sign) if lazy else None,
-        task_bytes=task_bytes(tuple(max(along) for along in sizes)),
+        task_bytes=_task_bytes(plan, _spans(plan), data.dtype.itemsize, largest),
         lazy=lazy,
         fill_value=plan.method.blank,
         tiling=plan.patches_per_task,

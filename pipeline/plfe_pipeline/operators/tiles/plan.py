@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plfe.arrays import Floats, Ints, extremes
+from plfe.gridded.evaluate import Block
+from plfe.gridded.patch_plans import PatchPlan, plan_patches
 from plfe.patches.grid.axis import Axis
 from plfe_pipeline.engine.graph.tiles import Read, Tile
 from plfe_pipeline.engine.indexing import Region
@@ -49,10 +51,7 @@ class TileWork:
         evaluate = self.method.on_grid if self.tensor else self.method.on_points
         if self.pieces[0].among is not None:
             flat[...] = self.method.blank
-        unread = iter(blocks)
-        for piece in self.pieces:
-            bands = [next(unread) for _ in piece.footprint.bands]
-            block = as_block(piece.footprint, bands, self.axes, self.sign)
+        for piece, block in self._with_blocks(blocks):
             if piece.among is None:
                 evaluate(block, piece.ty, piece.tx, shared, flat)
             else:
@@ -60,9 +59,22 @@ class TileWork:
                 evaluate(block, piece.ty, piece.tx, shared, part)
                 flat[..., piece.among] = part
         if self.poles:
-            apply_poles(flat, self.method.quantities, self.poles, next(unread))
+            apply_poles(flat, self.method.quantities, self.poles, blocks[-1])
         if not np.may_share_memory(flat, out):  # The tile's shape in the output allowed no view.
             out[...] = flat.reshape(out.shape)
+
+    def patch_plans(self, blocks: Sequence[NDArray[Any]]) -> Iterator[PatchPlan]:
+        """The patches that a fit solves in `run`. It gets them from the same function."""
+        for piece, block in self._with_blocks(blocks):
+            yield from plan_patches(
+                block, piece.ty, piece.tx, self.method.reach, tensor=self.tensor
+            )
+
+    def _with_blocks(self, blocks: Sequence[NDArray[Any]]) -> Iterator[tuple[BlockTargets, Block]]:
+        unread = iter(blocks)
+        for piece in self.pieces:
+            bands = [next(unread) for _ in piece.footprint.bands]
+            yield piece, as_block(piece.footprint, bands, self.axes, self.sign)
 
 
 def evaluate_tile(

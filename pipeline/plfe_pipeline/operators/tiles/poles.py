@@ -9,16 +9,20 @@ from typing import Any
 import numpy as np
 
 from plfe.arrays import Floats, Ints
+from plfe_pipeline.operators.tiles.blocks import BlockMethod
+from plfe_pipeline.sources.fields import Field
 from plfe_pipeline.sources.indices import MappedIndices, PointIndices, TargetIndices
 from plfe_pipeline.sources.source import Source
 
+NO_POLES = (np.nan, np.nan)
 _MERIDIANS = 4
 
 
-def poles_among(grid: Source, targets: TargetIndices) -> tuple[float, float]:
+def shared_poles(field: Field, targets: TargetIndices, method: BlockMethod) -> tuple[float, float]:
     """The row index of each pole that is a target, or NaN. Nodes on a pole keep their values."""
-    found = [np.nan, np.nan]
-    if not isinstance(targets, MappedIndices):
+    grid, found = field.grid, list(NO_POLES)
+    scalar_values = method.interpolates and field.sign > 0 and "value" in method.quantities
+    if scalar_values and not isinstance(targets, MappedIndices):
         for end, (closed, pole) in enumerate(zip(grid.axes[0].closed, grid.poles, strict=True)):
             between_rows = abs(pole - np.round(pole)) > 0.25
             if closed and between_rows and (np.abs(targets.ty - pole) <= 1e-9).any():

@@ -17,7 +17,7 @@ from plfe_pipeline.operators.tiles.blocks import BlockMethod
 from plfe_pipeline.operators.tiles.evaluation import evaluate
 from plfe_pipeline.operators.tiles.plan import EvaluationPlan
 from plfe_pipeline.operators.tiles.planning import slice_steps
-from plfe_pipeline.operators.tiles.poles import meridian_targets, pole_values, poles_among
+from plfe_pipeline.operators.tiles.poles import meridian_targets, pole_values, shared_poles
 from plfe_pipeline.sources.fields import Field
 from plfe_pipeline.sources.indices import PointIndices
 
@@ -100,9 +100,7 @@ def _on_own_slices(
 ) -> Any:
     """Each target on the slice that `layer` gives, with one entry along each of `axes`."""
     grid, data, count = field.grid, field.data, len(layer)
-    sources, poles = [data], (np.nan, np.nan)
-    if method.interpolates and field.sign > 0 and "value" in method.quantities:
-        poles = poles_among(grid, targets)
+    sources, poles = [data], shared_poles(field, targets, method)
     if not np.isnan(poles).all():
         meridians = evaluate(field, meridian_targets(grid, poles), method, label="pole")
         sources.append(pole_values(meridians))
