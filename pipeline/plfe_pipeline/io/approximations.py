@@ -11,7 +11,8 @@ from plfe.errors import InputError
 from plfe.functions.piecewise import Piecewise
 from plfe.functions.records import DIMENSIONS, digest, from_record, to_record
 from plfe.reference.parameters import Parameters
-from plfe_pipeline.io.formats.backends import format_of
+from plfe_pipeline.io.formats.registry import format_of
+from plfe_pipeline.io.formats.zarr import ZARR
 from plfe_pipeline.io.location import Location, PathLike, reading
 from plfe_pipeline.io.write.writer import write
 
@@ -46,7 +47,7 @@ def write_approximation(
 def read_approximation(path: PathLike) -> tuple[Piecewise, Parameters, int]:
     place = Location.of(path)
     with reading(place, "a saved approximation"):
-        group = zarr.open_group(place.url, mode="r") if format_of(place) == "Zarr" else None
+        group = zarr.open_group(place.url, mode="r") if format_of(place) is ZARR else None
         header: Any = None if group is None else group.attrs.get(_KEY)
         if group is None or not isinstance(header, dict):
             raise InputError(

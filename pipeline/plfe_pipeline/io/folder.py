@@ -1,6 +1,7 @@
 """A folder on disk or in an object store, in which a file appears whole or not at all."""
 
 import errno
+import glob
 import os
 import random
 import shutil
@@ -16,6 +17,9 @@ from plfe.errors import InputError
 from plfe_pipeline.io.location import Location, redact
 
 DRAFT = ".draft"
+PARALLEL_REQUESTS = 16
+# The most objects that S3 deletes in one request.
+_MOST_DELETED = 1000
 _ATTEMPTS = 5
 _FIRST_PAUSE = 0.25
 _PERMANENT = {errno.EACCES, errno.EPERM, errno.EINVAL, errno.ENOSPC, errno.EDQUOT}
@@ -114,9 +118,7 @@ class Folder:
         path = self._path(name)
         with suppress(FileNotFoundError):
             if not self.place.is_local:
-                # `rm` would read brackets and stars in a name as a pattern.
-                for inner, _, _ in list((self / name).files()):
-                    self.remove_file(f"{name}/{inner}".lstrip("/"))
+                self._remove_objects([f"{path}/{inner}" for inner, _, _ in (self / name).files()])
                 self.remove_file(name)
             elif os.path.isdir(path) and not os.path.islink(path):
                 shutil.rmtree(path)
@@ -140,6 +142,15 @@ class Folder:
             with open(file := os.path.join(folder, "upload"), "wb") as copy:
                 copy.writelines(parts)
             self.upload(file)
+
+    def _remove_objects(self, paths: list[str]) -> None:
+        fs = self.place.fs
+        # `rm` deletes in batches, but would read brackets and stars in a name as a pattern.
+        plain = [path for path in paths if not glob.has_magic(path)]
+        for start in range(0, len(plain), _MOST_DELETED):
+            self._request(fs.rm, plain[start : start + _MOST_DELETED])
+        for path in filter(glob.has_magic, paths):
+            self._request(fs.rm_file, path)
 
     def _path(self, name: str) -> str:
         root = self.place.url if self.place.is_local else self.place.path

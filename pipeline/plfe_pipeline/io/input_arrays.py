@@ -1,10 +1,13 @@
 """Variables on disk as Dask arrays that remember where they came from."""
 
+import atexit
 import hashlib
 import math
 import os
+import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import dask.array as da
@@ -28,9 +31,10 @@ class InputArray:
     variable: xr.Variable
     location: Location
     name: str
+    """Its path within the file, after any groups."""
     version: str
     """What was known of the contents when the file was opened."""
-    in_zarr: bool
+    in_store: bool
     screen: Screen | None = None
 
     shape = property(lambda self: self.variable.shape)
@@ -48,7 +52,8 @@ class InputArray:
         return str(self.location), self.name, self.version, self.shape, str(self.dtype)
 
     def __getitem__(self, key: Any) -> np.ndarray:
-        values = self.variable[key].to_numpy()
+        with reading(self.location, part=self.name):
+            values = self.variable[key].to_numpy()
         return self.screen(values) if self.screen else values
 
 
@@ -71,6 +76,22 @@ def file_version(place: Location) -> str | None:
         return _local_version(os.stat(place.url))
     place.fs.invalidate_cache()
     return _remote_version(place.fs.info(place.path))
+
+
+def local_file(place: Location, version: str | None) -> str:
+    """A path for a library that reads only local files. Each process copies a remote one once."""
+    if place.is_local:
+        return place.url
+    return (_local_copy if version else _local_copy.__wrapped__)(place, version)
+
+
+@cache
+def _local_copy(place: Location, version: str | None) -> str:
+    descriptor, copy = tempfile.mkstemp(prefix="plfe-")
+    os.close(descriptor)
+    atexit.register(os.unlink, copy)
+    place.fs.get_file(place.path, copy)
+    return copy
 
 
 def _local_version(status: os.stat_result) -> str:

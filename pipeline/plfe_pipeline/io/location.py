@@ -116,7 +116,7 @@ def locate(
 
 
 @contextmanager
-def reading(place: Location, what: str = "") -> Iterator[None]:
+def reading(place: Location, format: str = "", part: str = "") -> Iterator[None]:
     """Turn whatever a library raises on a missing or damaged file into one clear message."""
     try:
         yield
@@ -126,7 +126,7 @@ def reading(place: Location, what: str = "") -> Iterator[None]:
         raise InputError(f"{place} does not exist. Check the path.") from None
     except Exception as error:
         reason = redact(str(error)).strip().partition("\n")[0] or type(error).__name__
+        what = f"{part and f'{part} in '}{place}{format and f' as {format}'}"
+        reason = f"{reason.rstrip('.')}. The file may be damaged." if part else reason
         # The cause of a remote failure may hold a signed URL.
-        raise InputError(f"Cannot read {place}{what and f' as {what}'}: {reason}") from (
-            error if place.is_local else None
-        )
+        raise InputError(f"Cannot read {what}: {reason}") from (error if place.is_local else None)

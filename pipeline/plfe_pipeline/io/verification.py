@@ -1,25 +1,17 @@
 """`plfe.verify`: compare every file of a store with the checksums that were written with it."""
 
-import itertools
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
 from plfe.errors import InputError
-from plfe_pipeline.engine.memory.budget import this_machine
 from plfe_pipeline.io.folder import Folder
-from plfe_pipeline.io.formats.zarr_manifest import MANIFEST, Manifest
+from plfe_pipeline.io.formats.registry import FORMATS, listed
 from plfe_pipeline.io.location import Location, PathLike
-from plfe_pipeline.io.resume.output import ROOT_FILES
 from plfe_pipeline.io.resume.runs import read_run
-from plfe_pipeline.io.shards.shard_table import UNREADABLE, ShardTable
-from plfe_pipeline.io.shards.sharding import Receipt
 from plfe_pipeline.io.write.report import readable_bytes
 
 _MOST_LISTED = 20
-_MOST_THREADS = 8
-_BATCH = 256
 
 
 @dataclass(frozen=True)
@@ -40,6 +32,14 @@ class Verdict:
         The size that the store should have.
     note
         How far an unfinished store has come.
+
+    Examples
+    --------
+    >>> import plfe
+    >>> report = plfe.write(plfe.demo_ocean(), "whole.zarr", overwrite=True)
+    >>> verdict = plfe.verify("whole.zarr")
+    >>> bool(verdict), verdict.stored, verdict.land
+    (True, 1, 0)
     """
 
     store: str
@@ -65,12 +65,12 @@ class Verdict:
             )
         if self.note:
             return f"{self.store} is unfinished: {self.note}"
-        listed = list(self.problems.items())[:_MOST_LISTED]
-        more = len(self.problems) - len(listed)
+        shown = list(self.problems.items())[:_MOST_LISTED]
+        more = len(self.problems) - len(shown)
         return "\n".join(
             [
                 f"{self.store} is damaged. Write it again with --overwrite.",
-                *(f"  {problem}: {name}" for name, problem in listed),
+                *(f"  {problem}: {name}" for name, problem in shown),
                 *[f"  and {more:,} more"] * bool(more),
             ]
         )
@@ -81,56 +81,44 @@ def verify(path: PathLike, *, storage_options: Mapping[str, Any] | None = None) 
 
     Parameters
     ----------
-    path
+    path : str or path
         The store's path, or an fsspec URL.
-    storage_options
+    storage_options : dict, optional
         Passed to the fsspec file system of a URL.
+
+    Returns
+    -------
+    Verdict
+        It is true only if the store is whole, and its `problems` name each faulty file.
 
     Raises
     ------
     InputError
         If there is nothing at `path`, or something that plfe did not write as a Zarr store.
+
+    Examples
+    --------
+    >>> import os
+    >>> import plfe
+    >>> report = plfe.write(plfe.demo_ocean(), "checked.zarr", overwrite=True)
+    >>> plfe.verify("checked.zarr").ok
+    True
+    >>> os.remove("checked.zarr/ssh/c/0/0")
+    >>> plfe.verify("checked.zarr").problems
+    {'ssh/c/0/0': 'missing'}
     """
     store = Folder(Location.of(path, storage_options))
     label = str(path) if store.place.is_local else str(store)
-    root, data = store.get(ROOT_FILES[0]), store.get(MANIFEST)
-    if root is None and (run := read_run(path, storage_options)):
+    formats = [format for format in FORMATS if format.verify]
+    opens = any(store.has(name) for format in formats for name in format.root_files)
+    if not opens and (run := read_run(path, storage_options)):
         advice = "It is being written now." if run.running else "Run the same job to resume."
         note = f"at least {run.done:,} of {run.total:,} chunks are written. {advice}"
         return Verdict(label, {".": "unfinished"}, note=note)
-    if data is None:
-        if root is not None and b'"plfe_format"' in root:
-            return Verdict(label, {MANIFEST: "missing"})
-        if not store.has():
-            raise InputError(f"{label} does not exist. Check the path.")
-        raise InputError(f"{label} has no checksums: only the Zarr stores that plfe writes do.")
-    try:
-        manifest = Manifest.from_bytes(data)
-    except InputError:
-        raise
-    except UNREADABLE:
-        return Verdict(label, {MANIFEST: "altered"})
-    expected = {**manifest.files, **dict(manifest.shards.files())}
-    shards, nbytes = manifest.shards, sum(receipt.size for receipt in expected.values())
-    problems = _problems(store, expected, shards)
-    return Verdict(label, problems, shards.count() - shards.count(0), shards.count(0), nbytes)
-
-
-def _problems(store: Folder, expected: dict[str, Receipt], shards: ShardTable) -> dict[str, str]:
-    found = {name for name, _, _ in store.files()}
-    problems = dict.fromkeys(expected.keys() - found, "missing")
-    for name in found - expected.keys():
-        if shards.entry_of(name):
-            problems[name] = "unexpected"
-
-    def fault(name: str) -> str | None:
-        data, entry = store.get(name) or b"", shards.entry_of(name)
-        if (entry.sharding.receipt(data) if entry else Receipt.of_file(data)) == expected[name]:
-            return None
-        return "truncated" if len(data) < expected[name].size else "altered"
-
-    names = iter(found & expected.keys())
-    with ThreadPoolExecutor(min(2 * this_machine().threads, _MOST_THREADS)) as pool:
-        while batch := list(itertools.islice(names, _BATCH)):
-            problems |= {n: f for n, f in zip(batch, pool.map(fault, batch), strict=True) if f}
-    return dict(sorted(problems.items()))
+    for format in formats:
+        if format.verify and (findings := format.verify(store)):
+            return Verdict(label, *findings)
+    if not store.has():
+        raise InputError(f"{label} does not exist. Check the path.")
+    kinds = listed(lambda format: format.verify)
+    raise InputError(f"{label} has no checksums: only the {kinds} stores that plfe writes do.")

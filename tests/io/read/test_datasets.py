@@ -18,7 +18,7 @@ from numpy.testing import assert_array_equal
 import plfe
 from plfe_pipeline.io.input_arrays import InputArray, bounded_chunks, stored_version
 from plfe_pipeline.io.location import Location
-from plfe_pipeline.io.read.datasets import select_variables
+from plfe_pipeline.io.read.selection import select_variables
 from support.laziness import computing_nothing
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
@@ -154,7 +154,7 @@ def test_a_huge_contiguous_file_has_small_chunks(tmp_path):
         file.createVariable("v", "f4", ("t", "y", "x"), contiguous=True)
     field = plfe.open_dataset(tmp_path / "huge.nc").v
     assert field.data.chunksize == (1, 1024, 2048)
-    array = InputArray(field.variable, Location.of(tmp_path / "huge.nc"), "v", "", in_zarr=False)
+    array = InputArray(field.variable, Location.of(tmp_path / "huge.nc"), "v", "", in_store=False)
     assert tokenize(array) == tokenize(array)  # Hashing its values would never end.
     assert plfe.open_dataset(tmp_path / "huge.nc", chunks={"y": 500}).v.data.chunksize[1] == 500
 

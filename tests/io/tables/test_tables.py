@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import plfe
 from plfe_pipeline.cf.layout import find_layout
-from plfe_pipeline.io.read import point_tables as tables
+from plfe_pipeline.io.formats.csv import MOST_TEXT_BYTES
 from plfe_pipeline.io.read.point_tables import read_table
 from plfe_pipeline.io.tables import table as table_module
 from plfe_pipeline.io.tables.positions import find_positions
@@ -251,7 +251,7 @@ def test_a_table_past_the_limits_is_refused_unread(tmp_path):
         read_table({"lon": endless, "lat": endless})
     path = saved(tmp_path, CLEAN)
     with open(path, "ab") as file:
-        file.truncate(tables.MOST_TEXT_BYTES + 1)
+        file.truncate(MOST_TEXT_BYTES + 1)
     with pytest.raises(plfe.InputError, match="Save it as Parquet"):
         read_table(path)
 

@@ -149,7 +149,7 @@ def _analysis(source: str, obs: str, flags: FieldFlags, given: dict[str, Any]) -
         options["localization"] = numbers("--localization", localization, "a distance", (1,))[0]
     error = _number_or_text(given["background_error"])
     if isinstance(error, str):
-        error = open_mask("--background-error", error, plfe.open_dataset(source))
+        error = open_mask("--background-error", error, *flags.open_part(source))
     options["background_error"] = error
     one = len(flags.names) == 1 and given["observed"] is None
     return plfe.assimilate(dataset[flags.names[0]] if one else dataset, obs, **options)

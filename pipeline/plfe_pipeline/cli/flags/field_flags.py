@@ -17,6 +17,18 @@ _OPTIONS = [
         metavar="NAME",
         help="A variable to use; repeat it for more. By default, all.",
     ),
+    click.option(
+        "--group", metavar="NAME", help="A group of NetCDF or Zarr, or GRIB's kind of level."
+    ),
+    click.option(
+        "--sel",
+        multiple=True,
+        metavar="DIM=VALUE",
+        help="Use only this value of a coordinate, or the range FROM..TO. It may be repeated.",
+    ),
+    click.option(
+        "--isel", multiple=True, metavar="DIM=INDEX", help="The same by position, counted from 0."
+    ),
     click.option("--x", metavar="NAME", help="The x or longitude coordinate, if it is not found."),
     click.option("--y", metavar="NAME", help="The y or latitude coordinate, if it is not found."),
     click.option(
@@ -39,6 +51,9 @@ class FieldFlags:
     """Which fields of a file to use, and how."""
 
     names: tuple[str, ...]
+    group: str | None
+    sel: tuple[str, ...]
+    isel: tuple[str, ...]
     x: str | None
     y: str | None
     mask: str | None
@@ -50,17 +65,24 @@ class FieldFlags:
         """The files that these flags read."""
         return [mask_file(self.mask), self.domain]
 
+    def open_part(self, path: str) -> tuple[Any, Callable[[Any], Any]]:
+        """The chosen group and part of a file, and a function that cuts another file likewise."""
+        from plfe_pipeline.io.read.datasets import open_fields
+        from plfe_pipeline.io.read.selection import select_part
+
+        return select_part(open_fields(path, self.group, self.names), self.sel, self.isel)
+
     def open(self, path: str) -> tuple[Any, dict[str, Any]]:
         """The chosen variables of a file, and the options x, y, mask, domain and prior."""
         import plfe
-        from plfe_pipeline.io.read.datasets import select_variables
+        from plfe_pipeline.io.read.selection import select_variables
 
         prior = _prior(self.prior)
-        dataset = plfe.open_dataset(path)
+        dataset, same_part = self.open_part(path)
         options = {
             "x": self.x,
             "y": self.y,
-            "mask": open_mask("--mask", self.mask, dataset),
+            "mask": open_mask("--mask", self.mask, dataset, same_part),
             "domain": plfe.Domain.from_file(self.domain) if self.domain else None,
             "prior": prior,
         }
@@ -80,7 +102,9 @@ def mask_file(text: str | None) -> str | None:
     return text if any(sign in name for sign in "./\\") else path or None
 
 
-def open_mask(flag: str, text: str | None, default: Any) -> Any:
+def open_mask(
+    flag: str, text: str | None, default: Any, cut: Callable[[Any], Any] | None = None
+) -> Any:
     """The variable that [FILE:]NAME names. A FILE alone must hold one field."""
     import plfe
 
@@ -88,6 +112,7 @@ def open_mask(flag: str, text: str | None, default: Any) -> Any:
         return None
     path = None if default is not None and text in default.variables else mask_file(text)
     dataset = plfe.open_dataset(path) if path else default
+    dataset = cut(dataset) if path and cut else dataset
     if dataset is None:
         raise InputError(f"{flag} {text} names no file. Write it as FILE:NAME.")
     known = [str(name) for name, array in dataset.data_vars.items() if array.ndim > 1]

@@ -23,6 +23,15 @@ _OPTIONS = [
     click.option("--cluster", metavar="FILE", help="Start the cluster that a YAML file describes."),
     click.option("--dry-run", is_flag=True, help="Print the size, tasks and memory, and stop."),
     click.option("--overwrite", is_flag=True, help="Replace OUT once the new one is whole."),
+    click.option(
+        "--compress",
+        type=int,
+        metavar="LEVEL",
+        help="Compress a .nc or .tif, at a level from 1 to 9.",
+    ),
+    click.option(
+        "--zarr-format", type=int, metavar="N", help="2 writes a store for GDAL and older readers."
+    ),
     click.option("--no-space-check", is_flag=True, help="Start even if the disk looks too small."),
     click.option("--quiet", is_flag=True, help="Show no progress and no summary."),
 ]
@@ -40,6 +49,8 @@ class Running:
     overwrite: bool = False
     quiet: bool = False
     no_space_check: bool = False
+    compress: int | None = None
+    zarr_format: int | None = None
 
     def write(self, build: Callable[[], Any], out: Any, *, inputs: Sequence[Any] = ()) -> Any:
         """Write the xarray object that `build` returns to `out`, which may be none of `inputs`.
@@ -47,17 +58,19 @@ class Running:
         Returns that object, or None after a dry run.
         """
         import_libraries(self._on_cluster)
+        from plfe_pipeline.io.formats.format import WriteOptions
         from plfe_pipeline.io.location import locate
-        from plfe_pipeline.io.resume.output import Output
-        from plfe_pipeline.io.write.writer import Write
+        from plfe_pipeline.io.write.writer import Destination, WriteJob
 
-        output = Output.of(out, self.overwrite)
+        options = WriteOptions(self.compress, self.zarr_format)
+        destination = Destination.of(out, self.overwrite, options)
+        output = destination.output
         output.refuse_inputs(place for path in inputs if path for place in locate(path))
         if not self.dry_run:
             output.require_free()
         with self._planning() as cluster:
             result = build()
-            run = Write(result, output, check_space=not self.no_space_check)
+            run = WriteJob(result, destination, check_space=not self.no_space_check)
             if self.dry_run:
                 click.echo(run.rehearse())
                 return None

@@ -1,11 +1,14 @@
-"""Write a result as CSV."""
+"""CSV and other delimited text."""
 
+import bz2
 import csv
+import gzip
 import io
+import lzma
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -14,9 +17,10 @@ import xarray as xr
 
 from plfe.errors import InputError, PlfeWarning
 from plfe_pipeline.cf.references import referenced
-from plfe_pipeline.io.folder import Folder
-from plfe_pipeline.io.location import Location, PathLike
-from plfe_pipeline.io.tables.table import check_rows
+from plfe_pipeline.io.formats.format import Format
+from plfe_pipeline.io.location import Location, reading
+from plfe_pipeline.io.tables.delimited import read_delimited
+from plfe_pipeline.io.tables.table import Table, check_rows
 
 _ROWS_AT_ONCE = 2**21  # computed together
 _ROWS_OF_TEXT = 2**16
@@ -28,24 +32,47 @@ _FORMULA = re.compile(
 )
 
 
-def write_csv(obj: Any, path: PathLike | Location, *, overwrite: bool = False) -> None:
-    """Write a row for each element of a Dataset, a DataArray or a DataFrame, in UTF-8.
+MOST_TEXT_BYTES = 2**31
 
-    The file appears only once it is whole. Text that a spreadsheet would run as a formula
-    gets a leading apostrophe.
-    """
-    place = path if isinstance(path, Location) else Location.of(path)
-    if place.fs.exists(place.path) and not overwrite:
-        raise InputError(f"{place} exists. Choose another name, or allow it with --overwrite.")
-    Folder(place).stream(text.encode(errors="replace") for text in csv_blocks(obj))
+_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma}
+
+
+def _read_table(place: Location, expect: Collection[str]) -> Table:
+    return read_delimited(_text_bytes(place), str(place), expect)
+
+
+def _text_bytes(place: Location) -> bytes:
+    with reading(place, "text"):
+        size = place.fs.size(place.path) or 0
+        if size <= MOST_TEXT_BYTES:
+            data = place.fs.cat_file(place.path)
+            for signature, codec in _COMPRESSED.items():
+                if data.startswith(signature):
+                    data = codec.open(io.BytesIO(data)).read(MOST_TEXT_BYTES + 1)
+            size = len(data)
+    if size > MOST_TEXT_BYTES:
+        raise InputError(
+            f"{place} holds at least {size:,} bytes of text, and the limit is {MOST_TEXT_BYTES:,}. "
+            "Save it as Parquet or NetCDF, or split it."
+        )
+    return data
+
+
+def _stream(obj: Any) -> Iterator[bytes]:
+    return (text.encode(errors="replace") for text in csv_blocks(obj))
 
 
 def csv_blocks(obj: Any) -> Iterator[str]:
-    """The text of the CSV, a bounded number of rows at a time."""
+    """The text of a row for each element of an xarray object or a DataFrame, in bounded parts.
+
+    What cannot be a table is refused at once, and the values are computed as the parts are taken.
+    """
     frames = [obj] if isinstance(obj, pd.DataFrame) else _frames(as_rows(obj))
-    for count, frame in enumerate(frames):
-        for start in range(0, max(len(frame), 1), _ROWS_OF_TEXT):
-            yield as_csv(frame.iloc[start : start + _ROWS_OF_TEXT], header=count == start == 0)
+    return (
+        as_csv(frame.iloc[start : start + _ROWS_OF_TEXT], header=count == start == 0)
+        for count, frame in enumerate(frames)
+        for start in range(0, max(len(frame), 1), _ROWS_OF_TEXT)
+    )
 
 
 def as_csv(frame: pd.DataFrame, *, header: bool = True) -> str:
@@ -143,3 +170,6 @@ def _as_text(value: Any) -> str:
         value = value.isoformat() if hasattr(value, "isoformat") else str(value)
     value = _CONTROL.sub("\ufffd", value)
     return f"'{value}" if _FORMULA.match(value) else value
+
+
+CSV = Format("CSV", read_table=_read_table, suffixes=(".csv",), stream=_stream)

@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,11 +18,12 @@ from plfe.extras import require
 from plfe_pipeline.cf.frames import crs_of, crs_units
 from plfe_pipeline.cf.layout import Layout, find_layout
 from plfe_pipeline.engine.indexing import Region
-from plfe_pipeline.io.formats.format import Blocks
-from plfe_pipeline.io.write.contents import ShardedArray
+from plfe_pipeline.io.formats.format import Blocks, FileWriter, WriteOptions
+from plfe_pipeline.io.shards.arrays import LIKELY_COMPRESSED, ShardedArray
 
 MOST_BANDS = 65_535
 _TILE = 256
+_TILING = {"tiled": True, "blockxsize": _TILE, "blockysize": _TILE, "interleave": "band"}
 _INSTEAD = "Write .zarr or .nc, or regrid to evenly spaced latitudes and longitudes."
 # GDAL reads these names from a band's tags, or they describe how another file was stored.
 _NOT_TAGS = {"_FillValue", "scale_factor", "add_offset", "grid_mapping", "coordinates"}
@@ -60,10 +62,16 @@ class _Pixels:
         return part.start, part.stop
 
 
-class GeotiffFormat:
+class GeotiffWriter(FileWriter):
     """Checks at once that the grid and its CRS can be stored."""
 
-    def __init__(self, dataset: xr.Dataset, arrays: Sequence[ShardedArray]) -> None:
+    takes = ("compress",)
+
+    def __init__(
+        self, dataset: xr.Dataset, arrays: Sequence[ShardedArray], options: WriteOptions
+    ) -> None:
+        super().__init__(dataset, arrays, options)
+        self.copy_size = 1 + LIKELY_COMPRESSED * bool(options.compress)
         self._rasterio = require("rasterio", extra="geo", purpose="Writing GeoTIFF")
         layout = find_layout(dataset)
         if layout.curvilinear:
@@ -103,25 +111,44 @@ class GeotiffFormat:
         }
 
     def write(self, file: str, blocks: dict[str, Blocks]) -> None:
-        tiling = {"tiled": True, "blockxsize": _TILE, "blockysize": _TILE, "interleave": "band"}
-        written: list[_Written] = []
+        # A compressed tile that two blocks share would be stored twice, so compressing comes last.
+        plain = f"{file}.plain" if self.options.compress else file
         try:
-            with self._gdal(), self._rasterio.open(file, "w", **self._profile, **tiling) as image:
-                image.update_tags(**_tags(self._attrs))
-                first = 1
-                for name, field in self._fields.items():
-                    self._describe(image, first, field)
-                    for region, block in blocks[str(name)]:
-                        written += self._put(image, first, field, region, block)
-                    first += math.prod(self._slices(field).values())
-                descriptions = image.descriptions
-            # GDAL only logs a write that fails as the file is closed, so it is read back.
-            with self._gdal(), self._rasterio.open(file) as image:
-                whole = image.descriptions == descriptions and _holds(image, file, written)
-        except self._rasterio.errors.RasterioError:
+            with self._gdal():
+                descriptions, written = self._write_plain(plain, blocks)
+                if plain != file:
+                    self._compress(plain, file)
+                # GDAL only logs a write that fails as the file is closed, so it is read back.
+                with self._rasterio.open(file) as image:
+                    whole = image.descriptions == descriptions and _holds(image, file, written)
+        except Exception as error:
+            if not type(error).__module__.startswith("rasterio"):  # They share no public base.
+                raise
             whole = False
+        finally:
+            if plain != file and os.path.exists(plain):
+                os.unlink(plain)
         if not whole:
             raise OSError("The GeoTIFF was cut short; the disk may be full.")
+
+    def _write_plain(self, file: str, blocks: dict[str, Blocks]) -> tuple[Any, list[_Written]]:
+        written: list[_Written] = []
+        with self._rasterio.open(file, "w", **self._profile, **_TILING) as image:
+            image.update_tags(**_tags(self._attrs))
+            first = 1
+            for name, field in self._fields.items():
+                self._describe(image, first, field)
+                for region, block in blocks[str(name)]:
+                    written += self._put(image, first, field, region, block)
+                first += math.prod(self._slices(field).values())
+            return image.descriptions, written
+
+    def _compress(self, plain: str, file: str) -> None:
+        predictor = {"f": 3, "c": 1}.get(np.dtype(self._profile["dtype"]).kind, 2)
+        deflate = {"compress": "deflate", "zlevel": self.options.compress, "predictor": predictor}
+        import_module("rasterio.shutil").copy(
+            plain, file, driver="GTiff", bigtiff="if_safer", **deflate, **_TILING
+        )
 
     def _put(
         self, image: Any, first: int, field: Any, region: Region, block: np.ndarray

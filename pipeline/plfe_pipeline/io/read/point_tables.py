@@ -1,32 +1,19 @@
 """The one reader of tables of points and observations."""
 
-import bz2
-import gzip
-import io
-import lzma
 import os
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from plfe.errors import InputError
-from plfe.extras import require
-from plfe_pipeline.cf.references import referenced
-from plfe_pipeline.io.formats.backends import format_of
-from plfe_pipeline.io.location import Location, reading
+from plfe_pipeline.io.formats.registry import UNRECOGNISED_TABLES, format_of, listed
+from plfe_pipeline.io.location import Location
 from plfe_pipeline.io.read.datasets import open_dataset
-from plfe_pipeline.io.tables.column_names import key
-from plfe_pipeline.io.tables.delimited import read_delimited
-from plfe_pipeline.io.tables.positions import column_role
-from plfe_pipeline.io.tables.table import Column, Table, check_rows
-
-MOST_TEXT_BYTES = 2**31
-
-_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma}
+from plfe_pipeline.io.tables.objects import from_dataset, from_frame, from_mapping
+from plfe_pipeline.io.tables.table import Table
 
 
 def read_table(source: Any, *, expect: Collection[str] = ()) -> Table:
@@ -41,13 +28,13 @@ def read_table(source: Any, *, expect: Collection[str] = ()) -> Table:
         place = Location.of(source)
         return replace(_from_file(place, expect), label=str(place), locations=(place,))
     if isinstance(source, pd.DataFrame):
-        return _from_frame(source)
+        return from_frame(source)
     if isinstance(source, xr.DataArray):
         source = source.coords.to_dataset().assign({source.name or "value": source.variable})
     if isinstance(source, xr.Dataset):
-        return _from_dataset(source, expect, "the table")
+        return from_dataset(source, expect, "the table")
     if isinstance(source, Mapping):
-        return _from_mapping(source)
+        return from_mapping(source)
     raise InputError(
         f"Points cannot be read from a {type(source).__name__}. Give a DataFrame, a Dataset, a "
         "path, or a dict such as {'lon': [10.5], 'lat': [54.2]}."
@@ -55,114 +42,10 @@ def read_table(source: Any, *, expect: Collection[str] = ()) -> Table:
 
 
 def _from_file(place: Location, expect: Collection[str]) -> Table:
-    kind = format_of(place)
-    if kind in ("NetCDF 3", "NetCDF 4", "Zarr"):
-        return _from_dataset(open_dataset(place.url), expect, str(place))
-    if kind == "Parquet":
-        parquet = require("pyarrow.parquet", extra="parquet", purpose="Reading Parquet")
-        with reading(place, kind), place.fs.open(place.path) as file:
-            contents = parquet.ParquetFile(file)
-            check_rows(contents.metadata.num_rows, str(place))
-            return _from_frame(contents.read().to_pandas())
-    if kind is not None:
-        found = "a workbook or a zip archive" if kind == "zip" else f"a {kind} file"
-        raise InputError(f"{place} is {found}. Save the points as CSV, Parquet or NetCDF.")
-    return read_delimited(_text_bytes(place), str(place), expect)
-
-
-def _text_bytes(place: Location) -> bytes:
-    with reading(place, "text"):
-        size = place.fs.size(place.path) or 0
-        if size <= MOST_TEXT_BYTES:
-            data = place.fs.cat_file(place.path)
-            for signature, codec in _COMPRESSED.items():
-                if data.startswith(signature):
-                    data = codec.open(io.BytesIO(data)).read(MOST_TEXT_BYTES + 1)
-            size = len(data)
-    if size > MOST_TEXT_BYTES:
-        raise InputError(
-            f"{place} holds at least {size:,} bytes of text, and the limit is {MOST_TEXT_BYTES:,}. "
-            "Save it as Parquet or NetCDF, or split it."
-        )
-    return data
-
-
-def _from_frame(frame: pd.DataFrame) -> Table:
-    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    series = [*((name, frame.index.get_level_values(name)) for name in levels), *frame.items()]
-    columns = {str(name): Column(_plain(values)) for name, values in series}
-    repeated = frozenset(map(str, frame.columns[frame.columns.duplicated()]))
-    return Table(columns, (len(frame),), repeated=repeated)
-
-
-def _plain(values: Any) -> Any:
-    """Turn the pandas types that NumPy would make objects of into numbers and UTC times."""
-    dtype = getattr(values, "dtype", None)
-    if isinstance(dtype, pd.DatetimeTZDtype):
-        return pd.DatetimeIndex(values).tz_convert(None)
-    if isinstance(dtype, pd.api.extensions.ExtensionDtype) and dtype.kind in "iuf":
-        return values.to_numpy(np.float64, na_value=np.nan)
-    if isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "iuf":
-        return np.ma.filled(values.astype(np.float64), np.nan)
-    return values
-
-
-def _from_mapping(source: Mapping[Any, Any]) -> Table:
-    try:
-        arrays = {str(name): np.asarray(_plain(values)) for name, values in source.items()}
-    except ValueError as error:
-        raise InputError(f"A column of the table is not an array: {error}") from None
-    try:
-        shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
-    except ValueError:
-        shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
-        raise InputError(f"The table's columns differ in length: {shapes}.") from None
-    columns = {
-        name: Column(a, getattr(source.get(name), "attrs", {})) for name, a in arrays.items()
-    }
-    return Table(columns, shape)
-
-
-def _from_dataset(dataset: xr.Dataset, expect: Collection[str], label: str) -> Table:
-    bounds = {name for v in dataset.variables.values() for name in referenced(v, "bounds")}
-    variables = {str(name): v for name, v in dataset.variables.items() if name not in bounds}
-    dims = _row_dims(dataset, variables, {key(name) for name in expect}, label)
-    columns = {
-        name: Column(_Aligned(variable, dims), variable.attrs)
-        for name, variable in variables.items()
-        if set(variable.dims) <= set(dims)
-    }
-    return Table(columns, tuple(dataset.sizes[dim] for dim in dims), label)
-
-
-def _row_dims(
-    dataset: xr.Dataset, variables: Mapping[str, xr.Variable], wanted: set[str], label: str
-) -> tuple[Hashable, ...]:
-    """The dimensions of the positions, and of the wanted variables that lie along them."""
-    roles = {name: column_role(name, variable.attrs) for name, variable in variables.items()}
-    placed = [name for name in variables if roles[name] in ("lon", "lat")]
-    placed = placed or [name for name in variables if roles[name] or key(name) in wanted]
-    along = {dim for name in placed for dim in variables[name].dims}
-    chosen = [
-        variable
-        for name, variable in variables.items()
-        if name in placed or (key(name) in wanted and (not along or along & set(variable.dims)))
-    ]
-    widest = max(chosen or variables.values(), key=lambda v: v.ndim, default=xr.Variable((), 0))
-    if not along <= set(widest.dims):
-        raise InputError(
-            f"In {label}, {' and '.join(placed)} lie along different dimensions, as on a grid. "
-            "Put points along one dimension, or use regrid with like= for a grid."
-        )
-    return widest.dims
-
-
-class _Aligned:
-    """A variable that is read, and lined up with the rows, when NumPy first asks for it."""
-
-    def __init__(self, variable: xr.Variable, dims: tuple[Hashable, ...]) -> None:
-        self.variable, self.dims = variable.to_base_variable(), dims
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        self.variable = self.variable.compute(scheduler="synchronous")
-        return self.variable.set_dims(self.dims).to_numpy()
+    format = format_of(place) or UNRECOGNISED_TABLES
+    if format.read_table:
+        return format.read_table(place, expect)
+    if format.holds_points:
+        return from_dataset(open_dataset(place.url), expect, str(place))
+    able = listed(lambda other: other.read_table or other.holds_points)
+    raise InputError(f"{place} is a {format.name} file. Save the points as {able}.")

@@ -5,8 +5,7 @@ import time
 from dataclasses import dataclass, field
 
 from plfe_pipeline.io.folder import Folder
-from plfe_pipeline.io.shards.shard_table import TO_DO, UNREADABLE, ShardTable, json_bytes
-from plfe_pipeline.io.write.contents import FORMAT
+from plfe_pipeline.io.shards.shard_table import FORMAT, TO_DO, UNREADABLE, ShardTable, json_bytes
 
 CHECKPOINT = "run.json"
 JOB_PREFIX = "job-"

@@ -6,6 +6,7 @@ import random
 import socket
 import time
 import uuid
+from pathlib import Path
 from typing import Any
 
 import psutil
@@ -13,7 +14,7 @@ import psutil
 from plfe.errors import InputError
 from plfe_pipeline.io.folder import DRAFT, Folder
 
-# A holder on another machine that has been silent for this long is taken to be dead.
+# A holder on another machine, or in another container, is taken to be dead after this silence.
 _STALE_SECONDS = 60
 _ATTEMPTS = 4
 
@@ -68,7 +69,7 @@ class Lease:
 
     def _write(self) -> None:
         claim = {"host": socket.gethostname(), "pid": os.getpid(), "time": time.time()}
-        claim["started"] = psutil.Process().create_time()
+        claim |= {"started": psutil.Process().create_time(), "pid_space": _pid_space()}
         self._claims.put(self._name, [json.dumps(claim).encode()])
 
 
@@ -88,10 +89,20 @@ def _read(claims: Folder) -> dict[str, Any]:
     return found
 
 
+def _pid_space() -> str:
+    """What process ids are counted within. Containers can share a host name but not their ids."""
+    try:
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        return f"{boot} {os.readlink('/proc/self/ns/pid')}"
+    except OSError:
+        return ""
+
+
 def _is_alive(claim: Any) -> bool:
     if not isinstance(claim, dict) or not {"host", "pid", "time", "started"} <= claim.keys():
         return False
-    if claim["host"] != socket.gethostname():
+    space = _pid_space()
+    if claim["host"] != socket.gethostname() or claim.get("pid_space", space) != space:
         return time.time() - claim["time"] < _STALE_SECONDS
     try:
         process = psutil.Process(claim["pid"])

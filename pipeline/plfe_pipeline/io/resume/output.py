@@ -1,28 +1,18 @@
-"""The path that a run writes: its format, and whether it may be written."""
+"""The path that a run writes, and whether it may be written."""
 
 import os
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from plfe.errors import InputError
 from plfe_pipeline.io.folder import Folder
-from plfe_pipeline.io.location import Location, PathLike
+from plfe_pipeline.io.location import Location
 
-ROOT_FILES = ("zarr.json", ".zgroup", ".zarray", ".zmetadata")
 # In the work folder: what is at the output's path, in an object store, is an unfinished run's.
 UNFINISHED = "output-is-unfinished"
 CLAIMS = "claims"
-_FORMATS = {
-    ".zarr": "Zarr",
-    ".nc": "NetCDF",
-    ".nc4": "NetCDF",
-    ".tif": "GeoTIFF",
-    ".tiff": "GeoTIFF",
-    ".csv": "CSV",
-}
 
 
 def work_folder(place: Location) -> Folder:
@@ -33,28 +23,16 @@ def work_folder(place: Location) -> Folder:
 
 @dataclass(frozen=True)
 class Output:
-    """`label` is the path as the user gave it, without credentials."""
+    """`label` is the path as the user gave it, without credentials.
+
+    A store, unlike a file, has `root_files`, and opens once one of them is there.
+    """
 
     place: Location
     label: str
-    format: str
     overwrite: bool
-
-    @classmethod
-    def of(
-        cls, path: PathLike, overwrite: bool, storage_options: Mapping[str, Any] | None = None
-    ) -> "Output":
-        place = Location.of(path, storage_options)
-        label = os.fspath(path) if place.is_local else str(place)
-        suffix = os.path.splitext(place.url.rstrip("/"))[1].lower()
-        if suffix not in _FORMATS:
-            raise InputError(
-                f"Cannot tell the format of {label}. End its name with .zarr, .nc, .tif or .csv."
-            )
-        if place.url.startswith(("http://", "https://")):
-            raise InputError(f"Cannot write to the web address {label}. Use a path, or s3://.")
-        url = os.path.realpath(place.url) if place.is_local else place.url.rstrip("/")
-        return cls(Location(url, place.options), label, _FORMATS[suffix], overwrite)
+    format_name: str
+    root_files: tuple[str, ...]
 
     def __str__(self) -> str:
         return self.label
@@ -87,12 +65,13 @@ class Output:
         is_folder = os.path.isdir(self.place.url) if self.place.is_local else self.folder.names()
         if not is_folder:
             return True
-        if self.format == "Zarr" and any(map(self.folder.has, ROOT_FILES)):
+        if any(map(self.folder.has, self.root_files)):
             return True
-        if self.format == "Zarr" and self.work.has(UNFINISHED):
+        if self.root_files and self.work.has(UNFINISHED):
             return False
+        noun = "store" if self.root_files else "file"
         raise InputError(
-            f"{self} is a folder and not a {self.format} {self._noun}, so it is never replaced. "
+            f"{self} is a folder and not a {self.format_name} {noun}, so it is never replaced. "
             "Choose another name, or delete the folder."
         )
 
@@ -113,10 +92,6 @@ class Output:
         if not os.access(parent, os.W_OK | os.X_OK):
             raise InputError(f"Cannot write {self}: {parent} is read-only. Choose another folder.")
         return shutil.disk_usage(parent).free
-
-    @property
-    def _noun(self) -> str:
-        return "store" if self.format == "Zarr" else "file"
 
     def _in_the_way(self) -> InputError:
         return InputError(

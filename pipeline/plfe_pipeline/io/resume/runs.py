@@ -16,7 +16,18 @@ from plfe_pipeline.io.shards.shard_table import TO_DO, ArrayShards
 
 @dataclass(frozen=True)
 class ChunkMap:
-    """A variable's chunks. Along each of `dims`, chunk i holds the nodes edges[i]:edges[i + 1]."""
+    """Which chunks of one variable are finished.
+
+    Attributes
+    ----------
+    dims
+        The variable's dimensions.
+    edges
+        For each dimension, where its chunks start and end: chunk i holds the nodes from
+        `edges[i]` up to `edges[i + 1]`.
+    finished, land
+        A flag for each chunk: whether it is finished, and whether it holds only land.
+    """
 
     dims: tuple[str, ...]
     edges: tuple[Ints, ...]
@@ -26,7 +37,22 @@ class ChunkMap:
 
 @dataclass(frozen=True)
 class RunState:
-    """`rate` is in chunks a second, over the latest attempt; it is 0 until one is finished."""
+    """The result of `plfe.read_run`.
+
+    Attributes
+    ----------
+    variables
+        A `ChunkMap` for each variable that is being computed.
+    done, total
+        The chunks that are finished, and all of them.
+    running, workers
+        Whether a process is writing the output now, and with how many workers.
+    rate, seconds_left
+        Chunks a second over the latest attempt, and the time that the rest would take. They are
+        0 and None until a chunk is finished.
+    updated
+        When the run last saved its checkpoint, in seconds since 1970.
+    """
 
     variables: dict[str, ChunkMap]
     done: int
@@ -42,10 +68,37 @@ class RunState:
 
 
 def read_run(path: PathLike, storage_options: Mapping[str, Any] | None = None) -> RunState | None:
-    """The state of the latest unfinished run whose output is `path`; None if there is none.
+    """Look at the latest unfinished run that writes to `path`.
 
-    It may be read from any process, while the run goes on or after it has stopped.
-    `storage_options` are fsspec's, for an output in an object store.
+    It may be called from any process, while the run goes on or after it has stopped.
+
+    Parameters
+    ----------
+    path : str or path
+        The run's output, as it was given to `plfe.write` or to a command.
+    storage_options : dict, optional
+        Passed to the fsspec file system of a URL.
+
+    Returns
+    -------
+    RunState or None
+        How far the run has come; None if there is no unfinished run.
+
+    Examples
+    --------
+    >>> import dask
+    >>> import plfe
+    >>> def fail_in_the_north(block, block_id=None):
+    ...     return block if block_id[0] < 3 else 1 / 0
+    >>> ssh = plfe.demo_ocean().ssh.chunk(lat=25)
+    >>> ssh.data = ssh.data.map_blocks(fail_in_the_north, dtype=float)
+    >>> try:
+    ...     with dask.config.set(scheduler="synchronous"):
+    ...         plfe.write(ssh, "stopped.zarr")
+    ... except ZeroDivisionError:
+    ...     run = plfe.read_run("stopped.zarr")
+    >>> run.total, run.running
+    (4, False)
     """
     place = path if isinstance(path, Location) else Location.of(path, storage_options)
     work = work_folder(place)

@@ -5,23 +5,28 @@ import threading
 import time
 import uuid
 import warnings
+from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, Self
 
+import numpy as np
+
 from plfe.errors import InputError, PlfeWarning
-from plfe_pipeline.io.folder import Folder
+from plfe_pipeline.engine.indexing import Region, shape_of
+from plfe_pipeline.io.folder import PARALLEL_REQUESTS, Folder
 from plfe_pipeline.io.resume.checkpoint import JOB_PREFIX, Checkpoint, checkpoints
 from plfe_pipeline.io.resume.lease import Lease
-from plfe_pipeline.io.resume.output import CLAIMS, ROOT_FILES, UNFINISHED, Output
+from plfe_pipeline.io.resume.output import CLAIMS, UNFINISHED, Output
+from plfe_pipeline.io.shards.arrays import ShardedArray
 from plfe_pipeline.io.shards.shard_table import TO_DO, ShardTable
 from plfe_pipeline.io.shards.sharding import shard_name
 
 _REPLACED = "replaced"
+_ASSEMBLY = "assembly"
 _BEAT_SECONDS = 1.0
 # The checkpoint of a large job is saved less often, to take no more than this part of the time.
 _CHECKPOINT_SHARE = 0.02
-_PARALLEL_REQUESTS = 16
 
 
 def earlier_attempt(output: Output, job: str | None) -> Checkpoint | None:
@@ -62,10 +67,15 @@ class Staging:
             raise
         return self
 
-    def begin(self, blank: ShardTable) -> None:
-        """Start the job, or resume it by entering in `blank` the shards that are finished."""
+    def begin(self, blank: ShardTable, keeps_shards: bool) -> None:
+        """Start the job, or resume it by entering in `blank` the shards that are finished.
+
+        If the output `keeps_shards` as its files, they may go straight to an object store.
+        """
         earlier = earlier_attempt(self.output, self._job)
-        if earlier and earlier.shards.layout() != blank.layout():
+        if earlier and (
+            earlier.shards.layout() != blank.layout() or earlier.in_place > keeps_shards
+        ):
             earlier = None
         self._clear_other_jobs(resuming=earlier is not None)
         self.checkpoint = Checkpoint(blank, resumable=self._job is not None)
@@ -74,8 +84,7 @@ class Staging:
             self._take_stock(earlier)
         else:
             self.folder.remove()
-            remote_store = self.output.format == "Zarr" and not self.output.place.is_local
-            if remote_store and not self.output.is_taken():
+            if keeps_shards and not self.output.place.is_local and not self.output.is_taken():
                 self.checkpoint.in_place = True
                 self._empty_remote_output()
         self.checkpoint.done_at_start = self.checkpoint.done
@@ -101,23 +110,58 @@ class Staging:
         if expected:
             raise OSError(f"{self.store}/{min(expected)} was written, but is missing or cut short.")
 
-    def install_store(self, root: bytes) -> None:
-        """Give the staged store its root metadata, which makes it open, at the output's path."""
+    def shards(self, array: ShardedArray) -> Iterator[tuple[tuple[int, ...], bytes]]:
+        """The position and the checked bytes of each shard of an array. Land has no bytes."""
+        if not array.is_lazy:
+            for position, _, block in array.blocks():
+                yield position, b"".join(array.sharding.encode(block))
+            return
+        entry = self.checkpoint.shards[array.path]
+        for position in array.sharding.positions():
+            name = f"{array.path}/{shard_name(position)}"
+            data = (self.store.get(name) or b"") if entry.sizes[position] else b""
+            if entry.sizes[position] and array.sharding.receipt(data) != entry.receipt(position):
+                entry.sizes[position] = TO_DO
+                self.store.remove_file(name)
+                raise OSError(f"{self.store}/{name} was damaged after it was written.")
+            yield position, data
+
+    def blocks(self, array: ShardedArray) -> Iterator[tuple[Region, np.ndarray]]:
+        """The region and values of each shard of an array, apart from some that are all NaN."""
+        if not array.is_lazy:
+            yield from ((region, block) for _, region, block in array.blocks())
+            return
+        for position, data in self.shards(array):
+            region = array.sharding.region(position)
+            if data:
+                yield region, array.sharding.decode(data, position)
+            elif array.variable.dtype.kind not in "fc":
+                yield region, np.zeros(shape_of(region), array.sharding.dtype)
+
+    def assembly(self) -> Folder:
+        """An empty folder, for a store that is made from the shards."""
+        self.folder.remove(_ASSEMBLY)
+        return self.folder / _ASSEMBLY
+
+    def install_store(self, store: Folder, root: Mapping[str, bytes]) -> None:
+        """Put `store` at the output's path. The `root` files, which make it open, come last."""
         self._last_check()
         target = self.output.folder
         if self.output.place.is_local:
-            self.store.put(ROOT_FILES[0], [root])
+            for name, data in root.items():
+                store.put(name, [data])
             if target.has():
                 self.output.work.remove(_REPLACED)
                 os.rename(target.place.url, (self.output.work / _REPLACED).place.url)
-            os.rename(self.store.place.url, target.place.url)
+            os.rename(store.place.url, target.place.url)
         else:
-            if not self.checkpoint.in_place:
+            if store != target:
                 self._empty_remote_output()
-                names = [name for name, _, _ in self.store.files()]
-                with ThreadPoolExecutor(_PARALLEL_REQUESTS) as pool:
-                    list(pool.map(lambda name: self.store.copy(name, target), names))
-            target.put(ROOT_FILES[0], [root])
+                names = [name for name, _, _ in store.files()]
+                with ThreadPoolExecutor(PARALLEL_REQUESTS) as pool:
+                    list(pool.map(lambda name: store.copy(name, target), names))
+            for name, data in root.items():
+                target.put(name, [data])
         self._installed = True
 
     def install_file(self, file: str) -> None:
@@ -193,7 +237,7 @@ class Staging:
 
     def _empty_remote_output(self) -> None:
         self.output.work.put(UNFINISHED, [])
-        for name in ROOT_FILES:
+        for name in self.output.root_files:
             self.output.folder.remove_file(name)
         self.output.folder.remove()
 

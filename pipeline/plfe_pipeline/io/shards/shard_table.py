@@ -9,6 +9,8 @@ import numpy as np
 
 from plfe_pipeline.io.shards.sharding import Receipt, Sharding, shard_name
 
+# The version of what plfe stores, which every output and checkpoint carries.
+FORMAT = 1
 TO_DO = -1
 
 

@@ -6,6 +6,7 @@ zarr's own pipeline, and it leaves the bytes in hand for a checksum.
 
 import itertools
 import math
+import operator
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -54,9 +55,11 @@ class Sharding:
     chunk: tuple[int, ...]
 
     @classmethod
-    def for_tasks(cls, shape: Sequence[int], dtype: Any, task: Sequence[int]) -> "Sharding":
+    def for_tasks(
+        cls, shape: Sequence[int], dtype: Any, task: Sequence[int], map_axes: Sequence[int]
+    ) -> "Sharding":
         """Shards that hold whole results of tasks, which have the shape `task`."""
-        chunk = _inner_chunk(shape, task)
+        chunk = _inner_chunk(shape, task, map_axes)
         shard = list(_padded(task, chunk))
         joined = 1
         while joined < _MOST_JOINED and 2 * math.prod(shard) <= _SHARD_POINTS:
@@ -82,7 +85,7 @@ class Sharding:
             return None
         shape = tuple(-(-size // step) for size, _, step in axes)
         shard = tuple(-(-shard // step) for _, shard, step in axes)
-        chunk = _inner_chunk(shape, shard)
+        chunk = _inner_chunk(shape, shard, [a for a, step in enumerate(steps) if step > 1])
         return Sharding(shape, self.dtype, _padded(shard, chunk), chunk)
 
     @property
@@ -133,6 +136,24 @@ class Sharding:
             block[region] = values[tuple(map(slice, block[region].shape))]
         return block
 
+    def chunks_in(
+        self, data: bytes, position: Sequence[int]
+    ) -> Iterator[tuple[tuple[int, ...], bytes | None]]:
+        """Each chunk of a shard: its position in the array, and its compressed bytes if stored."""
+        stored = (
+            {_corner(region): packed for region, packed, _ in self._unpack(data)} if data else {}
+        )
+        whole = self.region(position)
+        for corner in map(_corner, self._chunk_regions()):
+            starts = [part.start + start for part, start in zip(whole, corner, strict=True)]
+            if all(start < part.stop for start, part in zip(starts, whole, strict=True)):
+                yield tuple(map(operator.floordiv, starts, self.chunk)), stored.get(corner)
+
+    def blank(self) -> bytes:
+        """The compressed bytes of a chunk that a shard leaves out."""
+        dtype = np.dtype(self.dtype).newbyteorder("<")
+        return _compress(np.full(self.chunk, missing_value(dtype), dtype))
+
     def receipt(self, data: bytes) -> Receipt | None:
         """The receipt of a shard's file, or None if it disagrees with the checksums inside it."""
         try:
@@ -163,16 +184,22 @@ def shard_name(position: Sequence[int]) -> str:
     return "/".join(["c", *map(str, position)])
 
 
+def _corner(region: Region) -> tuple[int, ...]:
+    return tuple(part.start for part in region)
+
+
 def _padded(shard: Sequence[int], chunk: Sequence[int]) -> tuple[int, ...]:
     return tuple(-(-size // step) * step for size, step in zip(shard, chunk, strict=True))
 
 
-def _inner_chunk(shape: Sequence[int], task: Sequence[int]) -> tuple[int, ...]:
+def _inner_chunk(
+    shape: Sequence[int], task: Sequence[int], map_axes: Sequence[int]
+) -> tuple[int, ...]:
     """Chunks that are quick to read as a map: about 512 by 512, and thin in other dimensions."""
     chunk = [1] * len(task)
-    longest_last = sorted(range(len(task)), key=lambda axis: (task[axis], axis))
+    others = [axis for axis in reversed(range(len(task))) if axis not in map_axes]
     room = _CHUNK_POINTS
-    order = [*longest_last[-2:], *reversed(longest_last[:-2])]
+    order = [*sorted(map_axes, key=task.__getitem__), *others]
     for count, axis in enumerate(order):
         wanted = math.isqrt(room) if count == 0 and len(order) > 1 else room
         chunk[axis] = _part(task[axis], wanted, may_pad=task[axis] >= shape[axis])

@@ -1,9 +1,8 @@
-"""An xarray object made ready for storing: its clean form, and the arrays to write as shards."""
+"""An xarray object made ready for storing: true to CF, and with no stale encoding."""
 
 import json
-import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,41 +10,15 @@ import xarray as xr
 
 from plfe.errors import InputError
 from plfe.version import __version__
-from plfe_pipeline.cf.references import KEYS
-from plfe_pipeline.engine.indexing import Region
-from plfe_pipeline.engine.memory.budget import choose_chunks
-from plfe_pipeline.engine.run.sending import sending_data
-from plfe_pipeline.io.shards.sharding import Sharding
-from plfe_pipeline.io.write.conformance import conform, omissions
+from plfe_pipeline.cf.metadata import stored_flags, unpacked_attrs
+from plfe_pipeline.cf.references import KEYS, drop_dangling, referenced
+from plfe_pipeline.engine.graph.provenance import determined_by
+from plfe_pipeline.io.shards.shard_table import FORMAT
 
-FORMAT = 1
+_CONVENTIONS = "CF-1.11"
+_OF_AN_AXIS = {"_FillValue": None}
+_OF_BOUNDS = {"_FillValue": None, "coordinates": None}
 _TIME_ENCODINGS = ("units", "calendar")
-
-
-@dataclass(frozen=True)
-class ShardedArray:
-    """An array at `path` in a store: every `steps`-th element of `variable`."""
-
-    path: str
-    variable: xr.Variable
-    sharding: Sharding
-    steps: tuple[int, ...] | None = None
-
-    @property
-    def is_lazy(self) -> bool:
-        return self.variable.chunks is not None
-
-    def blocks(self) -> Iterator[tuple[tuple[int, ...], Region, np.ndarray]]:
-        """The position, region and values of each shard of an array that is not lazy."""
-        variable = self.variable[every(self.steps)]
-        for position in self.sharding.positions():
-            region = self.sharding.region(position)
-            yield position, region, variable[region].to_numpy()
-
-
-def every(steps: tuple[int, ...] | None) -> Region:
-    """The index that takes every `steps`-th element, or all of them."""
-    return tuple(slice(None, None, step) for step in steps or ())
 
 
 def as_dataset(obj: Any) -> xr.Dataset:
@@ -56,8 +29,8 @@ def as_dataset(obj: Any) -> xr.Dataset:
     if not isinstance(obj, xr.Dataset):
         raise InputError(f"Give a Dataset or a DataArray to write, not a {type(obj).__name__}.")
     dataset = obj.copy()
-    conform(dataset)
-    omitted = omissions(dataset)
+    _conform(dataset)
+    omitted = _omissions(dataset)
     for name, variable in dataset.variables.items():
         if not isinstance(name, str) or "/" in name or not name.strip("."):
             raise InputError(f"A variable called {name!r} cannot be stored. Rename it.")
@@ -66,45 +39,48 @@ def as_dataset(obj: Any) -> xr.Dataset:
         fill = variable.attrs.get("_FillValue")
         if variable.dtype.kind in "iu" and isinstance(fill, float | np.floating) and np.isnan(fill):
             del variable.attrs["_FillValue"]  # It matches no integer, and a cast would make it 0.
-    dataset.encoding = {}
+    unlimited = dataset.encoding.get("unlimited_dims", ())
+    unlimited = [unlimited] if isinstance(unlimited, str) else unlimited
+    dataset.encoding = {"unlimited_dims": [dim for dim in dataset.dims if dim in unlimited]}
     dataset.attrs = {**_storable(dataset.attrs), "plfe_format": FORMAT, "plfe_version": __version__}
     return dataset
 
 
-def sharded_arrays(dataset: xr.Dataset) -> list[ShardedArray]:
-    """The numeric arrays, apart from the axes."""
-    arrays = []
+def _conform(dataset: xr.Dataset) -> None:
+    """Mend, in place, a Dataset that still has the encoding with which it was read."""
+    drop_dangling(dataset)
+    dataset.attrs.setdefault("Conventions", _CONVENTIONS)
     for name, variable in dataset.variables.items():
-        if any(math.isnan(size) for size in variable.shape):
-            raise InputError(f"The size of {name} is not known. Call compute_chunk_sizes() first.")
-        numeric = variable.dtype.kind in "biufc"
-        if numeric and variable.ndim and variable.size and name not in dataset.xindexes:
-            chunks = variable.chunks or choose_chunks(
-                variable.shape,
-                horizontal=range(variable.ndim)[-2:],
-                itemsize=variable.dtype.itemsize,
-                task_bytes=lambda _: 0,
-            )
-            sharding = Sharding.for_tasks(variable.shape, variable.dtype, list(map(max, chunks)))
-            arrays.append(ShardedArray(str(name), variable, sharding))
-    return arrays
+        variable.attrs = unpacked_attrs(variable)
+        if name not in dataset.xindexes and (stored := stored_flags(variable)):
+            _as_integers(variable, stored["_FillValue"])
 
 
-def skeleton(dataset: xr.Dataset, arrays: Mapping[str, Sharding]) -> xr.Dataset:
-    """`dataset` in memory, apart from `arrays`, which stand in it as a shape and a type."""
-    import dask.array as da
+def _omissions(dataset: xr.Dataset) -> dict[Any, dict[str, None]]:
+    """By variable, the encoding that keeps xarray from adding attributes which CF rules out."""
+    omitted: dict[Any, dict[str, None]] = dict.fromkeys(dataset.xindexes, _OF_AN_AXIS)
+    for variable in dataset.variables.values():
+        for name in (*referenced(variable, "bounds"), *referenced(variable, "climatology")):
+            omitted[name] = _OF_BOUNDS
+    return {
+        name: {key: None for key in keys if key not in dataset.variables[name].attrs}
+        for name, keys in omitted.items()
+    }
 
-    result = dataset.copy()
-    small = [name for name in dataset.variables if name not in arrays]
-    loaded = xr.Dataset({f"_{n}": dataset.variables[n].to_base_variable() for n in small})
-    with sending_data():
-        loaded = loaded.compute()
-    for name in small:
-        if name not in dataset.xindexes:
-            result.variables[name].data = loaded.variables[f"_{name}"].data
-    for name, sharding in arrays.items():
-        result.variables[name].data = da.empty(sharding.shape, dtype=sharding.dtype, chunks=-1)
-    return result
+
+def _as_integers(flags: xr.Variable, fill: Any) -> None:
+    """Flags have the type of their `flag_values`, though xarray reads them as floats."""
+    data, filled = flags.data, partial(_filled, fill=fill)
+    if flags.chunks is None:
+        flags.data = filled(data)
+    else:
+        whole = data.map_blocks(filled, meta=np.empty((0,) * data.ndim, fill.dtype))
+        flags.data = determined_by(whole, [data], ("flags", fill.dtype.str, int(fill)))
+    flags.attrs["_FillValue"] = fill
+
+
+def _filled(values: np.ndarray, fill: Any) -> np.ndarray:
+    return np.where(np.isnan(values), fill, values).astype(fill.dtype)
 
 
 def _meaningful(variable: xr.Variable) -> dict[str, Any]:

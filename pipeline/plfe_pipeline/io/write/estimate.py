@@ -13,15 +13,14 @@ from plfe_pipeline.engine.graph.layer import tile_layers
 from plfe_pipeline.engine.memory.budget import active_client, tightest_worker
 from plfe_pipeline.engine.run.task_memory import TaskMemory, task_memory
 from plfe_pipeline.io.resume.output import Output
-from plfe_pipeline.io.write.contents import ShardedArray, as_dataset
+from plfe_pipeline.io.shards.arrays import LIKELY_COMPRESSED, ShardedArray
+from plfe_pipeline.io.write.contents import as_dataset
 from plfe_pipeline.io.write.report import Report, readable_bytes
 from plfe_pipeline.io.write.shard_tasks import writing_memory
 
 MOST_CHUNKS = 4_000_000
 # Dask's nanny ends a worker at this part of its limit.
 _FATAL = 0.95
-# Compression and a fifth of land leave about this part of a field of floats.
-_LIKELY_STORED = 0.45
 
 
 def estimate(
@@ -29,9 +28,13 @@ def estimate(
     dataset: xr.Dataset,
     lazy: Sequence[ShardedArray],
     resumed: int,
+    copy_size: float,
     check_space: bool,
 ) -> Report:
-    """The report of a run that has not started, with each limit that it would break."""
+    """The report of a run that has not started, with each limit that it would break.
+
+    `copy_size` is as a `Writer` gives it.
+    """
     fields = [array for array in lazy if array.steps is None]
     chunks = sum(math.prod(array.sharding.grid) for array in fields)
     memory = writing_memory(fields)
@@ -40,7 +43,7 @@ def estimate(
     reasons = [
         _size_refusal(chunks),
         _memory_refusal(report, memory) if chunks else None,
-        _disk_refusal(report, output, free) if check_space and free is not None else None,
+        _disk_refusal(report, copy_size, free) if check_space and free is not None else None,
     ]
     return replace(report, refusals=tuple(filter(None, reasons)))
 
@@ -95,16 +98,16 @@ def _memory_refusal(report: Report, memory: TaskMemory) -> str | None:
     return None
 
 
-def _disk_refusal(report: Report, output: Output, free: int) -> str | None:
+def _disk_refusal(report: Report, copy_size: float, free: int) -> str | None:
     left = report.nbytes * (1 - report.resumed / report.chunks if report.chunks else 1)
-    # A single file is not compressed, and its staged shards stay until it is whole.
-    file = report.nbytes if output.format != "Zarr" else 0
-    shards = left if output.format == "Zarr" or report.chunks else 0
+    # The staged shards stay until a copy that is made from them is whole.
+    file = copy_size * report.nbytes
+    shards = left if report.chunks or not copy_size else 0
     message = (
-        f"{output} needs up to {readable_bytes(shards + file)} of disk space, and "
+        f"{report.output} needs up to {readable_bytes(shards + file)} of disk space, and "
         f"{readable_bytes(free)} is free."
     )
-    if free < _LIKELY_STORED * shards + file:
+    if free < LIKELY_COMPRESSED * shards + file:
         return (
             f"{message} Free some space or write elsewhere; if the field is mostly land, pass "
             "--no-space-check (check_space=False in Python)."

@@ -47,6 +47,13 @@ class Report:
         Why a real run would be refused, for a dry run.
     stored_bytes, seconds
         The output's size and the time taken; None after a dry run.
+
+    Examples
+    --------
+    >>> import plfe
+    >>> report = plfe.write(plfe.demo_ocean().chunk(lat=50), "planned.zarr", dry_run=True)
+    >>> report.points, report.chunks, report.refusals
+    (12513, 2, ())
     """
 
     output: str

@@ -1,10 +1,12 @@
 """`plfe.write`: stream a result to a store or a file, so that no finished work is ever lost."""
 
+import os
 import time
 import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -12,18 +14,16 @@ import xarray as xr
 
 from plfe.errors import InputError, PlfeWarning
 from plfe_pipeline.engine.run.sending import sending_data
-from plfe_pipeline.io.formats.csv import as_rows, write_csv
-from plfe_pipeline.io.formats.format import FileOut
-from plfe_pipeline.io.formats.geotiff_writer import GeotiffFormat
-from plfe_pipeline.io.formats.netcdf import NetcdfFormat
-from plfe_pipeline.io.formats.zarr_writer import ZarrOut, overviews
+from plfe_pipeline.io.formats.format import Format, WriteOptions, Writer
+from plfe_pipeline.io.formats.registry import format_to_write, listed
 from plfe_pipeline.io.location import Location, PathLike
 from plfe_pipeline.io.resume.checkpoint import Checkpoint
 from plfe_pipeline.io.resume.job_identity import Origins
 from plfe_pipeline.io.resume.output import Output
 from plfe_pipeline.io.resume.staging import Staging, earlier_attempt
+from plfe_pipeline.io.shards.arrays import ShardedArray, sharded_arrays
 from plfe_pipeline.io.shards.shard_table import ArrayShards, ShardTable
-from plfe_pipeline.io.write.contents import ShardedArray, as_dataset, sharded_arrays
+from plfe_pipeline.io.write.contents import as_dataset
 from plfe_pipeline.io.write.estimate import MOST_CHUNKS, estimate
 from plfe_pipeline.io.write.progress import Progress
 from plfe_pipeline.io.write.report import Report
@@ -41,6 +41,8 @@ def write(
     dry_run: bool = False,
     progress: bool | None = None,
     check_space: bool = True,
+    compress: int | None = None,
+    zarr_format: int | None = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> Report:
     """Write a result chunk by chunk, in bounded memory, on the active Dask scheduler.
@@ -51,22 +53,28 @@ def write(
 
     Parameters
     ----------
-    obj
+    obj : xarray.Dataset or xarray.DataArray
         Any Dataset or DataArray, lazy or not. A DataArray with no name is stored as `field`.
-    path
+    path : str or path
         A path, or an fsspec URL such as `s3://bucket/fine.zarr`. Its suffix picks the format:
         `.zarr`, `.nc`, `.tif` or `.csv`.
-    overwrite
+    overwrite : bool, default False
         Replace an existing store or file, once the new one is whole. An input, or a folder that
         is not a store, is never replaced.
-    dry_run
+    dry_run : bool, default False
         Only report the size, the tasks and the predicted memory.
-    progress
+    progress : bool, optional
         Whether a long run shows its progress on standard error. By default it does so on a
         terminal and in a notebook.
-    check_space
+    check_space : bool, default True
         Refuse an output that is unlikely to fit on its disk.
-    storage_options
+    compress : int, optional
+        A level from 1 (fastest) to 9 (smallest) at which to compress NetCDF or GeoTIFF, without
+        loss. By default, and with 0, they are not compressed. A Zarr store always is.
+    zarr_format : {3, 2}, optional
+        With 2, the store is Zarr 2 with a file for each chunk, which GDAL and older readers open.
+        By default it is Zarr 3, with shards.
+    storage_options : dict, optional
         Passed to the fsspec file system of a URL.
 
     Returns
@@ -81,22 +89,66 @@ def write(
         the run cannot fit in memory or on the disk.
     OSError
         If writing fails. Finished chunks are kept.
+
+    Examples
+    --------
+    >>> import plfe
+    >>> ocean = plfe.demo_ocean().chunk(lat=50)
+    >>> plfe.write(ocean, "ocean.zarr", dry_run=True).chunks
+    2
+    >>> plfe.write(ocean, "ocean.nc", compress=4, overwrite=True).fields
+    ('ssh: float64, 97 × 129 (lat, lon)',)
     """
-    run = Write(obj, Output.of(path, overwrite, storage_options), check_space)
-    return run.rehearse() if dry_run else run.perform(progress)
+    options = WriteOptions(compress, zarr_format)
+    job = WriteJob(obj, Destination.of(path, overwrite, options, storage_options), check_space)
+    return job.rehearse() if dry_run else job.perform(progress)
 
 
-class Write:
+@dataclass(frozen=True)
+class Destination:
+    """An output, with the format that its name asks for and that format's options."""
+
+    output: Output
+    format: Format
+    options: WriteOptions
+
+    @classmethod
+    def of(
+        cls,
+        path: PathLike,
+        overwrite: bool,
+        options: WriteOptions,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> "Destination":
+        place = Location.of(path, storage_options)
+        label = os.fspath(path) if place.is_local else str(place)
+        format = format_to_write(place, label)
+        if place.url.startswith(("http://", "https://")):
+            raise InputError(f"Cannot write to the web address {label}. Use a path, or s3://.")
+        for name, value in asdict(options).items():
+            if value is not None and not _takes(format, name):
+                raise InputError(
+                    f"{name} (--{name.replace('_', '-')}) is only for "
+                    f"{listed(partial(_takes, option=name))}, and {label} is {format.name}."
+                )
+        url = os.path.realpath(place.url) if place.is_local else place.url.rstrip("/")
+        place = Location(url, place.options)
+        return cls(Output(place, label, overwrite, format.name, format.root_files), format, options)
+
+
+class WriteJob:
     """One object on its way to one output."""
 
-    def __init__(self, obj: Any, output: Output, check_space: bool) -> None:
+    def __init__(self, obj: Any, destination: Destination, check_space: bool) -> None:
         self.start = time.monotonic()
-        self.obj, self.output, self.check_space = obj, output, check_space
-        is_table = isinstance(obj, pd.DataFrame) and output.format == "CSV"
+        self.obj, self.destination, self.check_space = obj, destination, check_space
+        self.output, self.stream = destination.output, destination.format.stream
+        is_table = isinstance(obj, pd.DataFrame) and self.stream is not None
         self.dataset = xr.Dataset() if is_table else as_dataset(obj)
         self.arrays = sharded_arrays(self.dataset)
         self.origins = Origins.of({array.path: array.variable.data for array in self.lazy})
-        output.refuse_inputs([*(place for place, _ in self.origins.files), *_named_sources(obj)])
+        inputs = [*(place for place, _ in self.origins.files), *_named_sources(obj)]
+        self.output.refuse_inputs(inputs)
 
     @property
     def lazy(self) -> list[ShardedArray]:
@@ -106,18 +158,18 @@ class Write:
         """Report the cost, and whatever would stop the run, without solving or writing."""
         taken = self.output.is_taken() and not self.output.overwrite
         # Naming the job means listing its input, which can be slow.
-        earlier = self._lay_out(self.origins.job() if self.output.work.has() else None)
-        if self.output.format == "GeoTIFF":
-            GeotiffFormat(self.dataset, self.arrays)
-        elif self.output.format == "CSV":
-            as_rows(self.dataset)
-        report = self._estimate(earlier)
+        earlier = earlier_attempt(
+            self.output, self.origins.job() if self.output.work.has() else None
+        )
+        if self.stream:
+            self.stream(self.obj)  # It refuses at once what it cannot hold.
+        report = self._estimate(earlier, 1.0 if self.stream else self._writer(earlier).copy_size)
         reasons = [f"{self.output} exists, and there is no --overwrite."] * taken
         tasks = report.chunks
         if 0 < report.chunks <= MOST_CHUNKS:
             shards = ShardTable({**self._blank_table(), **(earlier.shards if earlier else {})})
-            shard_tasks = ShardTasks(self.lazy, shards, self.output.folder, self.output.work)
-            tasks = shard_tasks.count_tasks(_COUNTED_CHUNKS)
+            work = ShardTasks(self.lazy, shards, self.output.folder, self.output.work)
+            tasks = work.count_tasks(_COUNTED_CHUNKS)
         return replace(report, tasks=tasks, refusals=(*reasons, *report.refusals))
 
     def perform(
@@ -126,57 +178,54 @@ class Write:
         """Write the output. `cluster` is entered only for the solves, after the checks."""
         output, cluster = self.output, cluster or nullcontext()
         output.require_free()
-        job = self.origins.job() if output.format != "CSV" else None
-        report = self._estimate(self._lay_out(job))
-        report.refuse()
-        if output.format == "CSV":
+        if self.stream:
+            (report := self._estimate(None, 1.0)).refuse()
+            parts = self.stream(self.obj)
             with cluster, sending_data():
-                write_csv(self.obj, output.place, overwrite=output.overwrite)  # type: ignore[arg-type]
+                output.folder.stream(parts)
             return self._done(replace(report, chunks=0), output.place.fs.size(output.place.path))
+        job = self.origins.job()
+        earlier = earlier_attempt(output, job)
+        writer = self._writer(earlier)
+        (report := self._estimate(earlier, writer.copy_size)).refuse()
         if job is None and (report.chunks > 1 or output.work.has()):
             reason = f"This run starts afresh and cannot be resumed: {self.origins.unstable}."
             warnings.warn(reason, PlfeWarning, stacklevel=3)
         with Staging(output, job) as staging:
             with cluster:
-                finisher = self._finisher()
-                staging.begin(self._blank_table())
-                self._fill(staging, progress)
+                writer.prepare()
+                staging.begin(self._blank_table(), writer.keeps_shards)
+                self._store_shards(staging, progress)
             if job != self.origins.job():
                 staging.discard()
                 raise InputError(f"The input changed while {output} was being written. Run again.")
-            size = finisher.finish(staging)
+            size = writer.finish(staging)
         checkpoint = staging.checkpoint
         report = replace(report, resumed=checkpoint.done_at_start, land=checkpoint.shards.count(0))
         return self._done(report, size)
 
-    def _estimate(self, earlier: Checkpoint | None) -> Report:
+    def _estimate(self, earlier: Checkpoint | None, copy_size: float) -> Report:
         resumed = earlier.done if earlier else 0
-        return estimate(self.output, self.dataset, self.lazy, resumed, self.check_space)
+        return estimate(self.output, self.dataset, self.lazy, resumed, copy_size, self.check_space)
 
     def _done(self, report: Report, size: int) -> Report:
         return replace(report, stored_bytes=size, seconds=time.monotonic() - self.start)
 
-    def _lay_out(self, job: str | None) -> Checkpoint | None:
+    def _writer(self, earlier: Checkpoint | None) -> Writer:
         """Settle the shards: those of an earlier attempt, even if the tasks' chunks now differ."""
-        earlier = earlier_attempt(self.output, job)
         layout = earlier.shards.layout() if earlier else {}
-        self.arrays = [replace(a, sharding=layout.get(a.path, a.sharding)) for a in self.arrays]
-        if self.output.format == "Zarr":
-            self.arrays += overviews(self.dataset, self.arrays)
-        return earlier
+        arrays = [replace(a, sharding=layout.get(a.path, a.sharding)) for a in self.arrays]
+        assert self.destination.format.writer is not None
+        writer = self.destination.format.writer(self.dataset, arrays, self.destination.options)
+        self.arrays = writer.arrays
+        return writer
 
     def _blank_table(self) -> ShardTable:
         return ShardTable(
             {a.path: ArrayShards.blank(a.variable.dims, a.sharding) for a in self.lazy}
         )
 
-    def _finisher(self) -> ZarrOut | FileOut:
-        if self.output.format == "Zarr":
-            return ZarrOut(self.dataset, self.arrays)
-        kind = NetcdfFormat if self.output.format == "NetCDF" else GeotiffFormat
-        return FileOut(kind(self.dataset, self.arrays), self.arrays)
-
-    def _fill(self, staging: Staging, show: bool | None) -> None:
+    def _store_shards(self, staging: Staging, show: bool | None) -> None:
         if not self.lazy:
             return
         checkpoint = staging.checkpoint
@@ -195,6 +244,10 @@ class Write:
             ShardTasks(self.lazy, checkpoint.shards, staging.store, staging.folder).run(
                 advance, working
             )
+
+
+def _takes(format: Format, option: str) -> bool:
+    return format.writer is not None and option in format.writer.takes
 
 
 def _named_sources(obj: Any) -> Iterable[Location]:

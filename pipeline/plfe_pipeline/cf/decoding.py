@@ -1,0 +1,28 @@
+"""Decoding a file's variables by CF's rules, as far as its metadata allows."""
+
+import warnings
+from typing import Any
+
+import xarray as xr
+
+from plfe_pipeline.cf.model_times import holds_dates, with_cf_calendars, with_model_times
+from plfe_pipeline.cf.references import referenced
+
+# The options with which xarray opens a file for `decoded`.
+UNDECODED: dict[str, Any] = {"decode_cf": False, "chunks": None, "cache": False}
+
+
+def decoded(stored: xr.Dataset) -> xr.Dataset:
+    """Unpack values and decode times, lazily. Times that cannot be decoded stay numbers."""
+    mended = with_cf_calendars(stored)
+    with warnings.catch_warnings():
+        # These say how xarray coped with an ordinary file; the user has nothing to act on.
+        warnings.simplefilter("ignore", xr.SerializationWarning)
+        keep_numbers: dict[Any, bool] = {}
+        for name, variable in mended.variables.items():
+            if " since " in str(variable.attrs.get("units")) and not holds_dates(variable):
+                keep_numbers.update(dict.fromkeys([name, *referenced(variable, "bounds")], False))
+        dataset = xr.decode_cf(mended, decode_times=keep_numbers or True, decode_timedelta=False)
+    dataset = with_model_times(dataset)
+    dataset.set_close(stored.close)
+    return dataset
