@@ -162,7 +162,7 @@ def _from_digits(variable: xr.Variable, clock: xr.Variable) -> xr.Variable | Non
     return None if dates is None else xr.Variable(variable.dims, dates.reshape(values.shape), attrs)
 
 
-def _dates(parts: list[tuple[int, ...]], calendar: str) -> np.ndarray | None:
+def _dates(parts: list[Any], calendar: str) -> np.ndarray | None:
     """As NumPy's dates where xarray would decode them so, and otherwise as cftime's."""
     try:
         dates = np.array([cftime.datetime(*part, calendar=calendar) for part in parts])

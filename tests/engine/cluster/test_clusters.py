@@ -1,7 +1,9 @@
 """Cluster files, and the examples in deploy/."""
 
 import dataclasses
+import os
 import ssl
+import sys
 from importlib.resources import files
 from pathlib import Path
 
@@ -16,6 +18,7 @@ import plfe
 from plfe_pipeline.engine.cluster.jobqueue import batch_arguments
 from plfe_pipeline.engine.cluster.spec import read_cluster_file
 from plfe_pipeline.engine.cluster.start import kubernetes_arguments, started
+from support.commands import command
 from support.jobs import Job, expected, source_values
 
 DEPLOY = Path(__file__).parents[3] / "deploy"
@@ -68,6 +71,50 @@ def test_a_batch_system_that_refuses_the_job_gives_one_message(tmp_path, monkeyp
     (tmp_path / "c.yaml").write_text("kind: slurm\nmemory: 1GB\nhost: 127.0.0.1\n")
     with pytest.raises(plfe.InputError, match=r"slurm cluster: no such queue$"):
         started(read_cluster_file(tmp_path / "c.yaml")).__enter__()
+
+
+@pytest.fixture
+def batch_system(tmp_path, monkeypatch):
+    """A SLURM that runs each job here and now. The file `failures` says how many are to fail."""
+    programs = {
+        "sbatch": """n=$(($(cat submitted 2>/dev/null || echo 0) + 1)); echo $n > submitted
+            if [ $n -le $(cat failures) ]; then echo "No module named plfe ($n)" > slurm-$n.out
+            else cp "$1" job-$n; setsid sh job-$n > slurm-$n.out 2>&1 < /dev/null &
+            echo $! > $n.pid; fi
+            echo Submitted batch job $n""",
+        "squeue": "ls | sed -n 's/.pid$//p'",
+        "scancel": "if [ -f $1.pid ]; then env kill -TERM -- -$(cat $1.pid); rm $1.pid; fi",
+    }
+    for name, text in programs.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{text}\n")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setattr("plfe_pipeline.engine.cluster.jobqueue._ASK_SECONDS", 0)
+    monkeypatch.setattr("plfe_pipeline.engine.cluster.jobqueue._WATCH_SECONDS", 0.1)
+    options = {"worker_extra_args": ["--host 127.0.0.1"], "local_directory": str(tmp_path)}
+    spec = {"kind": "slurm", "memory": "1GB", "host": "127.0.0.1", "options": options}
+    Path("c.yaml").write_text(yaml.safe_dump(spec))
+    plfe.demo_ocean().to_netcdf("in.nc")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the batch system is a set of shell scripts")
+class TestJobsThatEndBeforeTheirWorkerConnects:
+    def test_they_are_replaced(self, batch_system):
+        Path("failures").write_text("2")
+        with started(read_cluster_file("c.yaml")):
+            plfe.write(plfe.open_dataset("in.nc"), "out.zarr")
+        assert Path("submitted").read_text() == "3\n"
+        xr.testing.assert_equal(xr.open_zarr("out.zarr"), plfe.demo_ocean())
+
+    @pytest.mark.parametrize(
+        "job", [["regrid", "in.nc", "o.zarr", "--refine=2"], ["integrate", "in.nc"]]
+    )
+    def test_the_last_one_is_reported_with_its_log(self, batch_system, job):
+        Path("failures").write_text("99")
+        message = command(*job, "--cluster=c.yaml", status=1).stderr
+        assert "4 slurm jobs in a row ended before a worker connected" in message
+        assert message.endswith("slurm-4.out ends:\nNo module named plfe (4)\n")
 
 
 def assert_valid(resource):

@@ -84,7 +84,9 @@ def test_each_value_lies_where_the_standard_puts_it(grid, west, south, by_column
     values[1::2] = values[1::2, :: 1 - 2 * alternating]
     scanning = {"iScansNegatively": west, "jScansPositively": 1 - south}
     scanning |= {"jPointsAreConsecutive": by_columns, "alternativeRowScanning": alternating}
-    field = opened(message(values, grid, **keys, **scanning, uvRelativeToGrid=1)).t
+    field = opened(
+        message(values, grid, **keys, **scanning, resolutionAndComponentFlags=0b111000)
+    ).t
     assert field.shape == (NY, NX)
     np.testing.assert_allclose(field, 10 * field.latitude + field.longitude, atol=1e-3)
     assert (field.GRIB_gridType, field.GRIB_uvRelativeToGrid) == (grid, 1)
@@ -158,7 +160,7 @@ def test_a_real_file_is_lazy_and_reads_on_workers_as_in_cfgrib(nam):
 def test_flags_reach_each_field_and_without_them_the_message_lists_all(nam):
     listed = command("regrid", nam, "out.nc", "--refine", 1, status=2).stderr
     assert "heightAboveGround: t2m, r2, u10, v10" in listed
-    assert sum(line.count(",") + 1 for line in listed.splitlines()[1:]) == 52
+    assert sum(line.count(",") + 1 for line in listed.splitlines()[1:]) == 50
     several = command("regrid", nam, "out.nc", "--refine", 1, "--var", "gh", status=2).stderr
     assert "cloudTop: gh\n" in several
     command("regrid", nam, "a.nc", "--refine", 1, "--var", "t2m")

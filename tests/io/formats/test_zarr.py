@@ -78,7 +78,7 @@ def test_gdal_reads_version_2_in_its_place(tmp_path):
     assert json.loads((tmp_path / "out.zarr/.zgroup").read_text()) == {"zarr_format": 2}
     with rasterio.open(f'ZARR:"{tmp_path}/out.zarr":/ssh') as image:
         np.testing.assert_allclose(image.read(1), ocean.ssh, atol=1e-12)
-        assert image.xy(3, 5) == pytest.approx((ocean.lon[5], ocean.lat[3]))
+        assert image.xy(3, 5) == pytest.approx((ocean.lon.values[5], ocean.lat.values[3]))
 
 
 @pytest.mark.parametrize("version", [2, 3])

@@ -240,6 +240,9 @@ def test_every_real_netcdf_file_reads_as_in_xarray(real_file):
             plfe.open_dataset(path) as ours,
             xr.open_dataset(path, decode_timedelta=False) as plain,
         ):
+            if "time_centered" in plain.coords:  # NEMO's counter of steps gives way to its dates.
+                plain.coords["time_counter"] = ours.time_counter.variable
+                assert_array_equal(ours.time_counter, plain.time_centered)
             xr.testing.assert_identical(ours.reset_coords(), plain.reset_coords())
 
 
@@ -247,3 +250,16 @@ def test_a_variable_keeps_its_bounds_and_crs(real_file):
     sea = select_variables(plfe.open_dataset(real_file("ssh_blacksea_20160707.nc")), ["adt"])
     assert set(sea.data_vars) == {"adt", "lat_bnds", "lon_bnds"}
     assert "crs" in sea.adt.coords
+
+
+def test_nemos_files_of_staggered_points_join_and_each_field_names_its_own_positions(real_file):
+    paths = {point: real_file(f"models/nemo_gyre_{point}.nc") for point in "TUV"}
+    whole = plfe.open_dataset(list(paths.values()))
+    for point, path in paths.items():
+        alone = plfe.open_dataset(path)
+        for name in (name for name, field in alone.data_vars.items() if field.ndim > 2):
+            assert f"nav_lon_grid_{point}" in whole[name].encoding["coordinates"].split()
+            assert_array_equal(whole[name], alone[name])
+        assert_array_equal(whole[f"nav_lat_grid_{point}"], alone.nav_lat)
+        corners = whole[f"nav_lon_grid_{point}"].attrs.get("bounds")
+        assert corners == (alone.nav_lon.attrs.get("bounds") and f"bounds_nav_lon_grid_{point}")

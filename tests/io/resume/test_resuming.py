@@ -3,6 +3,10 @@
 import importlib
 import json
 import os
+import shutil
+import socket
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -208,6 +212,15 @@ def test_a_second_run_is_refused_and_an_onlooker_sees_progress(job, tmp_path, he
     assert read_run(out) is None
 
 
+def test_a_run_with_its_own_process_ids_is_refused_too(tmp_path, held_run):
+    container = ["unshare", "--pid", "--fork", "--mount-proc"]
+    if not shutil.which("unshare") or subprocess.run([*container, "true"]).returncode:
+        pytest.skip("a PID namespace needs root on Linux")
+    script = "import sys, plfe, xarray; plfe.write(xarray.Dataset(), sys.argv[1])"
+    command = [*container, sys.executable, "-c", script, tmp_path / "out.zarr"]
+    assert "Another run" in subprocess.run(command, capture_output=True, text=True).stderr
+
+
 def test_an_input_that_changes_during_the_run_gives_no_output(job, tmp_path, held_run):
     os.utime(tmp_path / "in.nc", (1, 1))
     job.set("hold", None)
@@ -234,13 +247,14 @@ def test_runs_that_start_together_leave_one_whole_result(tmp_path):
 
 
 @pytest.mark.parametrize(("age", "blocks"), [(5, True), (100, False)])
-def test_a_claim_from_another_machine_holds_until_it_falls_silent(job, tmp_path, age, blocks):
+@pytest.mark.parametrize("host", ["elsewhere", socket.gethostname()], ids=["machine", "container"])
+def test_a_claim_from_elsewhere_holds_until_it_falls_silent(job, tmp_path, age, blocks, host):
     claims = tmp_path / "out.zarr.partial/claims"
     claims.mkdir(parents=True)
-    claim = {"host": "elsewhere", "pid": 1, "started": 0, "time": time.time() - age}
+    claim = {"host": host, "pid_space": "other", "pid": 1, "started": 0, "time": time.time() - age}
     (claims / "other").write_text(json.dumps(claim))
     if blocks:
-        with pytest.raises(plfe.InputError, match="on elsewhere"):
+        with pytest.raises(plfe.InputError, match=f"on {host}"):
             plfe.write(job.build(VALUES), tmp_path / "out.zarr")
     else:
         assert plfe.write(job.build(VALUES), tmp_path / "out.zarr").chunks == 24

@@ -4,11 +4,14 @@ import logging
 import subprocess
 import sys
 import uuid
+from collections import Counter
 from pathlib import Path
 
 import fsspec
+import numpy as np
 import pytest
 import xarray as xr
+from aiobotocore.client import AioBaseClient
 from moto.server import ThreadedMotoServer
 
 import plfe
@@ -86,6 +89,26 @@ def test_overwriting_keeps_the_old_store_until_the_new_one_is_whole(server, buck
     plfe.write(job.build(VALUES, (30, 40)), out, overwrite=True)
     xr.testing.assert_equal(xr.open_zarr(out, consolidated=False), expected(VALUES))
     assert server.ls(bucket) == [out.removeprefix("s3://")]
+
+
+@pytest.mark.parametrize("name", ["out.zarr", "out[1].zarr"])
+def test_an_old_store_is_deleted_in_batches_and_nothing_else_is(server, bucket, monkeypatch, name):
+    out, deletes = f"{bucket}/{name}", Counter()
+    server.pipe_file(f"{bucket}/out1.zarr/h/c/0", b"a neighbour")
+    plfe.write(xr.DataArray(np.ones(31), name="h").chunk(1), out)
+    call = AioBaseClient._make_api_call
+
+    async def counted(self, operation, arguments):
+        deletes[operation] += f"{name}/" in str(arguments)
+        return await call(self, operation, arguments)
+
+    monkeypatch.setattr(AioBaseClient, "_make_api_call", counted)
+    plfe.write(xr.Dataset({"new": 1}), out, overwrite=True)
+    assert not [path for path in server.find(bucket) if f"{name}/h/" in path]
+    assert server.cat_file(f"{bucket}/out1.zarr/h/c/0") == b"a neighbour"
+    if name == "out.zarr":
+        assert deletes["DeleteObjects"] == 1
+        assert deletes["DeleteObject"] < 8
 
 
 def test_an_input_that_is_uploaded_again_starts_afresh(server, bucket, tmp_path):

@@ -4,7 +4,7 @@ import logging
 import os
 import signal
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from multiprocessing import resource_tracker
 from typing import Any
 
@@ -12,8 +12,9 @@ import dask
 
 from plfe.errors import InputError
 from plfe.extras import require
-from plfe_pipeline.engine.cluster.jobqueue import batch_cluster
+from plfe_pipeline.engine.cluster.jobqueue import batch_cluster, jobs_kept
 from plfe_pipeline.engine.cluster.spec import LOOPBACK, ClusterSpec
+from plfe_pipeline.engine.dask_internals import logs_silenced
 from plfe_pipeline.engine.versions import versions_watched
 
 _CONNECT_SECONDS = 10
@@ -42,7 +43,6 @@ _ADAPTIVE = {"target_duration": "200ms", "wait_count": 30}
 def joined(address: str) -> Iterator[Any]:
     """A client of a running scheduler. TLS settings come from Dask's own configuration."""
     from distributed import Client
-    from distributed.utils import silence_logging_cmgr
 
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -52,8 +52,7 @@ def joined(address: str) -> Iterator[Any]:
             "tcp://host:8786, and that the scheduler is running."
         ) from None
     # The loss of the scheduler reaches the user as one message, without Dask's traceback.
-    quiet = silence_logging_cmgr(logging.CRITICAL)
-    with quiet, client, dask.config.set(scheduler=client), versions_watched(client):
+    with logs_silenced(), client, dask.config.set(scheduler=client), versions_watched(client):
         yield client
 
 
@@ -74,7 +73,8 @@ def started(spec: ClusterSpec) -> Iterator[Any]:
             raise InputError(f"Cannot start the {spec.kind} cluster: {lines[-1]}") from None
         if spec.is_adaptive and spec.kind != "kubernetes":
             cluster.adapt(minimum=spec.workers[0], maximum=spec.workers[1], **_ADAPTIVE)
-        with Client(cluster) as client:
+        client = stack.enter_context(Client(cluster))
+        with jobs_kept(spec, client) if start is batch_cluster else nullcontext():
             yield client
 
 

@@ -4,10 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from dask.blockwise import Blockwise
-from xarray.backends import BackendArray
-
+from plfe_pipeline.engine.dask_internals import wrapped_object
 from plfe_pipeline.engine.indexing import Region
+from plfe_pipeline.engine.xarray_internals import backend_array, stored_chunk
 
 
 @dataclass(frozen=True)
@@ -29,33 +28,14 @@ class FileVariable:
 
 def file_variable(array: Any) -> FileVariable | None:
     """Find the variable behind an array that xarray opened and that nothing has changed since."""
-    key = f"original-{array.name}"
-    layers = getattr(array.dask, "layers", {})
-    if key not in layers or not isinstance(layers.get(array.name), Blockwise):
+    if (wrapped := wrapped_object(array)) is None:
         return None
-    if layers[array.name].task.kwargs.get("lock"):
-        return None  # Reads are to hold a lock.
-    variable = layers[key][key]
-    variable = getattr(variable, "value", variable)
-    if stored := getattr(variable, "stored_chunk", None):  # From `plfe.open_dataset`.
-        return FileVariable(key, tuple(stored), array.size, array.itemsize)
-    while not isinstance(variable, BackendArray):
-        variable = getattr(variable, "array", None)
-        if variable is None:
+    key, variable = wrapped
+    if not (stored := getattr(variable, "stored_chunk", None)):  # `plfe.open_dataset` gives it.
+        if (backend := backend_array(variable)) is None:
             return None
-    stored = _stored_chunk(variable)
+        stored = stored_chunk(backend)
     if stored is None or len(stored) != array.ndim:
         stored = array.chunksize
-    return FileVariable(
-        key, tuple(max(int(size), 1) for size in stored), array.size, array.itemsize
-    )
-
-
-def _stored_chunk(variable: Any) -> tuple[int, ...] | None:
-    if not hasattr(variable, "get_array"):
-        return None
-    stored = variable.get_array()
-    chunk = (
-        stored.chunking() if hasattr(type(stored), "chunking") else getattr(stored, "chunks", None)
-    )
-    return tuple(chunk) if isinstance(chunk, list | tuple) else (1,) * len(variable.shape)
+    chunk = tuple(max(int(size), 1) for size in stored)
+    return FileVariable(key, chunk, array.size, array.itemsize)

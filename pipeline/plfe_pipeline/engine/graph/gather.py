@@ -10,6 +10,7 @@ import numpy as np
 from dask.task_spec import List, Task, TaskRef
 
 from plfe.arrays import Ints
+from plfe_pipeline.engine.dask_internals import SeparateTask
 from plfe_pipeline.engine.graph.file_variables import FileVariable, file_variable
 from plfe_pipeline.engine.indexing import Index, Region, as_slice, edges_of, take
 
@@ -19,13 +20,6 @@ _MOST_WASTE = 6
 # One read of a file costs about as much as this many more nodes along an axis.
 _GAP = 32
 _MOST_READS = 16
-
-
-class SeparateTask(Task):
-    """A task that is never fused into the one that uses its result."""
-
-    __slots__ = ()
-    block_fusion = True
 
 
 @dataclass(frozen=True)

@@ -17,10 +17,11 @@ from dask.utils import funcname
 
 from plfe.version import __version__
 from plfe_pipeline.engine.blas import one_blas_thread
+from plfe_pipeline.engine.dask_internals import SeparateTask, TaskLayer
 from plfe_pipeline.engine.graph.file_variables import FileVariable, file_variable
 from plfe_pipeline.engine.graph.fingerprint import stable_token
-from plfe_pipeline.engine.graph.gather import Gatherer, SeparateTask
-from plfe_pipeline.engine.graph.tiles import Plan, Shared, Tile, covers_chunk, most_joined
+from plfe_pipeline.engine.graph.gather import Gatherer
+from plfe_pipeline.engine.graph.plan import Plan, Shared, Tile, covers_chunk, most_joined
 from plfe_pipeline.engine.indexing import (
     Chunks,
     Region,
@@ -35,7 +36,7 @@ from plfe_pipeline.engine.versions import require_version
 
 
 @dataclass(eq=False, repr=False)
-class TileLayer(Layer):
+class TileLayer(TaskLayer):
     """One key for each chunk, with the halo pieces and the parts that go into it."""
 
     label: str
@@ -53,8 +54,6 @@ class TileLayer(Layer):
     # None if that cannot be told again in another process.
     values_token: str | None
     edges: list[Any] = field(init=False)
-
-    has_legacy_tasks = False
 
     def __post_init__(self) -> None:
         super().__init__()

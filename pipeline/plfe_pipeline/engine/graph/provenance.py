@@ -33,7 +33,14 @@ def determined_by(array: Any, sources: Sequence[Any], identity: Any) -> Any:
     if (token := stable_token(identity, in_memory)) is None:
         return array
     axes = tuple(range(array.ndim))
-    lineage = Provenance(
+    provenance = Provenance(
         token, tuple(source.name for source in sources if isinstance(source, da.Array))
     )
-    return da.blockwise(lineage, axes, array, axes, token="lineage", meta=array._meta)
+    return da.blockwise(
+        provenance,
+        axes,
+        array,
+        axes,
+        token="provenance",
+        meta=np.empty((0,) * array.ndim, array.dtype),
+    )

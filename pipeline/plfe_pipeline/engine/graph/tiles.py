@@ -1,58 +1,23 @@
-"""An array made of independent tiles: what an operation plans, and how the plan is run."""
+"""An array made of independent tiles, as a Dask array, or computed at once."""
 
 import itertools
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from plfe_pipeline.engine.blas import one_blas_thread
+from plfe_pipeline.engine.graph.plan import Plan, Shared, covers_chunk
+from plfe_pipeline.engine.graph.plan import Read as Read
+from plfe_pipeline.engine.graph.plan import Tile as Tile
 from plfe_pipeline.engine.indexing import (
     Chunks,
-    Index,
-    Region,
     edges_of,
     region_of,
-    shape_of,
     take,
     view,
 )
-
-Plan: TypeAlias = Callable[[Region], Sequence["Tile"]]
-
-
-@dataclass(frozen=True)
-class Shared:
-    """`function(*args)` as one key of the task graph, which each worker fetches once."""
-
-    function: Callable[..., Any]
-    args: tuple[Any, ...] = ()
-
-
-@dataclass(frozen=True)
-class Read:
-    """Outer indexing of `sources[source]`: a slice or an integer array for each dimension."""
-
-    source: int
-    index: Index
-
-
-@dataclass(frozen=True)
-class Tile:
-    """One solve: `function(shared_value, blocks, out, *args)` sets every element of `out`.
-
-    `blocks` holds one array for each of `reads`; they may be views, so they must not be changed.
-    `region` is the part of the chunk that `out` is, counted from the chunk's corner. No two tiles
-    of a chunk overlap.
-    """
-
-    function: Callable[..., None]
-    args: tuple[Any, ...] = ()
-    reads: tuple[Read, ...] = ()
-    region: Region | None = None
 
 
 def tiled_array(
@@ -129,17 +94,6 @@ def missing_value(dtype: np.dtype) -> Any:
     if dtype.kind == "c":
         return complex(np.nan, np.nan)
     return np.nan if dtype.kind == "f" else np.zeros((), dtype)[()]
-
-
-def most_joined(chunks: Chunks, tiling: Any) -> int:
-    """A chunk with no more tiles than this is one task. In any other, each tile is a task."""
-    # The tiles of a lone chunk are all the parallel work there is.
-    return 1 if tiling or math.prod(map(len, chunks)) == 1 else 16
-
-
-def covers_chunk(tiles: Sequence[Tile], shape: tuple[int, ...]) -> bool:
-    """Whether the tiles leave nothing of a chunk to be filled."""
-    return sum(math.prod(shape_of(tile.region or (), shape)) for tile in tiles) == math.prod(shape)
 
 
 def _compute_now(

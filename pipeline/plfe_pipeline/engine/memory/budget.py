@@ -85,10 +85,11 @@ def active_client() -> Any:
     """The `distributed.Client` that Dask would compute on, or None."""
     if not sys.modules.get("distributed"):
         return None
-    from dask.base import get_scheduler
     from distributed import Client
 
-    owner = getattr(get_scheduler(), "__self__", None)
+    from plfe_pipeline.engine.dask_internals import scheduler_owner
+
+    owner = scheduler_owner()
     return owner if isinstance(owner, Client) else None
 
 

@@ -6,7 +6,6 @@ import queue
 import threading
 import time
 import uuid
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, ProcessPoolExecutor, ThreadPoolExecutor
@@ -17,13 +16,14 @@ import dask
 import dask.multiprocessing
 import dask.threaded
 from dask.base import get_scheduler
-from dask.callbacks import Callback
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode
 
+from plfe_pipeline.engine.dask_internals import after_each_task
 from plfe_pipeline.engine.errors import ClusterError
 from plfe_pipeline.engine.memory.budget import active_client, tightest_worker
 from plfe_pipeline.engine.run.deliveries import dedicate_thread
+from plfe_pipeline.engine.run.sending import sending_data
 from plfe_pipeline.engine.run.waves import Bundle, Wave, WavePlanner
 from plfe_pipeline.engine.versions import versions_watched
 
@@ -88,7 +88,7 @@ class _InProcess:
             if pool := self._pool(get, stop):
                 options["pool"] = stack.enter_context(pool)
                 stack.callback(stop.set)
-            options["callbacks"] = [*Callback.active, (None, None, None, self._finished, None)]
+            options["callbacks"] = after_each_task(self._finished)
             for wave in waves:
                 self.waiting, keep = set(wave.outputs), list(wave.keep)
                 receipts, kept = get({**held, **wave.tasks}, [wave.outputs, keep], **options)
@@ -145,9 +145,7 @@ class _OnCluster:
         keep = [key for key in wave.keep if key not in self.held]
         # A plain dict would be tokenised whole, which costs as much as scheduling it.
         graph = HighLevelGraph.from_collections(f"wave-{uuid.uuid4().hex}", wave.tasks)
-        with warnings.catch_warnings():
-            # A source in the client's memory has to travel, and goes a little at a time.
-            warnings.filterwarnings("ignore", "Sending large graph")
+        with sending_data():
             futures = self.client.get(graph, [*wave.outputs, *keep], sync=False, fifo_timeout="0s")
         self.held |= zip(keep, futures[len(wave.outputs) :], strict=True)
         for key in self.held.keys() - wave.keep:

@@ -7,11 +7,10 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from dask._task_spec import convert_legacy_graph
-from dask.blockwise import optimize_blockwise
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, GraphNode, List
 
+from plfe_pipeline.engine.dask_internals import as_nodes, stays_separate, with_blockwise_fused
 from plfe_pipeline.engine.graph.gather import Gatherer, file_reads
 from plfe_pipeline.engine.graph.layer import files_read, tile_layers
 from plfe_pipeline.engine.indexing import Region
@@ -66,7 +65,7 @@ class WavePlanner:
     def __init__(self, arrays: Sequence[Any], room: int) -> None:
         self.room = room
         graph = HighLevelGraph.merge(*(array.dask for array in arrays))
-        graph = optimize_blockwise(graph, keys=[array.name for array in arrays])
+        graph = with_blockwise_fused(graph, [array.name for array in arrays])
         order = graphlib.TopologicalSorter(graph.dependencies).static_order()
         self._layers = [graph.layers[name] for name in order if name in graph.layers][::-1]
         self._keys: Any = _AllKeys(graph)
@@ -132,7 +131,7 @@ class WavePlanner:
             key = stack.pop()
             if key in keep or key in self._files or key not in tasks or not users[key] <= inside:
                 continue
-            if not (tasks[key].block_fusion or isinstance(tasks[key], DataNode)):
+            if not (stays_separate(tasks[key]) or isinstance(tasks[key], DataNode)):
                 inside.add(key)
                 own[key] = tasks.pop(key)
                 if len(own[key].dependencies) <= _WIDEST_ABSORBED and len(own) < _MOST_ABSORBED:
@@ -159,8 +158,7 @@ class WavePlanner:
                 wanted.discard(key := stack.pop())
                 if key in tasks:
                     continue
-                # A future converts to nothing: the scheduler has it already.
-                for task in convert_legacy_graph({key: layer[key]}, self._keys).values():
+                for task in as_nodes(key, layer[key], self._keys):
                     tasks[key] = task
                     for need in task.dependencies:
                         if need not in tasks and need not in known:

@@ -165,7 +165,7 @@ class GeotiffWriter(FileWriter):
             if values.dtype.kind == "f" and "_FillValue" in field.attrs:
                 values = np.where(maps[place] == field.attrs["_FillValue"], np.nan, values)
             image.write(values, first + band, window=window)
-            yield first + band, window, zlib.crc32(values)
+            yield first + band, window, zlib.crc32(values.data)
 
     def _describe(self, image: Any, first: int, field: xr.DataArray) -> None:
         labels = [

@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections import defaultdict
-from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
+from collections.abc import Collection, Hashable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -83,10 +83,9 @@ def _split(messages: Iterable[Message], *keys: str) -> list[list[Message]]:
     return list(parts.values())
 
 
-def _unused(name: str, taken: Collection[Any] | Callable[[str], bool]) -> str:
-    is_taken = taken if callable(taken) else taken.__contains__
+def _unused(name: str, taken: Collection[Any]) -> str:
     names = itertools.chain([name], (f"{name}_{number}" for number in itertools.count(2)))
-    return next(candidate for candidate in names if not is_taken(candidate))
+    return next(candidate for candidate in names if candidate not in taken)
 
 
 def _field(messages: list[Message]) -> xr.Dataset:
@@ -127,11 +126,11 @@ def _agreeing(fields: list[xr.Dataset]) -> Iterator[xr.Dataset]:
             if not coord.ndim:
                 value = coord.to_numpy()
                 variable.attrs[f"GRIB_{name}"] = str(value) if value.dtype.kind in "Mm" else value
-                field = field.drop_vars(name)
+                field = field.drop_vars([name])
             else:
-                names[name] = _unused(
-                    str(name), lambda n, c=coord: not seen.setdefault(n, c).equals(c)
-                )  # type: ignore[misc]
+                others = [n for n, other in seen.items() if not other.equals(coord)]
+                names[name] = _unused(str(name), others)
+                seen[names[name]] = coord
         yield field.rename({old: new for old, new in names.items() if old != new})
 
 

@@ -78,10 +78,14 @@ def _scan(place: Location, version: str | None) -> list[Message]:
             header["trueGridType"] = kind = header["gridType"]
             if kind not in _WITH_ROWS and _has_rows(stored):
                 header["gridType"] = _WITH_ROWS[-1]
+            flags = stored.get("resolutionAndComponentFlags")
+            if header["uvRelativeToGrid"] is None and flags is not None:
+                # ecCodes gives this bit no name on a polar stereographic grid.
+                header["uvRelativeToGrid"] = flags >> 3 & 1
             # cfgrib caches positions under this key, and would share them with its other users.
             header["md5GridSection"] = f"plfe-{header['md5GridSection']}"
             if not header["paramId"]:
-                keys = ("discipline", "parameterCategory", "parameterNumber")
+                keys: tuple[str, ...] = ("discipline", "parameterCategory", "parameterNumber")
                 keys = keys if header["edition"] > 1 else ("table2Version", "indicatorOfParameter")
                 header["cfVarName"] = "_".join(["param", *(str(stored[f"{k}:int"]) for k in keys)])
             messages.append(Message(place, version, offset, header))

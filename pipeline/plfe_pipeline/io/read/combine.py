@@ -1,12 +1,17 @@
 """Join the files of one data set."""
 
+import itertools
+import re
 from collections.abc import Hashable, Sequence
+from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from plfe.errors import InputError
+from plfe_pipeline.cf.names import is_true_degrees
+from plfe_pipeline.cf.references import KEYS, referenced
 
 # What does not vary along the joined dimension comes from the first file, unread.
 _LAZILY: dict[str, Any] = {
@@ -16,6 +21,7 @@ _LAZILY: dict[str, Any] = {
     "join": "exact",
     "combine_attrs": "drop_conflicts",
 }
+_POINT = re.compile(r"(?:grid_?|_)([TUVWF])(?![A-Za-z])")
 
 
 def combine(parts: Sequence[xr.Dataset], names: Sequence[str]) -> xr.Dataset:
@@ -26,6 +32,9 @@ def combine(parts: Sequence[xr.Dataset], names: Sequence[str]) -> xr.Dataset:
     try:
         _check_units(parts, names)
         joined = [_concatenate(group) for group in groups.values()]
+        for dataset, group in zip(joined, groups.values(), strict=True):
+            dataset.encoding = dict(group[0].encoding)
+        joined = _with_own_positions(joined)
         _check_distinct(joined)
         whole = xr.merge(joined, compat="override", join="exact", combine_attrs="drop_conflicts")
     except (ValueError, TypeError) as error:
@@ -38,7 +47,7 @@ def combine(parts: Sequence[xr.Dataset], names: Sequence[str]) -> xr.Dataset:
         for part in parts:
             part.close()
 
-    whole.encoding.pop("source", None)
+    whole.encoding = {"unlimited_dims": parts[0].encoding.get("unlimited_dims", set())}
     whole.set_close(close)
     return whole
 
@@ -52,6 +61,59 @@ def _check_units(parts: Sequence[xr.Dataset], names: Sequence[str]) -> None:
                 first, first_file = seen.setdefault(name, (units, file))
                 if units != first:
                     raise ValueError(f"{name} is in {first!r} in {first_file}, {units!r} in {file}")
+
+
+def _with_own_positions(joined: list[xr.Dataset]) -> list[xr.Dataset]:
+    """Rename 2-D positions that differ between files of different variables on a staggered grid.
+
+    NEMO's files for T, U and V points each have a `nav_lon`, which become `nav_lon_grid_T` and
+    so on. Each field's `coordinates` then names its own.
+    """
+    differing = {
+        name
+        for first, other in itertools.combinations(joined, 2)
+        for name, coord in first.coords.variables.items()
+        if coord.ndim == 2 and is_true_degrees(name, coord.attrs) and name in other.coords
+        if coord.sizes == other[name].sizes and not coord.equals(other.variables[name])
+    }
+    if not differing:
+        return joined
+    # A latitude that two grids happen to share still belongs with the longitude of each.
+    positions = {
+        n
+        for d in joined
+        for n, c in d.coords.items()
+        if c.ndim == 2 and is_true_degrees(n, c.attrs)
+    }
+    stems = [PurePosixPath(dataset.encoding.get("source", "")).stem for dataset in joined]
+    points = [
+        _POINT.search(f"{d.attrs.get('name')} {stem}")
+        for d, stem in zip(joined, stems, strict=True)
+    ]
+    labels = [f"grid_{point[1]}" if point else "" for point in points]
+    if not all(labels) or len({*labels}) < len(labels):
+        labels = [str(number + 1) for number in range(len(joined))]
+    return [_relabelled(d, positions, label) for d, label in zip(joined, labels, strict=True)]
+
+
+def _relabelled(dataset: xr.Dataset, positions: set[Hashable], label: str) -> xr.Dataset:
+    own = [name for name in dataset.coords if name in positions]
+    bounds = [name for position in own for name in referenced(dataset[position], "bounds")]
+    areas = [name for v in dataset.variables.values() for name in referenced(v, "cell_measures")]
+    names = {
+        name: f"{name}_{label}" for name in (*own, *bounds, *areas) if name in dataset.variables
+    }
+    dataset = dataset.copy()
+    for name, variable in dataset.variables.items():
+        if name in dataset.data_vars and name not in bounds:
+            placed = [str(p) for p in own if {*dataset[p].dims} <= {*variable.dims}]
+            if listed := dict.fromkeys([*referenced(variable, "coordinates"), *placed]):
+                variable.attrs.pop("coordinates", None)
+                variable.encoding["coordinates"] = " ".join(listed)
+        for home in (variable.attrs, variable.encoding):
+            for key in home.keys() & KEYS:
+                home[key] = " ".join(names.get(word, word) for word in str(home[key]).split())
+    return dataset.rename_vars(names)
 
 
 def _check_distinct(joined: Sequence[xr.Dataset]) -> None:

@@ -20,6 +20,8 @@ Indexers: TypeAlias = dict[Hashable, int | slice | Ints]
 _DATE = re.compile(
     r"(-?\d{1,4})(?:[-/](\d\d?)(?:[-/](\d\d?)(?:[T _](\d\d?)(?::(\d\d)(?::(\d\d))?)?)?)?)?Z?"
 )
+# Degrees, for the rounding in adding whole turns.
+_HAIR = 1e-9
 _DATE_PARTS = ("year", "month", "day", "hour", "minute", "second")
 
 
@@ -179,7 +181,7 @@ def _span(coord: xr.DataArray, word: str) -> tuple[np.ndarray, Any, Any]:
         ends = [0, 0]
         for given, least in zip(date.groups(), (0, 1, 1, 0, 0, 0), strict=True):
             ends = [100 * ends[0] + int(given or least), 100 * ends[1] + int(given or 99)]
-        return digits, *ends
+        return digits, ends[0], ends[1]
     if values.dtype.kind not in "biufm":
         raise InputError(f"{coord.name} holds text, which has no ranges. Use commas, or --isel.")
     is_duration = values.dtype.kind == "m"
@@ -221,16 +223,14 @@ def _longitudes(
     (values, west, _), (_, _, east) = _span(coord, first), _span(coord, last)
     if coord.ndim == 1 and west > east and values[0] > values[-1] and np.ptp(values) < 180:
         return _by_value(coord, f"{last}..{first}", wests)
-    east += 360 * (west > east)
+    west, east = west - _HAIR, east + _HAIR + 360 * (west > east)
     eastward: Floats = (values - west) % 360
     inside = eastward <= east - west
     if coord.ndim != 1 or not inside.any():
         return _covering(coord, inside)
     indices = np.flatnonzero(inside)
-    if (
-        not (np.diff(indices) > 1).any()
-        and np.ptp(np.rint((values - eastward - west) / 360)[inside]) == 0
-    ):
+    turns = np.floor((values[inside] - west) / 360)
+    if (np.diff(indices) == 1).all() and not np.ptp(turns):
         return {coord.dims[0]: _as_slice(indices)}
     wests[coord.name] = west
     # A column that the file repeats at 0° and 360° counts once.

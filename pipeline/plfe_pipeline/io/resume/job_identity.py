@@ -11,17 +11,18 @@ from typing import Any
 
 import cloudpickle
 import numpy as np
-from dask.blockwise import Blockwise
 from dask.tokenize import tokenize
 from xarray.backends import CachingFileManager
 
 from plfe.version import __version__
+from plfe_pipeline.engine.dask_internals import block_axes, block_function
 from plfe_pipeline.engine.graph.fingerprint import function_token, is_users
 from plfe_pipeline.engine.graph.gather import Gatherer
 from plfe_pipeline.engine.graph.layer import TileLayer
 from plfe_pipeline.engine.graph.provenance import Provenance
 from plfe_pipeline.engine.graph.tiles import pick
 from plfe_pipeline.engine.memory.budget import active_client
+from plfe_pipeline.engine.xarray_internals import managed_file
 from plfe_pipeline.io.input_arrays import InputArray, stored_version
 from plfe_pipeline.io.location import Location
 
@@ -76,12 +77,12 @@ class Origins:
 
 
 def _stated_provenance(layer: Any) -> Provenance | None:
-    function = layer.task.func if isinstance(layer, Blockwise) else None
+    function = block_function(layer)
     return function if isinstance(function, Provenance) else None
 
 
 def _ingredients(arrays: Iterable[Any]) -> set[str]:
-    """The layers that the arrays come from, apart from those that a stated lineage stands for."""
+    """The layers that the arrays come from, apart from those that a provenance stands for."""
     found: set[str] = set()
     for array in arrays:
         graph = array.dask
@@ -104,11 +105,10 @@ def _lineage(name: Any, layers: Mapping[str, Any]) -> Any:
         return layer.values_token, [_lineage(source.name, layers) for source in lazy]
     if stated := _stated_provenance(layer):
         return stated.token, [_lineage(source, layers) for source in stated.sources]
-    if isinstance(layer, Blockwise) and any(layer.task.func is f for f in _REARRANGING):
-        inputs = [
-            (arg if axes is None else _lineage(arg, layers), axes) for arg, axes in layer.indices
-        ]
-        return layer.task.func.__name__, layer.output_indices, inputs
+    if any((function := block_function(layer)) is known for known in _REARRANGING):
+        own, arguments = block_axes(layer)
+        inputs = [(arg if axes is None else _lineage(arg, layers), axes) for arg, axes in arguments]
+        return function.__name__, own, inputs
     return name
 
 
@@ -145,7 +145,7 @@ class _Scanner(cloudpickle.Pickler):
         elif isinstance(obj, np.ndarray):
             self.origins.contents.add(tokenize(obj))
         elif isinstance(obj, CachingFileManager):
-            self._add_file(next(iter(obj._args), None))
+            self._add_file(managed_file(obj))
         elif kind in ("zarr.Array", "zarr.AsyncArray"):
             self._add_store(obj.store, obj.path)
         elif kind == "h5py.Dataset":

@@ -46,14 +46,14 @@ def reading_back(
         return data
     layers, needs = dict(data.dask.layers), dict(data.dask.dependencies)
     for source in sources:
-        graph = _stand_in(source, _Plan(store, source.path, shards[source.path])).dask
+        graph = _stand_in(source, _StoredTiles(store, source.path, shards[source.path])).dask
         layers |= graph.layers
         needs |= graph.dependencies
-    return da.Array(HighLevelGraph(layers, needs), data.name, data.chunks, meta=data._meta)
+    return da.Array(HighLevelGraph(layers, needs), data.name, data.chunks, dtype=data.dtype)
 
 
 @dataclass(frozen=True, eq=False)
-class _Plan:
+class _StoredTiles:
     store: Folder
     path: str
     entry: ArrayShards
@@ -72,7 +72,7 @@ class _Plan:
         return tiles
 
 
-def _stand_in(array: ShardedArray, plan: _Plan) -> Any:
+def _stand_in(array: ShardedArray, plan: _StoredTiles) -> Any:
     """A lazy array with the name and the chunks of `array`."""
     data = array.variable.data
     stored = tiled_array(
@@ -85,7 +85,9 @@ def _stand_in(array: ShardedArray, plan: _Plan) -> Any:
         lazy=True,
     )
     axes = tuple(range(data.ndim))
-    return da.blockwise(np.asarray, axes, stored, axes, name=data.name, meta=stored._meta)
+    return da.blockwise(
+        np.asarray, axes, stored, axes, name=data.name, meta=np.empty((0,) * data.ndim, data.dtype)
+    )
 
 
 def _part(region: Region, other: Region) -> Region:
