@@ -85,6 +85,9 @@ def test_the_client_in_use_is_found_and_its_logs_can_be_silenced():
         protocol="tcp",
     ) as client:
         assert internals.scheduler_owner() is client
-    handlers = logging.getLogger("distributed").handlers
+    logger, handler = logging.getLogger("distributed"), logging.StreamHandler()
+    logger.addHandler(handler)
     with internals.logs_silenced():
-        assert {handler.level for handler in handlers} == {logging.CRITICAL}
+        level = handler.level
+    logger.removeHandler(handler)
+    assert (level, handler.level) == (logging.CRITICAL, logging.NOTSET)
