@@ -68,6 +68,8 @@ def run(operator: Operator) -> Any:
     result: Any = dataset
     if isinstance(given, xr.Dataset) or operator.gives_dataset:
         drop_dangling(dataset, changed)
+        unlimited = {*given.encoding.get("unlimited_dims", ())} & {*dataset.dims}
+        dataset.encoding = {"unlimited_dims": unlimited} if unlimited else {}
     else:  # What a DataArray names may be in its source's Dataset.
         (result,) = dataset.data_vars.values()
         result.name = given.name

@@ -1,8 +1,17 @@
 import math
 
+import dask.array as da
+import numpy as np
 import pytest
+import xarray as xr
 
-from plfe_pipeline.engine.memory.budget import Worker, choose_chunks, planning_for
+import plfe
+from plfe_pipeline.engine.memory.budget import (
+    Worker,
+    choose_chunks,
+    computing_everything,
+    planning_for,
+)
 
 
 def chunk(shape, memory=10**10, threads=1, per_point=20, cluster=0, **options):
@@ -52,3 +61,29 @@ def test_a_fixed_cost_that_cannot_be_met_does_not_grind_chunks_to_dust():
 def test_the_tasks_of_all_threads_fit_without_wasting_the_memory(shape, per_point, threads):
     size = math.prod(chunk(shape, 6 * 10**8, threads, per_point))
     assert 2 * 10**7 < threads * size * (per_point + 8) < 2 * 10**8
+
+
+@pytest.mark.parametrize(
+    "operation",
+    [
+        lambda field: plfe.regrid(field, refine=2),
+        lambda field: plfe.regrid(field, resolution=2, cell_mean=True).h,
+        lambda field: plfe.gradient(field).d_dx,
+        lambda field: plfe.sample(field, {"lon": [3.2], "lat": [4.1]}),
+    ],
+    ids=["regrid", "cell_mean", "gradient", "sample"],
+)
+def test_one_step_of_a_result_reads_one_step_of_a_source_that_is_chunked_so(operation):
+    read = set()
+
+    def step(block_id=None):
+        read.add(block_id[0])
+        return np.ones((1, 20, 30))
+
+    data = da.map_blocks(step, chunks=((1,) * 365, (20,), (30,)), meta=np.empty((0, 0, 0)))
+    axes = {"time": range(365), "lat": np.arange(20.0), "lon": np.arange(30.0)}
+    field = xr.DataArray(data, axes, name="h")
+    operation(field).isel(time=3).compute()
+    assert read == {3}
+    with computing_everything():
+        assert operation(field).chunksizes["time"][0] >= 32

@@ -58,6 +58,7 @@ class Running:
         Returns that object, or None after a dry run.
         """
         import_libraries(self._on_cluster)
+        from plfe_pipeline.engine.memory.budget import computing_everything
         from plfe_pipeline.io.formats.format import WriteOptions
         from plfe_pipeline.io.location import locate
         from plfe_pipeline.io.write.writer import Destination, WriteJob
@@ -68,7 +69,7 @@ class Running:
         output.refuse_inputs(place for path in inputs if path for place in locate(path))
         if not self.dry_run:
             output.require_free()
-        with self._planning() as cluster:
+        with computing_everything(), self._planning() as cluster:
             result = build()
             run = WriteJob(result, destination, check_space=not self.no_space_check)
             if self.dry_run:
@@ -82,10 +83,11 @@ class Running:
     def compute(self, build: Callable[[], Any]) -> Any:
         """Return the small xarray object that `build` returns, loaded; or None after a dry run."""
         import_libraries(self._on_cluster)
+        from plfe_pipeline.engine.memory.budget import computing_everything
         from plfe_pipeline.engine.run.sending import sending_data
         from plfe_pipeline.io.write.estimate import estimate_in_memory
 
-        with self._planning() as cluster:
+        with computing_everything(), self._planning() as cluster:
             result = build()
             report = estimate_in_memory(result)
             if self.dry_run:

@@ -69,6 +69,7 @@ def with_slack(task_bytes: int) -> int:
 
 
 _PLANNED: ContextVar[Worker | None] = ContextVar("planned_worker", default=None)
+_WHOLE = ContextVar("computing_everything", default=False)
 
 
 @contextmanager
@@ -79,6 +80,27 @@ def planning_for(worker: Worker | None) -> Iterator[None]:
         yield
     finally:
         _PLANNED.reset(token)
+
+
+@contextmanager
+def computing_everything() -> Iterator[None]:
+    """Promise that the results planned within the block are computed whole, as a command's are."""
+    token = _WHOLE.set(True)
+    try:
+        yield
+    finally:
+        _WHOLE.reset(token)
+
+
+def following_steps(source: Any, asked: Sequence[int | None]) -> list[int | None]:
+    """Chunk sizes for a result, with a 1 wherever none is asked for and `source` has single steps.
+
+    One step of the result then reads one step. Slices in one chunk share their factorisations,
+    though, so a result that will be computed whole keeps its larger chunks.
+    """
+    chunks = () if _WHOLE.get() else getattr(source, "chunks", ())[:-2]
+    steps = {axis for axis, sizes in enumerate(chunks) if len(sizes) > 1 == max(sizes)}
+    return [1 if size is None and axis in steps else size for axis, size in enumerate(asked)]
 
 
 def active_client() -> Any:

@@ -14,6 +14,7 @@ from plfe_pipeline.cf.metadata import Attrs
 from plfe_pipeline.cf.quantities import with_area_method
 from plfe_pipeline.engine.graph.tiles import Read, Tile, tiled_array, unstack
 from plfe_pipeline.engine.indexing import Region, regular_chunks
+from plfe_pipeline.engine.memory.budget import following_steps
 from plfe_pipeline.operators.methods.method import (
     Chunking,
     Companion,
@@ -70,7 +71,7 @@ def cell_means(
     others, spans = field.data.shape[:-2], plan.spans
     side = _SIDE if isinstance(plan, _Aligned) else _ASKEW_SIDE
     sides = [2 ** int(math.log2(max(side / max(span, 1), 1))) for span in spans]
-    given = list(chunks or [None] * field.data.ndim)
+    given = following_steps(field.data, chunks or [None] * field.data.ndim)
     sides = _chosen(given[-2:], sides, target.shape)
     halo = 2 if isinstance(plan, _Aligned) else 2 * _BLOCK
     reach = zip(sides, spans, field.grid.shape, strict=True)

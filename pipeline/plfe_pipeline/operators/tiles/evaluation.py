@@ -12,7 +12,7 @@ from plfe.errors import InputError
 from plfe_pipeline.engine.graph.plan import Tile, most_joined
 from plfe_pipeline.engine.graph.tiles import tiled_array
 from plfe_pipeline.engine.indexing import Chunks, edges_of, region_of, regular_chunks
-from plfe_pipeline.engine.memory.budget import choose_chunks
+from plfe_pipeline.engine.memory.budget import choose_chunks, following_steps
 from plfe_pipeline.engine.memory.machine import memory_limit
 from plfe_pipeline.operators.tiles import grouping
 from plfe_pipeline.operators.tiles.blocks import BlockMethod
@@ -124,7 +124,8 @@ def _chunks(plan: EvaluationPlan, data: Any, asked: Sequence[int | None] | None)
     itemsize = data.dtype.itemsize
     if _is_lazy(data, asked):
         task_bytes = partial(_task_bytes, plan, _spans(plan), itemsize)
-        return _lazy_chunks(plan, shape, asked or (), itemsize, task_bytes)
+        asked = following_steps(data, asked or [None] * (len(shape) - 1))
+        return _lazy_chunks(plan, shape, asked, itemsize, task_bytes)
     _check_fits(shape, itemsize)
     return _in_memory_chunks(plan, shape)
 
