@@ -3,6 +3,8 @@
 import re
 import warnings
 from collections.abc import Hashable, Mapping
+from functools import partial
+from itertools import starmap
 from typing import Any
 
 import cftime
@@ -165,7 +167,8 @@ def _from_digits(variable: xr.Variable, clock: xr.Variable) -> xr.Variable | Non
 def _dates(parts: list[Any], calendar: str) -> np.ndarray | None:
     """As NumPy's dates where xarray would decode them so, and otherwise as cftime's."""
     try:
-        dates = np.array([cftime.datetime(*part, calendar=calendar) for part in parts])
+        date = partial(cftime.datetime, calendar=calendar)
+        dates = np.array([*starmap(date, parts)])
         units = f"seconds since {dates[0].isoformat(' ')}"
         numbers = cftime.date2num(dates, units, calendar)
     except (ValueError, IndexError):

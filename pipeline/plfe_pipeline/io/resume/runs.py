@@ -88,17 +88,19 @@ def read_run(path: PathLike, storage_options: Mapping[str, Any] | None = None) -
     --------
     >>> import dask
     >>> import plfe
-    >>> def fail_in_the_north(block, block_id=None):
-    ...     return block if block_id[0] < 3 else 1 / 0
+    >>> turns = [1, 2]
+    >>> def fail_after_two(block):
+    ...     turns.pop()
+    ...     return block
     >>> ssh = plfe.demo_ocean().ssh.chunk(lat=25)
-    >>> ssh.data = ssh.data.map_blocks(fail_in_the_north, dtype=float)
+    >>> ssh.data = ssh.data.map_blocks(fail_after_two, meta=ssh.values[:0, :0])
     >>> try:
     ...     with dask.config.set(scheduler="synchronous"):
     ...         plfe.write(ssh, "stopped.zarr")
-    ... except ZeroDivisionError:
+    ... except IndexError:
     ...     run = plfe.read_run("stopped.zarr")
-    >>> run.total, run.running
-    (4, False)
+    >>> run.done, run.total, run.running
+    (2, 4, False)
     """
     place = path if isinstance(path, Location) else Location.of(path, storage_options)
     work = work_folder(place)
