@@ -13,7 +13,7 @@ import click
 
 from plfe import InputError, PlfeWarning, __version__
 from plfe_pipeline.cli.startup import OWN_PROCESS, claim_process
-from plfe_pipeline.engine.errors import ClusterError
+from plfe_pipeline.engine.cluster_error import ClusterError
 
 # Each name is a module of `commands`.
 COMMANDS = {

@@ -11,7 +11,7 @@ from typing import Any
 import cloudpickle
 
 from plfe.errors import InputError
-from plfe_pipeline.engine.graph.fingerprint import function_token, is_users
+from plfe_pipeline.engine.graph.tokens import function_token, is_users
 
 
 @dataclass(frozen=True)

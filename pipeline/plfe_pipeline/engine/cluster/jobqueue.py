@@ -21,7 +21,7 @@ from plfe_pipeline.engine.cluster.jobqueue_internals import (
     wanted_jobs,
 )
 from plfe_pipeline.engine.cluster.spec import LOOPBACK, ClusterSpec
-from plfe_pipeline.engine.errors import ClusterError
+from plfe_pipeline.engine.cluster_error import ClusterError
 
 _WATCH_SECONDS = 1.0
 # Long enough for a nanny to restart its worker within the same job.

@@ -18,10 +18,10 @@ from dask.utils import funcname
 from plfe.version import __version__
 from plfe_pipeline.engine.blas import one_blas_thread
 from plfe_pipeline.engine.dask_internals import SeparateTask, TaskLayer
+from plfe_pipeline.engine.graph.chunk_plan import Plan, Shared, Tile, covers_chunk, most_joined
 from plfe_pipeline.engine.graph.file_variables import FileVariable, file_variable
-from plfe_pipeline.engine.graph.fingerprint import stable_token
 from plfe_pipeline.engine.graph.gather import Gatherer
-from plfe_pipeline.engine.graph.plan import Plan, Shared, Tile, covers_chunk, most_joined
+from plfe_pipeline.engine.graph.tokens import stable_token
 from plfe_pipeline.engine.indexing import (
     Chunks,
     Region,

@@ -27,7 +27,7 @@ def determined_by(array: Any, sources: Sequence[Any], identity: Any) -> Any:
         return array
     import dask.array as da
 
-    from plfe_pipeline.engine.graph.fingerprint import stable_token
+    from plfe_pipeline.engine.graph.tokens import stable_token
 
     in_memory = [None if isinstance(source, da.Array) else source for source in sources]
     if (token := stable_token(identity, in_memory)) is None:

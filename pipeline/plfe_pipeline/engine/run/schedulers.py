@@ -19,8 +19,8 @@ from dask.base import get_scheduler
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode
 
+from plfe_pipeline.engine.cluster_error import ClusterError
 from plfe_pipeline.engine.dask_internals import after_each_task
-from plfe_pipeline.engine.errors import ClusterError
 from plfe_pipeline.engine.memory.budget import active_client, tightest_worker
 from plfe_pipeline.engine.run.deliveries import dedicate_thread
 from plfe_pipeline.engine.run.sending import sending_data

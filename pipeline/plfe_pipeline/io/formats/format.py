@@ -16,7 +16,7 @@ from plfe_pipeline.engine.indexing import Region
 from plfe_pipeline.io.folder import Folder
 from plfe_pipeline.io.location import Location
 from plfe_pipeline.io.resume.staging import Staging
-from plfe_pipeline.io.shards.arrays import ShardedArray
+from plfe_pipeline.io.shards.sharded_arrays import ShardedArray
 from plfe_pipeline.io.tables.table import Table
 
 Blocks: TypeAlias = Iterator[tuple[Region, np.ndarray]]

@@ -19,7 +19,7 @@ from plfe_pipeline.cf.frames import crs_of, crs_units
 from plfe_pipeline.cf.layout import Layout, find_layout
 from plfe_pipeline.engine.indexing import Region
 from plfe_pipeline.io.formats.format import Blocks, FileWriter, WriteOptions
-from plfe_pipeline.io.shards.arrays import LIKELY_COMPRESSED, ShardedArray
+from plfe_pipeline.io.shards.sharded_arrays import LIKELY_COMPRESSED, ShardedArray
 
 MOST_BANDS = 65_535
 _TILE = 256

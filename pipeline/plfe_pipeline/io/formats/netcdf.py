@@ -22,7 +22,7 @@ from plfe_pipeline.io.formats.format import Blocks, FileWriter, Format, Groups, 
 from plfe_pipeline.io.formats.netcdf_classic import proper_length
 from plfe_pipeline.io.input_arrays import file_version, local_file
 from plfe_pipeline.io.location import Location
-from plfe_pipeline.io.shards.arrays import LIKELY_COMPRESSED, ShardedArray, skeleton
+from plfe_pipeline.io.shards.sharded_arrays import LIKELY_COMPRESSED, ShardedArray, skeleton
 
 
 def _open_netcdf3(place: Location, group: str) -> xr.Dataset:

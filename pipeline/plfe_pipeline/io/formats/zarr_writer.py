@@ -15,8 +15,13 @@ from plfe_pipeline.io.folder import PARALLEL_REQUESTS, Folder
 from plfe_pipeline.io.formats.format import WriteOptions, Writer
 from plfe_pipeline.io.formats.zarr_manifest import ATTRIBUTES, GROUP, ROOT_FILES, Manifest
 from plfe_pipeline.io.resume.staging import Staging
-from plfe_pipeline.io.shards.arrays import LIKELY_COMPRESSED, ShardedArray, map_axes, skeleton
 from plfe_pipeline.io.shards.shard_table import ArrayShards, ShardTable, json_bytes
+from plfe_pipeline.io.shards.sharded_arrays import (
+    LIKELY_COMPRESSED,
+    ShardedArray,
+    map_axes,
+    skeleton,
+)
 from plfe_pipeline.io.shards.sharding import COMPRESSION, Receipt, shard_name
 
 OVERVIEWS = "overviews"

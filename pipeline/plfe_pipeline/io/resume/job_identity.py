@@ -16,11 +16,11 @@ from xarray.backends import CachingFileManager
 
 from plfe.version import __version__
 from plfe_pipeline.engine.dask_internals import block_axes, block_function
-from plfe_pipeline.engine.graph.fingerprint import function_token, is_users
 from plfe_pipeline.engine.graph.gather import Gatherer
 from plfe_pipeline.engine.graph.layer import TileLayer
 from plfe_pipeline.engine.graph.provenance import Provenance
 from plfe_pipeline.engine.graph.tiles import pick
+from plfe_pipeline.engine.graph.tokens import function_token, is_users
 from plfe_pipeline.engine.memory.budget import active_client
 from plfe_pipeline.engine.xarray_internals import managed_file
 from plfe_pipeline.io.input_arrays import InputArray, stored_version

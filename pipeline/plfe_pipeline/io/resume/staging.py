@@ -18,8 +18,8 @@ from plfe_pipeline.io.folder import PARALLEL_REQUESTS, Folder
 from plfe_pipeline.io.resume.checkpoint import JOB_PREFIX, Checkpoint, checkpoints
 from plfe_pipeline.io.resume.lease import Lease
 from plfe_pipeline.io.resume.output import CLAIMS, UNFINISHED, Output
-from plfe_pipeline.io.shards.arrays import ShardedArray
 from plfe_pipeline.io.shards.shard_table import TO_DO, ShardTable
+from plfe_pipeline.io.shards.sharded_arrays import ShardedArray
 from plfe_pipeline.io.shards.sharding import shard_name
 
 _REPLACED = "replaced"

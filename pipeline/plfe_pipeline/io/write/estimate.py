@@ -13,7 +13,7 @@ from plfe_pipeline.engine.graph.layer import tile_layers
 from plfe_pipeline.engine.memory.budget import active_client, tightest_worker
 from plfe_pipeline.engine.run.task_memory import TaskMemory, task_memory
 from plfe_pipeline.io.resume.output import Output
-from plfe_pipeline.io.shards.arrays import LIKELY_COMPRESSED, ShardedArray
+from plfe_pipeline.io.shards.sharded_arrays import LIKELY_COMPRESSED, ShardedArray
 from plfe_pipeline.io.write.contents import as_dataset
 from plfe_pipeline.io.write.report import Report, readable_bytes
 from plfe_pipeline.io.write.shard_tasks import writing_memory

@@ -16,8 +16,8 @@ from plfe_pipeline.engine.graph.layer import tile_layers
 from plfe_pipeline.engine.graph.tiles import Tile, tiled_array
 from plfe_pipeline.engine.indexing import Region
 from plfe_pipeline.io.folder import Folder
-from plfe_pipeline.io.shards.arrays import ShardedArray
 from plfe_pipeline.io.shards.shard_table import ArrayShards, ShardTable
+from plfe_pipeline.io.shards.sharded_arrays import ShardedArray
 from plfe_pipeline.io.shards.sharding import Sharding, shard_name
 
 

@@ -20,8 +20,8 @@ from plfe_pipeline.engine.run.task_memory import TaskMemory, task_memory
 from plfe_pipeline.engine.run.waves import Delivery, WavePlanner
 from plfe_pipeline.io.folder import Folder
 from plfe_pipeline.io.resume.checkpoint import CHECKPOINT
-from plfe_pipeline.io.shards.arrays import ShardedArray, every
 from plfe_pipeline.io.shards.shard_table import TO_DO, ShardTable
+from plfe_pipeline.io.shards.sharded_arrays import ShardedArray, every
 from plfe_pipeline.io.shards.sharding import Receipt, Sharding, shard_name
 from plfe_pipeline.io.write.readback import made_from, reading_back
 

@@ -21,8 +21,8 @@ from plfe_pipeline.io.resume.checkpoint import Checkpoint
 from plfe_pipeline.io.resume.job_identity import Origins
 from plfe_pipeline.io.resume.output import Output
 from plfe_pipeline.io.resume.staging import Staging, earlier_attempt
-from plfe_pipeline.io.shards.arrays import ShardedArray, sharded_arrays
 from plfe_pipeline.io.shards.shard_table import ArrayShards, ShardTable
+from plfe_pipeline.io.shards.sharded_arrays import ShardedArray, sharded_arrays
 from plfe_pipeline.io.write.contents import as_dataset
 from plfe_pipeline.io.write.estimate import MOST_CHUNKS, estimate
 from plfe_pipeline.io.write.progress import Progress

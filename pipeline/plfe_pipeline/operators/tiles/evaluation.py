@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from plfe.errors import InputError
-from plfe_pipeline.engine.graph.plan import Tile, most_joined
+from plfe_pipeline.engine.graph.chunk_plan import Tile, most_joined
 from plfe_pipeline.engine.graph.tiles import tiled_array
 from plfe_pipeline.engine.indexing import Chunks, edges_of, region_of, regular_chunks
 from plfe_pipeline.engine.memory.budget import choose_chunks, following_steps

@@ -5,7 +5,7 @@ import threading
 
 import pytest
 
-from plfe_pipeline.engine.graph.fingerprint import function_token
+from plfe_pipeline.engine.graph.tokens import function_token
 
 SOURCE = """
 import functools
