@@ -23,7 +23,7 @@ test-oldest: $(OLDEST)/.installed
 	NUMBA_CACHE_DIR=$(abspath $(OLDEST))/kernels PYTHONDONTWRITEBYTECODE= \
 		$(OLDEST)/bin/python -m pytest -q --disable-warnings -p no:cacheprovider $(OLDEST_TESTS)
 
-lint: $(VENV)/.has-test $(VENV)/.has-lint
+lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

@@ -1,4 +1,6 @@
 import os
+import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -22,3 +24,17 @@ def real_file():
         return path.resolve()
 
     return find
+
+
+@pytest.fixture(scope="session")
+def cdo():
+    """Run the real CDO and give what it prints, or skip the test where it is not installed."""
+    if not shutil.which("cdo"):
+        (pytest.fail if os.environ.get("PLFE_REQUIRE_CDO") else pytest.skip)("cdo is not installed")
+
+    def run(*words):
+        done = subprocess.run(["cdo", "-s", *map(str, words)], capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return run

@@ -30,9 +30,9 @@ def verdicts(tmp_path_factory):
     lines += [f"reveal_type(plfe.Accessor(ds).{name})" for name in METHODS]
     program = tmp_path_factory.mktemp("typing") / "program.py"
     program.write_text("\n".join(lines))
-    # Run from the root with the project's settings, mypy reuses the cache of `make lint`.
+    # Reading the libraries' own types would take a minute, and changes no signature here.
     done = subprocess.run(
-        [sys.executable, "-m", "mypy", program],
+        [sys.executable, "-m", "mypy", "--no-site-packages", f"--cache-dir={os.devnull}", program],
         cwd=ROOT,
         env={**os.environ, "MYPYPATH": str(ROOT)},
         capture_output=True,

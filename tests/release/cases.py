@@ -141,7 +141,7 @@ CASES = {
         polar(), {"lon": 360 * scatter(30, 2), "lat": 90 - 14 * scatter(30, 3)}
     ),
     "gradient": lambda: plfe.gradient(sea().ssh),
-    "gradient-globe": lambda: plfe.gradient(globe(), like=world()),
+    "gradient-globe": lambda: plfe.gradient(globe(), like=world()).drop_vars("v_d_dy"),  # It is 0.
     "gradient-stretched": lambda: plfe.gradient(stretched(), refine=2),
     "gradient-curvilinear": lambda: plfe.gradient(curvilinear().sst),
     "gradient-rotated": lambda: plfe.gradient(rotated(), resolution=0.7),

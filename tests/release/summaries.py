@@ -57,5 +57,7 @@ def _attributes(attrs):
     plain = {key: np.asarray(value).tolist() for key, value in attrs.items()}
     if "plfe_parameters" in plain:
         plain["plfe_parameters"] = json.loads(plain["plfe_parameters"])
-    # These name the release of plfe or of PROJ, so only their presence is held.
-    return plain | dict.fromkeys({"plfe_version", "crs_wkt"} & set(plain), "present")
+    # These follow the release of plfe or of PROJ, or rounding, so only their presence is held.
+    return plain | dict.fromkeys(
+        {"plfe_version", "crs_wkt", "error_estimate"} & set(plain), "present"
+    )
