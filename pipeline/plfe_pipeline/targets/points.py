@@ -148,7 +148,7 @@ def with_other_columns(
     where, along = _columns_for(inventory, table, columns)
     coords: dict[str, xr.Variable] = {}
     for column in table.names:
-        if column not in (*where.columns, *along.values()):
+        if column not in (*where.columns, *along.values()) and not table.columns[column].derived:
             name = re.sub(r"[/\x00-\x1f]", "_", column)  # No file format takes these in a name.
             while name in (*result.variables, *result.dims, *coords) or not re.match(r"\w", name):
                 name = f"{POINT}_{name}"

@@ -12,6 +12,7 @@ from plfe.errors import InputError
 from plfe_pipeline.io.formats.registry import UNRECOGNISED_TABLES, format_of, listed
 from plfe_pipeline.io.location import Location
 from plfe_pipeline.io.read.datasets import open_dataset
+from plfe_pipeline.io.tables.date_parts import with_joined_time
 from plfe_pipeline.io.tables.objects import from_dataset, from_frame, from_mapping
 from plfe_pipeline.io.tables.table import Table
 
@@ -22,8 +23,10 @@ def read_table(source: Any, *, expect: Collection[str] = ()) -> Table:
     `expect` names columns, besides the usual coordinates, that will be asked for. They help to
     find the header of a text file, and their dimensions become the rows of a Dataset.
     """
-    if isinstance(source, Table):
-        return source
+    return source if isinstance(source, Table) else with_joined_time(_read(source, expect))
+
+
+def _read(source: Any, expect: Collection[str]) -> Table:
     if isinstance(source, str | os.PathLike):
         place = Location.of(source)
         return replace(_from_file(place, expect), label=str(place), locations=(place,))

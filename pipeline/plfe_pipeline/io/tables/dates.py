@@ -29,6 +29,13 @@ _LAYOUTS = [
         r"(?P<first>\d\d?)[-/](?P<next>\d\d?)[-/](?P<year>\d{4})",
     )
 ]
+# A run of ten digits must start with a year, since seconds from 1970 have ten too.
+_LAYOUTS += [
+    re.compile(
+        r"(?=\d{12}|19|20)(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)(?P<hour>\d\d)(?P<minute>\d\d)?"
+        r"(?P<second>\d\d)?(?P<half>)(?P<sign>)(?P<east>)(?P<rest>) ?(?:Z|UTC)?"
+    )
+]
 _FIX = "Write dates as 2024-01-31 or 2024-01-31T06:30:00"
 
 
@@ -124,6 +131,7 @@ def _from_text(texts: list[str]) -> Dates:
 
 
 def _fields(row: int, text: str) -> dict[str, Any]:
+    text = re.sub(r"^(\d{8,14})\.0$", r"\1", text)  # A column of integers with a gap is floats.
     for layout in _LAYOUTS:
         # A zone with no clock is more likely a date that was not understood.
         if (match := layout.fullmatch(tidy(text))) and (match["hour"] or not match["sign"]):

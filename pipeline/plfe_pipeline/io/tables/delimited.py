@@ -16,6 +16,7 @@ import numpy as np
 from plfe.errors import InputError, PlfeWarning
 from plfe_pipeline.io.tables.column_names import key, role
 from plfe_pipeline.io.tables.numerals import decimal_marks, is_blank
+from plfe_pipeline.io.tables.odv import as_odv, is_odv
 from plfe_pipeline.io.tables.table import TEXT, Column, Table, check_rows
 
 _DELIMITERS = ",;\t| "
@@ -43,7 +44,9 @@ def read_delimited(data: bytes, label: str, expect: Collection[str]) -> Table:
     """Find the header among titles and comments, and keep the cells below it as text."""
     data = _as_utf8(data, label)
     lines = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8-sig", newline=None)
-    header = _find_header(list(islice(lines, _LINES_ABOVE_HEADER)), label, expect)
+    # Ocean Data View's comments may run to thousands of lines.
+    numbered = (pair for pair in enumerate(lines, 1) if not pair[1].startswith("//"))
+    header = _find_header(list(islice(numbered, _LINES_ABOVE_HEADER)), label, expect)
     lines.seek(0)
     rows = _rows(islice(lines, header.line, None), header, label)
     batches: list[np.ndarray] = []
@@ -55,7 +58,8 @@ def read_delimited(data: bytes, label: str, expect: Collection[str]) -> Table:
             cells += row
         batches.append(np.array(list(map(str.strip, cells)), TEXT).reshape(-1, len(header.names)))
         check_rows(len(numbers), label)
-    return _as_table(np.concatenate(batches), np.array(numbers), header, label)
+    table = _as_table(np.concatenate(batches), np.array(numbers), header, label)
+    return as_odv(table, data) if is_odv(table) else table
 
 
 def _as_utf8(data: bytes, label: str) -> bytes:
@@ -94,13 +98,13 @@ def _split(line: str, delimiter: str) -> list[str]:
     return shlex.split(line.replace("\\", "\\\\").replace("'", "\\'"))
 
 
-def _find_header(lines: list[str], label: str, expect: Collection[str]) -> _Header:
+def _find_header(lines: list[tuple[int, str]], label: str, expect: Collection[str]) -> _Header:
     """The line nearest to the data that names two known columns; else the likeliest line."""
     wanted = {key(name) for name in expect}
     seen: list[_Header] = []
     for delimiter in _DELIMITERS:
         best = None
-        for number, line in enumerate(lines, 1):
+        for number, line in lines:
             try:
                 cells = _split(line.lstrip("#%").lstrip(" "), delimiter)
             except (csv.Error, ValueError):
@@ -160,7 +164,7 @@ def _swallows_rows(cells: list[str], header: _Header) -> bool:
 def _rows(lines: Iterator[str], header: _Header, label: str) -> Iterator[tuple[int, list[str]]]:
     width = len(header.names)
     for number, cells in _records(lines, header, label):
-        if not "".join(cells).strip() or cells == header.names:
+        if not "".join(cells).strip() or cells == header.names or cells[0].startswith("//"):
             continue
         if len(cells) != width:
             if cells[0].startswith(("#", "%", "```")):

@@ -9,8 +9,10 @@ import xarray as xr
 
 from plfe.errors import InputError
 from plfe_pipeline.cf.references import referenced
-from plfe_pipeline.io.tables.column_names import key
+from plfe_pipeline.io.tables.column_names import key, role
 from plfe_pipeline.io.tables.positions import column_role
+from plfe_pipeline.io.tables.profiles import CAUTION, as_cf_profiles
+from plfe_pipeline.io.tables.quality_flags import QualityFlags, bad_codes
 from plfe_pipeline.io.tables.table import Column, Table
 
 
@@ -51,15 +53,53 @@ def from_mapping(source: Mapping[Any, Any]) -> Table:
 
 
 def from_dataset(dataset: xr.Dataset, expect: Collection[str], label: str) -> Table:
+    given, dataset = set(dataset.variables), as_cf_profiles(dataset)
     bounds = {name for v in dataset.variables.values() for name in referenced(v, "bounds")}
     variables = {str(name): v for name, v in dataset.variables.items() if name not in bounds}
-    dims = _row_dims(dataset, variables, {key(name) for name in expect}, label)
-    columns = {
-        name: Column(_Aligned(variable, dims), variable.attrs)
-        for name, variable in variables.items()
-        if set(variable.dims) <= set(dims)
-    }
+    wanted = {key(name) for name in expect}
+    variables = _with_one_track(variables, wanted, label)
+    dims = _row_dims(dataset, variables, wanted, label)
+    variables = {name: v for name, v in variables.items() if set(v.dims) <= set(dims)}
+    columns = {}
+    for name, variable in variables.items():
+        judges = [
+            other for other in referenced(variable, "ancillary_variables") if other in variables
+        ]
+        flags = [QualityFlags(other, bad_codes(variables[other].attrs)) for other in judges]
+        attrs = dict(variable.attrs)
+        columns[name] = Column(
+            _Aligned(variable, dims),
+            attrs,
+            tuple(each for each in flags if each.bad),
+            derived=name not in given,
+            caution=attrs.pop(CAUTION, ""),
+        )
     return Table(columns, tuple(dataset.sizes[dim] for dim in dims), label)
+
+
+def _with_one_track(
+    variables: dict[str, xr.Variable], wanted: set[str], label: str
+) -> dict[str, xr.Variable]:
+    """Of positions at several rates, such as an altimeter's 1 and 20 Hz, those that are meant."""
+    tracks: dict[frozenset[Hashable], dict[str, str]] = {}
+    for name, variable in variables.items():
+        if (kind := column_role(name, variable.attrs)) in ("lon", "lat"):
+            tracks.setdefault(frozenset(variable.dims), {})[name] = kind
+    tracks = {dims: names for dims, names in tracks.items() if len(set(names.values())) == 2}
+    if len(tracks) < 2:
+        return variables
+    # The rate is that of what is asked for by a name of its own, or else of the plain lon and lat.
+    asked = [v for name, v in variables.items() if key(name) in wanted and not role(name)]
+    widest = set(max(asked, key=lambda v: v.size).dims) if asked else set()
+    meant = sorted((dims for dims in tracks if dims and dims <= widest), key=len)[-1:]
+    meant = meant or [dims for dims, names in tracks.items() if all(map(role, names))]
+    if len(meant) != 1:
+        pairs = " or ".join(" and ".join(names) for names in tracks.values())
+        raise InputError(
+            f"{label} has positions at several rates: {pairs}. Choose with columns= (--column)."
+        )
+    others = {name for dims, names in tracks.items() if dims != meant[0] for name in names}
+    return {name: variable for name, variable in variables.items() if name not in others}
 
 
 def _row_dims(

@@ -2,32 +2,29 @@
 
 import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from plfe.arrays import Floats, Ints
+from plfe.arrays import Bools, Floats, Ints
 from plfe.errors import InputError, PlfeWarning
 from plfe_pipeline.cf.metadata import FILL_KEYS
+from plfe_pipeline.cf.units import UnitError, convert
 from plfe_pipeline.io.location import Location
-from plfe_pipeline.io.tables.column_names import key, split_units
+from plfe_pipeline.io.tables.column_names import key, role, split_units
 from plfe_pipeline.io.tables.dates import Dates, as_dates, is_time, midnight
 from plfe_pipeline.io.tables.numerals import CellError, decimal_marks, parse_numbers
+from plfe_pipeline.io.tables.quality_flags import QualityFlags
 
 MOST_ROWS = 100_000_000
 TEXT = np.dtypes.StringDType()
 
-_SCALES = (
-    {"m": 1, "meter": 1, "metre": 1, "km": 1e3, "kilometer": 1e3, "kilometre": 1e3}
-    | {"cm": 0.01, "centimeter": 0.01, "centimetre": 0.01, "ft": 0.3048, "feet": 0.3048},
-    {"pa": 1, "hpa": 100, "hectopascal": 100, "mb": 100, "mbar": 100, "millibar": 100}
-    | {"kpa": 1e3, "db": 1e4, "dbar": 1e4, "decibar": 1e4},
-)
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([AP]M|Z|UTC)?", re.IGNORECASE)
 
 
@@ -36,6 +33,21 @@ class Column:
     data: Any
     """Anything that NumPy can make an array of, and that broadcasts to the table's shape."""
     attrs: Mapping[str, Any] = field(default_factory=dict)
+    flags: tuple[QualityFlags, ...] = ()
+    derived: bool = False
+    """Whether plfe made it from other columns."""
+    caution: str = ""
+    """What to warn of, if it is used as the measurements."""
+
+
+class Derived:
+    """A column's data, worked out when NumPy first asks for it."""
+
+    def __init__(self, compute: Callable[[], np.ndarray]) -> None:
+        self.compute = cache(compute)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return self.compute()
 
 
 @dataclass(frozen=True)
@@ -63,6 +75,9 @@ class Table:
     @property
     def names(self) -> list[str]:
         return list(self.columns)
+
+    def with_column(self, name: str, column: Column) -> "Table":
+        return replace(self, columns={**self.columns, name: column})
 
     def find(self, name: str) -> str | None:
         """The column called `name`, exactly or but for case, spacing and units."""
@@ -95,31 +110,57 @@ class Table:
     def units(self, column: str) -> str:
         return str(self.columns[column].attrs.get("units", "")) or split_units(column)[1]
 
-    def numbers(self, column: str, *, angles: bool = False, units: str = "") -> Floats:
+    def text(self, column: str) -> np.ndarray:
+        """The column as text, which is empty where there is no value."""
+        raw = self._raw(column)
+        return _as_text(np.datetime_as_string(raw, "auto") if raw.dtype.kind == "M" else raw)
+
+    def is_one_of(self, column: str, codes: Collection[str]) -> Bools:
+        """Where the column holds one of `codes`, as text or as a number."""
+        raw = self._raw(column)
+        if raw.dtype.kind in "biuf":
+            return np.isin(raw, [int(code) for code in codes if re.fullmatch(r"-?\d+", code)])
+        text, found = _as_text(raw), np.zeros(len(raw), bool)
+        for code in codes:
+            found |= (text == code) | (text == f"{code}.0")
+        return found
+
+    def flagged(self, column: str) -> Bools:
+        """Where a quality flag condemns the column's value, or the row's place or time."""
+        placing = [name for name in self.names if role(name) or key(name) in ("time", "depth")]
+        flagged = np.zeros(len(self), bool)
+        for flags in {each for name in (column, *placing) for each in self.columns[name].flags}:
+            flagged |= self.is_one_of(flags.column, flags.bad)
+        return flagged
+
+    def numbers(
+        self, column: str, *, angles: bool = False, units: str = "", blanks: Collection[str] = ()
+    ) -> Floats:
         """The column as float64, with NaN where there is no value.
 
-        `angles` allows forms such as 30°15'W. Lengths and pressures are converted to `units`
-        if both those and the column's are known.
+        `angles` allows forms such as 30°15'W. The numbers are converted to `units` if the
+        column's own can be. Text among `blanks` is no value.
         """
         raw = self._raw(column)
         numbers: Floats
         if raw.dtype.kind in "biuf":
             numbers = raw.astype(np.float64, copy=False)
-            attrs = self.columns[column].attrs
-            for fill in (attrs[name] for name in FILL_KEYS if name in attrs):
-                numbers = np.where(np.isin(raw, fill), np.nan, numbers)
         elif raw.dtype.kind in "Mmc":
             raise InputError(
                 f"Column {column!r} of {self.label} holds {raw.dtype} where numbers are needed. "
                 "If the field's times could not be decoded, give times in the field's own units."
             )
         else:
+            text = _as_text(raw)
+            for blank in blanks:
+                text = np.where(text == blank, "", text)
             with self._blaming(column):
-                numbers = parse_numbers(_as_text(raw), set(self.decimal_marks), angles=angles)
-        have, want = (name.lower().removesuffix("s") for name in (self.units(column), units))
-        for scales in _SCALES:
-            if have in scales and want in scales and scales[have] != scales[want]:
-                return numbers * scales[have] / scales[want]
+                raw = numbers = parse_numbers(text, set(self.decimal_marks), angles=angles)
+        attrs = self.columns[column].attrs
+        for fill in (attrs[name] for name in FILL_KEYS if name in attrs):
+            numbers = np.where(np.isin(raw, fill), np.nan, numbers)
+        with suppress(UnitError):  # A coordinate's "unit" is often a word such as level.
+            return convert(numbers, self.units(column), units)
         return numbers
 
     def dates(self, column: str) -> Dates:
@@ -196,6 +237,8 @@ class Table:
 
     def _raw(self, column: str) -> np.ndarray:
         data = np.asarray(self.columns[column].data)
+        if data.dtype.kind == "O" and any(isinstance(cell, bytes) for cell in data.flat):
+            data = np.where(pd.isna(data), b"", data).astype("S")  # Characters with a fill value.
         if data.dtype.kind == "S":
             data = np.strings.strip(np.strings.decode(data, "utf-8", "replace"), " \0")
         return (data if data.shape == self.shape else np.broadcast_to(data, self.shape)).reshape(-1)
