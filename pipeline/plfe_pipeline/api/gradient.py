@@ -8,20 +8,24 @@ import xarray as xr
 from plfe.gridded.evaluate import Request
 from plfe.reference.spectra import Matern
 from plfe_pipeline.cf.layout import Labelled
+from plfe_pipeline.io.location import PathLike
 from plfe_pipeline.operators.differentiation import DERIVATIVES, Differentiation
 from plfe_pipeline.operators.methods.point_values import PointValues
 from plfe_pipeline.operators.operator import run
 from plfe_pipeline.options import checked_prior
 from plfe_pipeline.sources.inventory import take_inventory
 from plfe_pipeline.targets.grids import GridChoice
+from plfe_pipeline.targets.resolution import Steps
 
 
 def gradient(
     source: Labelled,
     *,
     refine: int | None = None,
-    like: Labelled | None = None,
-    resolution: float | tuple[float, float] | None = None,
+    like: Labelled | PathLike | None = None,
+    resolution: Steps | None = None,
+    crs: Any = None,
+    bounds: Sequence[float] | None = None,
     x: Hashable = None,
     y: Hashable = None,
     domain: Any = None,
@@ -42,10 +46,14 @@ def gradient(
         A DataArray or Dataset on a rectilinear or curvilinear grid.
     refine : int, optional
         Give the result on a finer grid, as in `regrid`, and not on the source's nodes.
-    like : xarray.DataArray or xarray.Dataset, optional
+    like : xarray.DataArray, xarray.Dataset or str, optional
         The same, on the grid of this object. The directions stay those of the source.
-    resolution : float or (float, float), optional
-        The same, on a grid with this step.
+    resolution : float, str or a pair of them, optional
+        The same, on a grid with this step, such as 0.1, "0.25deg" or "25km".
+    crs : str, int or pyproj.CRS, optional
+        With `resolution`, the CRS of that grid.
+    bounds : (xmin, ymin, xmax, ymax), optional
+        With `resolution`, the box that its nodes fill, in its own coordinates.
     x : str, optional
         The name of the source's x or longitude, if it is not found.
     y : str, optional
@@ -82,7 +90,7 @@ def gradient(
     (2.0, 0.5)
     """
     method = PointValues(Request(DERIVATIVES, checked_prior(prior)))
-    choice = GridChoice.of(refine, like, resolution, required=False)
+    choice = GridChoice.of(refine, like, resolution, crs, bounds, required=False)
     inventory = take_inventory(source, x, y, mask=mask, vectors=vectors)
     tasks = {"chunks": chunks, "patches_per_task": patches_per_task}
     return run(Differentiation(inventory, choice, method, domain=domain, **tasks))

@@ -9,6 +9,8 @@ from plfe.patches.graph import PatchGraph
 
 if TYPE_CHECKING:
     from plfe_pipeline.cf.layout import Labelled
+    from plfe_pipeline.io.location import PathLike
+    from plfe_pipeline.targets.resolution import Steps
 
 
 def partition(
@@ -21,8 +23,9 @@ def partition(
     x: Hashable = None,
     y: Hashable = None,
     refine: int | None = None,
-    like: "Labelled | None" = None,
-    resolution: float | tuple[float, float] | None = None,
+    like: "Labelled | PathLike | None" = None,
+    resolution: "Steps | None" = None,
+    crs: Any = None,
     extend: int = 0,
     chunks: Mapping[Hashable, int] | tuple[int, int] | int | str | None = None,
     patches_per_task: int | None = None,
@@ -45,7 +48,7 @@ def partition(
         For a Domain, the background grid's cells: K or (Kx, Ky). The default is 20.
     bounds : (xmin, ymin, xmax, ymax), optional
         For a Domain, the box that the background grid covers. For a field, only the patches that
-        touch it are listed.
+        touch it are listed. With `resolution` it limits the target instead, as in `regrid`.
     mask : array or str, optional
         For a field, True where it is wet, as in `regrid`.
     domain : plfe.Domain, optional
@@ -56,9 +59,11 @@ def partition(
         The name of its y or latitude.
     refine : int, optional
         The target, as in `regrid`.
-    like : xarray.DataArray or xarray.Dataset, optional
+    like : xarray.DataArray, xarray.Dataset or str, optional
         The target, as in `regrid`.
-    resolution : float or (float, float), optional
+    resolution : float, str or a pair of them, optional
+        The target, as in `regrid`.
+    crs : str, int or pyproj.CRS, optional
         The target, as in `regrid`.
     extend : int, default 0
         With a target, as in `regrid`.
@@ -86,7 +91,7 @@ def partition(
     if isinstance(source, Domain):
         from plfe.patches.exact.scan import partition_domain
 
-        of_a_field = mask, domain, x, y, refine, like, resolution
+        of_a_field = mask, domain, x, y, refine, like, resolution, crs
         if planned or any(option is not None for option in of_a_field):
             raise InputError(
                 "mask, domain, x, y and a target are for a field. A Domain takes cells and bounds."
@@ -102,7 +107,8 @@ def partition(
 
     if cells is not None:
         raise InputError("cells is for a plfe.Domain. A field's patches follow its own nodes.")
-    choice = GridChoice.of(refine, like, resolution, required=bool(planned))
+    limits, bounds = (None, bounds) if resolution is None else (bounds, None)
+    choice = GridChoice.of(refine, like, resolution, crs, limits, required=bool(planned))
     inventory = take_inventory(source, x, y, mask=mask)
     if not choice:
         return patches_of_water(inventory, domain, bounds)

@@ -7,20 +7,24 @@ from plfe.errors import InputError
 from plfe.reference.spectra import Matern
 from plfe_pipeline.cf.layout import Labelled
 from plfe_pipeline.cf.references import terms_as_variables
+from plfe_pipeline.io.location import PathLike
 from plfe_pipeline.operators.methods.method import Limits, Method
 from plfe_pipeline.operators.methods.point_values import PointValues
 from plfe_pipeline.operators.operator import run
 from plfe_pipeline.operators.regridding import Regridding
 from plfe_pipeline.sources.inventory import take_inventory
 from plfe_pipeline.targets.grids import GridChoice
+from plfe_pipeline.targets.resolution import Steps
 
 
 def regrid(
     source: Labelled,
     *,
     refine: int | None = None,
-    like: Labelled | None = None,
-    resolution: float | tuple[float, float] | None = None,
+    like: Labelled | PathLike | None = None,
+    resolution: Steps | None = None,
+    crs: Any = None,
+    bounds: Sequence[float] | None = None,
     x: Hashable = None,
     y: Hashable = None,
     extend: int = 0,
@@ -48,11 +52,19 @@ def regrid(
     refine : int, optional
         Cut each cell into this many parts each way. n nodes become (n - 1) * refine + 1, or n *
         refine around a closed longitude.
-    like : xarray.DataArray or xarray.Dataset, optional
-        An xarray object whose horizontal coordinates the result takes, in any CRS.
-    resolution : float or (float, float), optional
-        The step, or (dx, dy), in the coordinates' units. Nodes start at the source's first. A
-        curvilinear source gives a regular grid at multiples of the step.
+    like : xarray.DataArray, xarray.Dataset or str, optional
+        An object whose horizontal coordinates the result takes, in any CRS. It may also be the
+        path of a data file or of a CDO grid description, or one of CDO's names: "r360x180",
+        "global_0.5", "n80" or "F80".
+    resolution : float, str or a pair of them, optional
+        The step, or (dx, dy). An angle, such as "0.25deg" or "15arcmin", gives latitudes and
+        longitudes at its multiples. A length, such as "25km", is along the axes of `crs` or of a
+        projected source. A bare number is in the coordinates' units, and its nodes start at the
+        source's first; on a curvilinear source they are at its multiples.
+    crs : str, int or pyproj.CRS, optional
+        With `resolution`, the CRS of a grid that covers the source, such as "EPSG:3413".
+    bounds : (xmin, ymin, xmax, ymax), optional
+        With `resolution`, the box that the nodes fill, in the target's coordinates.
     x : str, optional
         The name of the source's x or longitude, if it is not found.
     y : str, optional
@@ -119,7 +131,7 @@ def regrid(
                 "cell_mean takes neither error nor extend: it averages the wet part alone."
             )
         method = CellMeans(points.limits, points.request.prior)
-    choice = GridChoice.of(refine, like, resolution, required=True)
+    choice = GridChoice.of(refine, like, resolution, crs, bounds, required=True)
     source = terms_as_variables(source)
     inventory = take_inventory(source, x, y, mask=mask, vectors=vectors, nearest=nearest)
     tasks = {"chunks": chunks, "patches_per_task": patches_per_task}

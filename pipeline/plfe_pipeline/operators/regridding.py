@@ -39,7 +39,9 @@ class Regridding(Interpolation):
         if patches_per_task is not None:
             patches_per_task = whole_number("patches_per_task", patches_per_task, 1)
         chunked = chunks is not None
-        inventory, target = target_grid(inventory, choice, reach=method.reach, chunked=chunked)
+        inventory, target = target_grid(
+            inventory, choice, reach=method.reach, chunked=chunked, cells=method.over_cells
+        )
         super().__init__(inventory, method.prepared(target), method, domain)
         variables = inventory.variables.values()
         for each in variables:

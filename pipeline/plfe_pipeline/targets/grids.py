@@ -9,19 +9,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from plfe.arrays import Floats
 from plfe.errors import InputError
-from plfe_pipeline.cf.frames import GEOGRAPHIC, Frame, check_convertible, crs_of, same_frame
+from plfe_pipeline.cf.frames import GEOGRAPHIC, Frame, check_convertible, same_frame
 from plfe_pipeline.cf.layout import Labelled, Layout, find_layout, variables_of
 from plfe_pipeline.cf.metadata import fitted_attrs
-from plfe_pipeline.cf.names import axis_role, identified, is_true_degrees
+from plfe_pipeline.cf.names import axis_role, is_true_degrees
 from plfe_pipeline.engine.graph.tabulation import is_lazy
-from plfe_pipeline.options import checked_steps, whole_number
+from plfe_pipeline.options import whole_number
 from plfe_pipeline.sources.grids.ordering import angles_of, checked_values, unwrapped
 from plfe_pipeline.sources.indices import TensorIndices
 from plfe_pipeline.sources.inventory import Inventory
 from plfe_pipeline.sources.limits import check_curvilinear, check_target
 from plfe_pipeline.sources.nodes import ListedNodes, NodePositions, coordinate_array
+from plfe_pipeline.targets.even_grids import EvenGrid
+from plfe_pipeline.targets.examples import open_example
 from plfe_pipeline.targets.target_grid import TargetGrid
 
 
@@ -31,38 +32,60 @@ class GridChoice:
 
     refine: int | None = None
     like: Labelled | None = None
-    steps: tuple[float, float] | None = None
+    even: EvenGrid | None = None
 
     @classmethod
-    def of(cls, refine: Any, like: Any, resolution: Any, *, required: bool) -> "GridChoice":
-        choice = cls(
-            None if refine is None else whole_number("refine", refine, 1),
-            like,
-            None if resolution is None else checked_steps(resolution),
-        )
+    def of(
+        cls,
+        refine: Any,
+        like: Any,
+        resolution: Any,
+        crs: Any = None,
+        bounds: Any = None,
+        *,
+        required: bool,
+    ) -> "GridChoice":
+        if resolution is None and not (crs is None and bounds is None):
+            raise InputError(
+                f"{'bounds' if crs is None else 'crs'} goes with resolution, which gives the "
+                "grid's step."
+            )
         count = sum(option is not None for option in (refine, like, resolution))
         if count > 1 or (required and not count):
             how_many = "exactly" if required else "only"
             raise InputError(f"Give {how_many} one of refine, like and resolution.")
-        return choice
+        return cls(
+            None if refine is None else whole_number("refine", refine, 1),
+            open_example(like),
+            None if resolution is None else EvenGrid.of(resolution, crs, bounds),
+        )
 
     def __bool__(self) -> bool:
-        return not (self.refine is None and self.like is None and self.steps is None)
+        return not (self.refine is None and self.like is None and self.even is None)
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {"refine": self.refine, "resolution": self.steps}
+        return {"refine": self.refine, **(self.even.parameters if self.even else {})}
 
 
 def target_grid(
-    inventory: Inventory, choice: GridChoice, *, reach: int = 0, chunked: bool = False
+    inventory: Inventory,
+    choice: GridChoice,
+    *,
+    reach: int = 0,
+    chunked: bool = False,
+    cells: bool = False,
 ) -> tuple[Inventory, TargetGrid]:
-    """The grid that `choice` names, or the source's own, and the inventory as it faces that."""
+    """The grid that `choice` names, or the source's own, and the inventory as it faces that.
+
+    `cells` says that the result is for the target's cells, and not its nodes.
+    """
     lazy = chunked or is_lazy(inventory.given)
     if choice.like is not None:
         inventory, target = _by_example(inventory, choice.like)
-    elif choice.steps is not None:
-        target = _by_resolution(inventory, choice.steps, lazy)
+    elif choice.even is not None:
+        inventory = inventory.facing(choice.even.frame)
+        target = _by_resolution(inventory, choice.even, lazy, cells)
     elif choice.refine is not None:
         target = _by_refinement(inventory, choice.refine, lazy)
     else:
@@ -104,23 +127,10 @@ def example_grid(
     return TargetGrid(layout=layout, nodes=ListedNodes(x, y), coords=coords)
 
 
-def axes_grid(x: Floats, y: Floats, frame: Frame) -> TargetGrid:
-    """The grid of two axes called x and y, with the CF description of their frame."""
-    attrs = [identified({"axis": axis}, frame.kind, which) for which, axis in enumerate("XY")]
-    if frame.kind == "projected":
-        metres = crs_of(frame).axis_info[0].unit_conversion_factor
-        for axis, own in zip("xy", attrs, strict=True):
-            own["standard_name"] = f"projection_{axis}_coordinate"
-            own["units"] = "m" if metres == 1 else f"{metres} m"
-    mapping = None
-    if frame.definition:
-        mapping = xr.DataArray(0, name="spatial_ref", attrs=crs_of(frame).to_cf())
-    axes = [
-        xr.DataArray(v, dims=n, name=n, attrs=a)
-        for v, n, a in zip((x, y), "xy", attrs, strict=True)
-    ]
-    layout = Layout(axes[0], axes[1], ("y", "x"), frame, mapping)
-    return TargetGrid(layout=layout, nodes=ListedNodes(x, y), coords=_axes(layout))
+def axes_grid(layout: Layout) -> TargetGrid:
+    """The grid of a layout's two axes."""
+    nodes = ListedNodes(layout.x.values, layout.y.values)
+    return TargetGrid(layout=layout, nodes=nodes, coords=_axes(layout))
 
 
 def _by_example(inventory: Inventory, like: Labelled) -> tuple[Inventory, TargetGrid]:
@@ -151,12 +161,17 @@ def _by_refinement(inventory: Inventory, factor: int, lazy: bool) -> TargetGrid:
     return TargetGrid(layout=layout, nodes=nodes, coords=coords, same_axes=True, located=located)
 
 
-def _by_resolution(inventory: Inventory, steps: tuple[float, float], lazy: bool) -> TargetGrid:
-    layout = inventory.grid.stepped(*steps)
-    nodes = ListedNodes(layout.x.values, layout.y.values)
-    coords = _axes(layout) | _true_degrees(inventory.given, layout, nodes, lazy)
-    same_axes = inventory.grid.along_frame
-    return TargetGrid(layout=layout, nodes=nodes, coords=coords, same_axes=same_axes, steps=steps)
+def _by_resolution(inventory: Inventory, even: EvenGrid, lazy: bool, cells: bool) -> TargetGrid:
+    grid = inventory.grid
+    # A nest that moves has a grid for each step.
+    others = [step.facing(even.frame).grid for step in getattr(inventory, "steps", ())]
+    target = axes_grid(even.layout_for(grid, others, cells=cells))
+    return replace(
+        target,
+        coords=target.coords | _true_degrees(inventory.given, target.layout, target.nodes, lazy),
+        same_axes=grid.along_frame and same_frame(grid.frame, target.frame),
+        steps=even.steps_for(grid),
+    )
 
 
 def _own_nodes(inventory: Inventory) -> TargetGrid:

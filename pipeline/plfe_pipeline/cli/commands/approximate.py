@@ -5,11 +5,11 @@ from typing import Any
 import click
 
 from plfe.errors import InputError
-from plfe_pipeline.cli.flags.evaluation_flags import fitting_options, parsed
+from plfe_pipeline.cli.flags.evaluation_flags import BOX, fitting_options, parsed
 from plfe_pipeline.cli.flags.field_flags import numbers
 from plfe_pipeline.cli.flags.running import Running, running_options
 
-_CELLS, _BOUNDS, _PARAMETERS = "K|KX,KY", "XMIN,YMIN,XMAX,YMAX", "T,GAMMA,N"
+_CELLS, _PARAMETERS = "K|KX,KY", "T,GAMMA,N"
 
 
 @click.command()
@@ -20,7 +20,7 @@ _CELLS, _BOUNDS, _PARAMETERS = "K|KX,KY", "XMIN,YMIN,XMAX,YMAX", "T,GAMMA,N"
 @click.option("--where", multiple=True, metavar="NAME=VALUE", help="Keep only matching features.")
 @click.option("--cells", metavar=_CELLS, help="The cells of the background grid.")
 @click.option("--tol", type=float, metavar="E", help="Refine to this share of the largest |f|.")
-@click.option("--bounds", metavar=_BOUNDS, help="Of the background grid. By default, the domain's.")
+@click.option("--bounds", metavar=BOX, help="Of the background grid. By default, the domain's.")
 @click.option("--refine", type=int, metavar="R", help="Write 24·R points to a cell. Default: 5.")
 @fitting_options("like", "resolution", "chunks")
 @click.option(
@@ -59,12 +59,11 @@ def approximate(
         raise InputError('--where takes NAME=VALUE, such as --where "name=Lake Victoria".')
     grid = parsed(**given)
     grid["cells"] = _numbers("--cells", cells, _CELLS, 1, 2)
-    grid["bounds"] = _numbers("--bounds", bounds, _BOUNDS, 4)
+    grid["bounds"] = _numbers("--bounds", bounds, BOX, 4)
 
     from plfe.functions.approximation_options import MOST_PATCHES, ApproximationOptions
     from plfe.geometry.domain import Domain
     from plfe.reference.parameters import Parameters
-    from plfe_pipeline.io.read.datasets import open_dataset
     from plfe_pipeline.io.user_code import NamedFunction
     from plfe_pipeline.operators.functions.approximate_lazily import approximate_lazily
 
@@ -76,9 +75,8 @@ def approximate(
     f = NamedFunction.named(function)
 
     def build() -> Any:
-        target = open_dataset(like) if like else None
         name = function.rpartition(":")[2].rpartition(".")[2]
-        return approximate_lazily(f, f.token, region, options, name=name, like=target, **grid)
+        return approximate_lazily(f, f.token, region, options, name=name, like=like, **grid)
 
     running.write(build, out, inputs=[domain, like])
 

@@ -12,7 +12,9 @@ from plfe_pipeline.cli.flags.running import Running, running_options
 @click.command()
 @click.argument("source", metavar="IN")
 @click.argument("out")
-@fitting_options("refine", "like", "resolution", "vectors", "chunks", "patches-per-task")
+@fitting_options(
+    "refine", "like", "resolution", "crs", "bounds", "vectors", "chunks", "patches-per-task"
+)
 @field_options
 @running_options
 def gradient(
@@ -29,8 +31,7 @@ def gradient(
         import plfe
 
         dataset, options = flags.open(source)
-        example = plfe.open_dataset(like) if like else None
-        result = plfe.gradient(dataset, like=example, **options, **given)
+        result = plfe.gradient(dataset, like=like, **options, **given)
         made = [
             name
             for name in map(str, result.data_vars)

@@ -36,9 +36,10 @@ def regrid(
 
     def build() -> Any:
         import plfe
+        from plfe_pipeline.targets.examples import open_example
 
         dataset, options = flags.open(source)
-        example = plfe.open_dataset(like) if like else None
+        example = open_example(like)
         wet = open_mask("--target-mask", target_mask, example)
         return plfe.regrid(dataset, like=example, target_mask=wet, **options, **given)
 

@@ -8,13 +8,27 @@ import click
 from plfe import InputError
 from plfe_pipeline.cli.flags.field_flags import numbers
 
+BOX = "XMIN,YMIN,XMAX,YMAX"
+
 _OPTIONS = {
     "refine": click.option(
         "--refine", type=int, metavar="R", help="Cut each cell into R parts each way."
     ),
-    "like": click.option("--like", metavar="FILE", help="Take the horizontal grid of this file."),
+    "like": click.option(
+        "--like",
+        metavar="FILE|NAME",
+        help="Take the grid of a data file or a CDO grid description, or one such as r360x180.",
+    ),
     "resolution": click.option(
-        "--resolution", metavar="D|DX,DY", help="The step, in the coordinates' units."
+        "--resolution",
+        metavar="D|DX,DY",
+        help="The step: 0.25deg, 15arcmin, 25km, or a bare number in the coordinates' units.",
+    ),
+    "crs": click.option(
+        "--crs", metavar="CRS", help="The CRS of a --resolution, such as EPSG:3413."
+    ),
+    "bounds": click.option(
+        "--bounds", metavar=BOX, help="The box that a --resolution fills, in its own coordinates."
     ),
     "extend": click.option(
         "--extend", default=0, metavar="K", help="Also fill within K cells of a wet node."
@@ -61,16 +75,15 @@ def fitting_options(*names: str) -> Callable[[Any], Any]:
 
 
 def parsed(
-    resolution: str | None = None,
+    bounds: str | None = None,
     vectors: tuple[str, ...] = (),
     nearest: tuple[str, ...] = (),
     limits: str | None = None,
     **rest: Any,
 ) -> dict[str, Any]:
     """The flags that are text, as the Python calls take them."""
-    if resolution is not None:
-        steps = numbers("--resolution", resolution, "D or DX,DY", (1, 2))
-        rest["resolution"] = steps[0] or 0 if len(steps) == 1 else steps
+    if bounds is not None:
+        rest["bounds"] = numbers("--bounds", bounds, BOX, (4,))
     if vectors:
         rest["vectors"] = [_names(pair) for pair in vectors if pair != "none"]
     if limits is not None:

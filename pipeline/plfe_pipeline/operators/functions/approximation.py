@@ -195,7 +195,7 @@ class Approximation:
         *,
         refine: int | None = None,
         like: Any = None,
-        resolution: float | tuple[float, float] | None = None,
+        resolution: float | str | tuple[float, float] | None = None,
         chunks: Any = None,
     ) -> "xr.DataArray":
         """Evaluate the approximation on a grid.
@@ -205,10 +205,11 @@ class Approximation:
         refine : int, optional
             Cut each spacing between a cell's nodes into this many. With the default parameters,
             K cells give 24·K·refine + 1 points. The default is 5.
-        like : DataArray or Dataset, optional
-            The result takes its horizontal coordinates.
-        resolution : float or (float, float), optional
-            The step, or (dx, dy), of a grid that starts at the graph's lower bounds.
+        like : DataArray, Dataset or str, optional
+            The result takes its horizontal coordinates, as in `regrid`.
+        resolution : float, str or (float, float), optional
+            The step, or (dx, dy), of a grid that starts at the graph's lower bounds. A domain that
+            has a CRS also takes a step such as "0.25deg" or "25km", as in `regrid`.
         chunks : int or dict, optional
             Points in a chunk: along both sides, or by dimension.
 

@@ -10,10 +10,12 @@ import numpy as np
 import xarray as xr
 
 from plfe.arrays import Floats
+from plfe.errors import InputError
 from plfe.functions.piecewise import BATCH_POINTS, Piecewise
 from plfe.geometry.domain import Domain
 from plfe.patches.exact.background_grid import BackgroundGrid
 from plfe.reference.parameters import Parameters
+from plfe_pipeline.cf.crs import described_axes, frame_of_user_crs
 from plfe_pipeline.cf.frames import Frame, frame_of_crs, transform
 from plfe_pipeline.cf.metadata import record
 from plfe_pipeline.engine.graph.tiles import Read, Shared, Tile, tiled_array
@@ -21,6 +23,7 @@ from plfe_pipeline.engine.indexing import Region
 from plfe_pipeline.engine.memory.budget import choose_chunks
 from plfe_pipeline.operators.labelling import fresh_coord
 from plfe_pipeline.options import checked_chunks
+from plfe_pipeline.sources.detection import grid_of
 from plfe_pipeline.sources.limits import check_target
 from plfe_pipeline.targets.grids import GridChoice, axes_grid, example_grid
 from plfe_pipeline.targets.target_grid import TargetGrid
@@ -95,19 +98,26 @@ def output_grid(
     resolution: Any,
 ) -> OutputGrid:
     choice, frame = GridChoice.of(refine, like, resolution, required=False), _frame_of(domain)
-    if like is not None:
-        return _placed(example_grid(like, frame), domain)
+    if choice.like is not None:
+        return _placed(example_grid(choice.like, frame), domain)
     low, high = background.bounds[:2], background.bounds[2:]
-    if (steps := choice.steps) is None:
+    if choice.even and choice.even.resolution.measure:
+        if not domain.crs:
+            raise InputError("The domain has no CRS, so resolution must be a bare number.")
+        x, y = np.linspace(low, high, 200).T
+        box = grid_of(described_axes(x, y, frame_of_user_crs(domain.crs)[0]))
+        return _placed(axes_grid(choice.even.layout_for(box)), domain)
+    if choice.even is None:
         factor = choice.refine or DEFAULT_REFINE
         counts = [cells * (parameters.nodes - 1) * factor + 1 for cells in background.counts]
         check_target(*counts[::-1])
         x, y = (np.linspace(*axis) for axis in zip(low, high, counts, strict=True))
     else:
+        steps = choice.even.resolution.steps
         spans = np.floor(background.extent / steps + 1e-9) + 1
         check_target(*spans[::-1])
         x, y = (low[axis] + steps[axis] * np.arange(spans[axis]) for axis in (0, 1))
-    return _placed(axes_grid(x, y, frame), domain)
+    return _placed(axes_grid(described_axes(x, y, frame, ("x", "y"))), domain)
 
 
 def evaluated_array(piecewise: Piecewise, grid: OutputGrid, chunks: Any) -> Any:

@@ -40,6 +40,7 @@ class CellMeans(Method):
 
     limits: Limits | None = None
     prior: PriorOption = "auto"  # A mean of the first order has no use for it, but records it.
+    over_cells = True
 
     @property
     def parameters(self) -> dict[str, Any]:

@@ -42,6 +42,7 @@ class Method(ABC):
 
     limits: Limits | None = None
     reach: int = 0  # how many nodes from water a target may be
+    over_cells = False  # whether its results are for the target's cells, and not its nodes
 
     def prepared(self, target: TargetGrid) -> TargetGrid:
         """The target as the method will use it."""
