@@ -93,7 +93,7 @@ def test_an_angle_gives_its_multiples(given, dx, dy):
     "given", ["deg", "0deg", "-1deg", "1/0deg", "3 furlongs", "1deg,2km", ("1deg", 2), "1,2,3", ""]
 )
 def test_what_is_no_step_is_refused(given):
-    with pytest.raises(plfe.InputError, match=r"resolution must be.*0\.25deg"):
+    with pytest.raises(plfe.InputError, match=r"resolution.* must be.*0\.25deg"):
         plfe.regrid(on_globe(), resolution=given)
 
 

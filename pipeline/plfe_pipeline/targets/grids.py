@@ -100,7 +100,7 @@ def target_grid(
 
 
 def example_grid(
-    like: Labelled, source: Frame, names: tuple[Any, Any] = (None, None)
+    like: Labelled, source: Frame, names: tuple[Any, Any] = (None, None), *, ordered: bool = True
 ) -> TargetGrid:
     """Exactly the horizontal coordinates of `like`, by positions that relate to `source`."""
     try:
@@ -121,7 +121,7 @@ def example_grid(
     }
     if layout.curvilinear:
         coords |= _axes(layout)
-    else:
+    elif ordered:
         unwrapped(layout.x, x, angles[0])
         unwrapped(layout.y, y, angles[1])
     return TargetGrid(layout=layout, nodes=ListedNodes(x, y), coords=coords)

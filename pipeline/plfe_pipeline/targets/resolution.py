@@ -49,8 +49,9 @@ class Resolution:
             or steps[0][1] != steps[-1][1]
         ):
             raise InputError(
-                "resolution must be a positive number, a step with a unit such as '0.25deg', "
-                f"'15arcmin' or '25km', or a pair (dx, dy) of one kind, not {given!r}."
+                "resolution (--resolution) must be a positive number, a step with a unit such as "
+                "'0.25deg', '15arcmin' or '25km', "
+                f"or a pair (dx, dy) of one kind, not {given!r}."
             )
         return cls((steps[0][0], steps[-1][0]), steps[0][1])
 

@@ -99,7 +99,7 @@ def output_grid(
 ) -> OutputGrid:
     choice, frame = GridChoice.of(refine, like, resolution, required=False), _frame_of(domain)
     if choice.like is not None:
-        return _placed(example_grid(choice.like, frame), domain)
+        return _placed(example_grid(choice.like, frame, ordered=False), domain)
     low, high = background.bounds[:2], background.bounds[2:]
     if choice.even and choice.even.resolution.measure:
         if not domain.crs:
