@@ -65,6 +65,7 @@ MODELS = {
         ),
         ["0001-01-01", "0001-03-01"],
     ),
+    "GlobCurrent": (clock("time", "time", Unit="days since 2000-1-1"), GREGORIAN),
     "MITgcm": (clock("T", "T", 86400 * DAYS, units="seconds since 2000-01-01"), GREGORIAN),
     "HYCOM": (clock("MT", "MT", [20000101.0, 20000229.5], units="day as %Y%m%d.%f"), GREGORIAN),
 }
@@ -86,6 +87,17 @@ def test_dates_are_found_written_and_found_again(tmp_path, model):
 def test_a_clock_with_no_origin_stays_numbers_and_becomes_the_axis():
     found = with_model_times(clock("time", "scrum_time", units="second"))
     assert (found.indexes["time"].tolist(), found.time.attrs["axis"]) == ([0, 59], "T")
+
+
+@pytest.mark.filterwarnings("error::xarray.SerializationWarning")
+@pytest.mark.parametrize("edge", [np.nan, 1.0])
+def test_early_dates_are_read_quietly_even_if_their_bounds_were_never_written(tmp_path, edge):
+    attrs = {"units": "days since 0001-01-01", "calendar": "proleptic_gregorian", "bounds": "edges"}
+    dataset = clock("time", "time", **attrs).assign(edges=(("time", "d2"), np.full((2, 2), edge)))
+    dataset.to_netcdf(tmp_path / "in.nc")
+    opened = plfe.open_dataset(tmp_path / "in.nc")
+    assert opened.time.dt.month.values.tolist() == [1, 3]
+    assert plfe.write(opened, tmp_path / "out.nc").stored_bytes
 
 
 def test_the_rows_of_a_table_get_no_axis():

@@ -53,7 +53,11 @@ def with_cf_calendars(dataset: xr.Dataset) -> xr.Dataset:
     """A shallow copy whose undecoded times have their origin and calendar where CF has them."""
     dataset = dataset.copy()
     for name, variable in dataset.variables.items():
-        attrs, units = variable.attrs, str(variable.attrs.get("units", "")).strip()
+        attrs = variable.attrs
+        for key in attrs.keys() & {"Unit", "Units", "unit"} if "units" not in attrs else ():
+            if " since " in str(attrs[key]) and variable.dtype.kind in "iuf":
+                attrs["units"] = attrs[key]
+        units = str(attrs.get("units", "")).strip()
         is_duration = _is_clock(name, variable) and _DURATION.fullmatch(units)
         if is_duration and (origin := _origin(attrs, dataset.attrs)):
             attrs["units"] = units = f"{'seconds' if units[0] in 'sS' else units} since {origin}"
@@ -67,8 +71,13 @@ def with_cf_calendars(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
-def holds_dates(variable: xr.Variable) -> bool:
-    """Whether xarray can decode a variable whose units are some time since a date."""
+def holds_dates(variable: xr.Variable, clock: xr.Variable | None = None) -> bool:
+    """Whether xarray can decode times since a date. Bounds have the units of their `clock`."""
+    if clock is not None:
+        variable = variable.to_base_variable()
+        variable.attrs = {
+            k: clock.attrs[k] for k in {"units", "calendar"} & {*clock.attrs}
+        } | variable.attrs
     try:
         trial = xr.decode_cf(xr.Dataset({"trial": variable}), decode_timedelta=False)
         if variable.size <= _LARGEST_TRIED:
@@ -106,7 +115,11 @@ def _with_dates(dataset: xr.Dataset, name: Hashable) -> xr.Dataset:
             dates = {each: _from_digits(dataset.variables[each], variable) for each in names}
         elif " since " in units and holds_dates(variable):
             part = xr.Dataset({each: dataset.variables[each] for each in names})
-            dates = dict(xr.decode_cf(part, decode_timedelta=False).load().variables)
+            keep = {
+                each: False for each in names if not holds_dates(part.variables[each], variable)
+            }
+            part = xr.decode_cf(part, decode_times=keep or True, decode_timedelta=False)
+            dates = dict(part.load().variables)
     if not dates or any(each is None for each in dates.values()):
         return dataset
     coords = {each: dates.pop(each) for each in names if each in dataset.coords}

@@ -122,9 +122,7 @@ def test_no_message_is_lost_or_mixed_with_another():
 
 def test_a_bitmap_is_land_and_a_bulletins_heading_is_skipped():
     values = np.where(np.arange(NX * NY) % 3, 5.0, 9999)
-    field = opened(
-        b"****0000001234****\nYTAA10 KWBC 010000\r\r\n", message(values, bitmapPresent=1)
-    ).t
+    field = opened(b"YTAA10 KWBC 010000\r\r\n".ljust(11_000), message(values, bitmapPresent=1)).t
     np.testing.assert_array_equal(field.values.ravel(), np.where(values == 5, 5, np.nan))
 
 

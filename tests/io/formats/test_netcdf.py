@@ -71,11 +71,11 @@ def test_compression_shrinks_a_file_and_loses_nothing(tmp_path, name):
 
 
 def test_an_unlimited_dimension_stays_so_and_keeps_its_empty_last_steps(tmp_path):
-    dataset = expected(source_values()[::-1, :40]).chunk(y=20)
-    dataset.encoding["unlimited_dims"] = {"y", "gone"}
+    dataset = expected(source_values()[::-1, :40]).chunk(y=20).rename(y="step")
+    dataset.encoding["unlimited_dims"] = {"step", "gone"}
     plfe.write(dataset, tmp_path / "out.nc")
     with netCDF4.Dataset(tmp_path / "out.nc") as file:
-        assert [name for name, dim in file.dimensions.items() if dim.isunlimited()] == ["y"]
+        assert [name for name, dim in file.dimensions.items() if dim.isunlimited()] == ["step"]
     xr.testing.assert_equal(xr.load_dataset(tmp_path / "out.nc"), dataset)
 
 

@@ -13,7 +13,8 @@ from plfe_pipeline.io.formats.parquet import PARQUET
 from plfe_pipeline.io.formats.zarr import ZARR
 from plfe_pipeline.io.location import Location, reading
 
-_HEAD_BYTES = 1024
+# A GRIB file may start with a long heading.
+_HEAD_BYTES = 2**15
 # It is known only so that a message can name it.
 _ZIP = Format("workbook or zip", recognises=lambda head: head.startswith(b"PK\x03\x04"))
 

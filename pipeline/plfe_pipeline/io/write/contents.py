@@ -14,6 +14,7 @@ from plfe_pipeline.cf.metadata import stored_flags, unpacked_attrs
 from plfe_pipeline.cf.references import KEYS, drop_dangling, referenced
 from plfe_pipeline.engine.graph.provenance import determined_by
 from plfe_pipeline.io.shards.shard_table import FORMAT
+from plfe_pipeline.io.shards.sharded_arrays import map_axes
 
 _CONVENTIONS = "CF-1.11"
 _OF_AN_AXIS = {"_FillValue": None}
@@ -39,9 +40,7 @@ def as_dataset(obj: Any) -> xr.Dataset:
         fill = variable.attrs.get("_FillValue")
         if variable.dtype.kind in "iu" and isinstance(fill, float | np.floating) and np.isnan(fill):
             del variable.attrs["_FillValue"]  # It matches no integer, and a cast would make it 0.
-    unlimited = dataset.encoding.get("unlimited_dims", ())
-    unlimited = [unlimited] if isinstance(unlimited, str) else unlimited
-    dataset.encoding = {"unlimited_dims": [dim for dim in dataset.dims if dim in unlimited]}
+    dataset.encoding = {"unlimited_dims": _unlimited(dataset)}
     dataset.attrs = {**_storable(dataset.attrs), "plfe_format": FORMAT, "plfe_version": __version__}
     return dataset
 
@@ -81,6 +80,15 @@ def _as_integers(flags: xr.Variable, fill: Any) -> None:
 
 def _filled(values: np.ndarray, fill: Any) -> np.ndarray:
     return np.where(np.isnan(values), fill, values).astype(fill.dtype)
+
+
+def _unlimited(dataset: xr.Dataset) -> list[Any]:
+    """The source's unlimited dimensions, apart from a map's, which CDO would take for time."""
+    given = dataset.encoding.get("unlimited_dims") or ()
+    kept = {given} if isinstance(given, str) else {*given}
+    for variable in dataset.data_vars.variables.values() if kept else ():
+        kept -= {variable.dims[axis] for axis in map_axes(dataset, variable)}
+    return [dim for dim in dataset.dims if dim in kept]
 
 
 def _meaningful(variable: xr.Variable) -> dict[str, Any]:
