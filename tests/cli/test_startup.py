@@ -21,7 +21,16 @@ atexit.register(lambda: pathlib.Path("modules.txt").write_text(loaded()))
 from plfe_pipeline.cli.main import main
 main()
 """
-UNUSED = {"distributed", "jinja2", "matplotlib", "rasterio", "scipy.fft", "scipy.sparse", "shapely"}
+UNUSED = {
+    "distributed",
+    "pint",
+    "jinja2",
+    "matplotlib",
+    "rasterio",
+    "scipy.fft",
+    "scipy.sparse",
+    "shapely",
+}
 if numba.version_info.short <= NEWEST_TESTED:
     UNUSED |= {"scipy.linalg", "numba.np.linalg"}
 

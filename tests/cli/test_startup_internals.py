@@ -27,3 +27,14 @@ def test_a_command_works_while_optional_packages_are_hidden(tmp_path):
     done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, f"A library has changed under cli/startup.py.\n{done.stderr}"
     xr.testing.assert_allclose(xr.open_zarr(tmp_path / "out.zarr").ssh[:, ::2, ::2], ocean.ssh)
+
+
+def test_a_command_still_converts_units_once_pint_has_been_hidden(tmp_path):
+    field = plfe.demo_ocean(depths=[0, 1000]).temperature
+    field.to_netcdf(tmp_path / "in.nc")
+    (tmp_path / "at.csv").write_text("lon,lat,depth (km)\n-30,30,1\n")
+    program = "from plfe_pipeline.cli.main import main; main()"
+    words = [sys.executable, "-c", program, "sample", "in.nc", "at.csv", "out.nc", "--quiet"]
+    subprocess.run(words, cwd=tmp_path, check=True)
+    value = xr.load_dataset(tmp_path / "out.nc").temperature.item()
+    assert abs(value - field.sel(lon=-30, lat=30, depth=1000)) < 1e-9

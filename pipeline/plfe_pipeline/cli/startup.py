@@ -42,6 +42,10 @@ def import_libraries(on_cluster: bool) -> None:
             _import_lean(arrow=command in _READ_PARQUET)
         for library in ("xarray", "dask.array", "numba"):
             import_module(library)
+        if command not in _RUN_USER_CODE:
+            # xarray imports Pint once, to learn its array type. No array here is Pint's.
+            with _as_if_absent(("pint",)):
+                import_module("xarray").Variable((), 0.0).to_numpy()
 
 
 def _import_lean(arrow: bool) -> None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy  # It loads scipy.sparse on first use, which a small job is spared.
 
 from plfe.arrays import Bools, Floats, Ints
 from plfe.geometry.overlaps import Edges, overlap_areas
@@ -162,7 +162,7 @@ def axis_shares(source: Intervals, target: Intervals, size: int, measure: Any) -
     keep = (row >= 0) & (row < len(target.stored)) & (column >= 0)
     shares = np.diff(measure(cuts))[keep] / np.diff(measure(lines))[row[keep]]
     shape = (len(target.stored), size)
-    return sparse.csr_array((shares, (target.stored[row[keep]], column[keep])), shape)
+    return scipy.sparse.csr_array((shares, (target.stored[row[keep]], column[keep])), shape)
 
 
 def shared_areas(quads: Quads, box_cells: BoxCells, shape: tuple[int, ...]) -> tuple[Any, Floats]:
@@ -174,7 +174,7 @@ def shared_areas(quads: Quads, box_cells: BoxCells, shape: tuple[int, ...]) -> t
         if box_cells.frame.spherical
         else _ring_edges(x, y)
     )
-    areas = sparse.csr_array((count, shape[0] * shape[1]))
+    areas = scipy.sparse.csr_array((count, shape[0] * shape[1]))
     if not len(edges.owner):
         return areas, np.zeros(count)
     foot = box_cells.heights(y[:, 0])[edges.owner]
@@ -190,7 +190,9 @@ def shared_areas(quads: Quads, box_cells: BoxCells, shape: tuple[int, ...]) -> t
     quad, row, column, pieces = overlap_areas(edges, count, columns.lines, y_lines)
     # Summing a cell's pieces before the test for slivers lets them cancel.
     width = max(len(columns.stored), 1)
-    local = sparse.csr_array((pieces, (quad, row * width + column)), (count, len(y_lines) * width))
+    local = scipy.sparse.csr_array(
+        (pieces, (quad, row * width + column)), (count, len(y_lines) * width)
+    )
     local = local.tocoo()
     quad, (row, column) = local.row, np.divmod(local.col, width)
     pieces = local.data * np.sign(own)[quad]
@@ -198,7 +200,7 @@ def shared_areas(quads: Quads, box_cells: BoxCells, shape: tuple[int, ...]) -> t
     row, column = box_cells.y.stored[row], columns.stored[column]
     keep = (pieces > SLIVER * smaller) & (row >= 0) & (column >= 0)
     cells = row[keep] * shape[1] + column[keep]
-    return sparse.csr_array((pieces[keep], (quad[keep], cells)), areas.shape), np.abs(own)
+    return scipy.sparse.csr_array((pieces[keep], (quad[keep], cells)), areas.shape), np.abs(own)
 
 
 def _ring_edges(x: Floats, y: Floats) -> Edges:
