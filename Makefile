@@ -14,7 +14,7 @@ demo: $(VENV)/.has-plot
 	$(BIN)/plfe demo plfe-demo --overwrite
 
 test: ready
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist loadfile --durations 10
 
 ready: $(VENV)/.has-test $(VENV)/.compiled bytecode
 

@@ -138,3 +138,13 @@ def test_without_the_extra_the_command_says_what_to_install():
     )
     assert result.returncode == 2
     assert "plfe[dashboard]" in result.stderr and "Traceback" not in result.stderr
+
+
+def test_a_group_of_a_file(tmp_path):
+    ocean = plfe.demo_ocean((30, 40))
+    for group, factor in (("a", 1), ("b", 2)):
+        (factor * ocean).to_netcdf(tmp_path / "in.nc", group=group, mode="wa"[factor - 1])
+    shown, names = open_shown(tmp_path / "in.nc", group="b"), {"plfe": plfe}
+    exec(shown.call, names)
+    for dataset in (shown.dataset, names["ds"]):
+        xr.testing.assert_equal(dataset.ssh, 2 * ocean.ssh)

@@ -5,7 +5,9 @@ from typing import Any
 from plfe.extras import require
 
 
-def dashboard(obj: Any = None, *, x: str | None = None, y: str | None = None) -> Any:
+def dashboard(
+    obj: Any = None, *, x: str | None = None, y: str | None = None, group: str | None = None
+) -> Any:
     """The dashboard, as a Panel object that a notebook shows. Needs the `dashboard` extra.
 
     Parameters
@@ -15,6 +17,8 @@ def dashboard(obj: Any = None, *, x: str | None = None, y: str | None = None) ->
         approximation; or a Domain, which opens the Method view. By default, the demo ocean.
     x, y
         The names of the horizontal coordinates, where they cannot be found.
+    group
+        For a path, the group of a NetCDF or Zarr file, or GRIB's kind of level.
 
     Returns
     -------
@@ -33,7 +37,7 @@ def dashboard(obj: Any = None, *, x: str | None = None, y: str | None = None) ->
     from plfe_pipeline.dashboard.drawing.job_queue import at_once
     from plfe_pipeline.dashboard.page import build
 
-    shown = open_shown(obj, x=x, y=y)
+    shown = open_shown(obj, x=x, y=y, group=group)
     # Scripts go into the notebook itself, so that it needs no internet.
     pn.extension(inline=True)
     # A notebook may miss what is sent before it has drawn the page.

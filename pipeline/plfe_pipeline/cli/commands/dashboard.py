@@ -4,6 +4,8 @@ import sys
 
 import click
 
+from plfe_pipeline.cli.flags.field_flags import some_field_options
+
 
 @click.command()
 @click.argument("file", required=False)
@@ -25,10 +27,15 @@ import click
     default=None,
     help="Open the page. By default, only when run from a terminal.",
 )
-@click.option("--x", metavar="NAME", help="The x or longitude coordinate, if it is not found.")
-@click.option("--y", metavar="NAME", help="The y or latitude coordinate, if it is not found.")
+@some_field_options("group", "x", "y")
 def dashboard(
-    file: str | None, port: int, address: str, browser: bool | None, x: str | None, y: str | None
+    file: str | None,
+    port: int,
+    address: str,
+    browser: bool | None,
+    x: str | None,
+    y: str | None,
+    group: str | None,
 ) -> None:
     """Explore a field, the method, an assimilation or an unfinished run in a browser.
 
@@ -42,7 +49,7 @@ def dashboard(
     from plfe_pipeline.dashboard.server import serve
 
     serve(
-        open_shown(file, x=x, y=y),
+        open_shown(file, x=x, y=y, group=group),
         address,
         port,
         sys.stdout.isatty() if browser is None else browser,

@@ -7,6 +7,7 @@ import click
 
 from plfe import InputError
 from plfe_pipeline.cli.flags.field_flags import numbers
+from plfe_pipeline.cli.flags.grouping import with_options
 
 BOX = "XMIN,YMIN,XMAX,YMAX"
 
@@ -65,13 +66,7 @@ _OPTIONS = {
 
 def fitting_options(*names: str) -> Callable[[Any], Any]:
     """Give a click command the named flags, or with no names all of them."""
-
-    def decorate(command: Any) -> Any:
-        for name in reversed(names or list(_OPTIONS)):
-            command = _OPTIONS[name](command)
-        return command
-
-    return decorate
+    return lambda command: with_options(command, [_OPTIONS[name] for name in names or _OPTIONS])
 
 
 def parsed(

@@ -7,43 +7,49 @@ from typing import Any
 import click
 
 from plfe import InputError
-from plfe_pipeline.cli.flags.grouping import grouped
+from plfe_pipeline.cli.flags.grouping import grouped, with_options
 
-_OPTIONS = [
-    click.option(
+_OPTIONS = {
+    "names": click.option(
         "--var",
         "names",
         multiple=True,
         metavar="NAME",
         help="A variable to use; repeat it for more. By default, all.",
     ),
-    click.option(
+    "group": click.option(
         "--group", metavar="NAME", help="A group of NetCDF or Zarr, or GRIB's kind of level."
     ),
-    click.option(
+    "sel": click.option(
         "--sel",
         multiple=True,
         metavar="DIM=VALUE",
         help="Use only this value of a coordinate, or the range FROM..TO. It may be repeated.",
     ),
-    click.option(
+    "isel": click.option(
         "--isel", multiple=True, metavar="DIM=INDEX", help="The same by position, counted from 0."
     ),
-    click.option("--x", metavar="NAME", help="The x or longitude coordinate, if it is not found."),
-    click.option("--y", metavar="NAME", help="The y or latitude coordinate, if it is not found."),
-    click.option(
+    "x": click.option(
+        "--x", metavar="NAME", help="The x or longitude coordinate, if it is not found."
+    ),
+    "y": click.option(
+        "--y", metavar="NAME", help="The y or latitude coordinate, if it is not found."
+    ),
+    "mask": click.option(
         "--mask",
         metavar="[FILE:]NAME",
         help="A variable, of IN or of FILE, that is 0 or NaN on the source's land.",
     ),
-    click.option("--domain", metavar="FILE", help="Use only what is inside this file's polygons."),
-    click.option(
+    "domain": click.option(
+        "--domain", metavar="FILE", help="Use only what is inside this file's polygons."
+    ),
+    "prior": click.option(
         "--prior",
         default="auto",
         metavar="PRIOR",
         help="The fit's spectrum: auto (the default), paper, or matern:NU,KAPPA.",
     ),
-]
+}
 
 
 @dataclass(frozen=True)
@@ -57,8 +63,17 @@ class FieldFlags:
     x: str | None
     y: str | None
     mask: str | None
-    domain: str | None
-    prior: str
+    domain: str | None = None
+    prior: str = "auto"
+
+    def as_words(self) -> list[str]:
+        """The flags that chose the fields, for another command line."""
+        given = {"--var": self.names, "--sel": self.sel, "--isel": self.isel}
+        single = {"--group": self.group, "--x": self.x, "--y": self.y, "--mask": self.mask}
+        given |= {flag: (value,) for flag, value in single.items() if value}
+        return [
+            word for flag, values in given.items() for value in values for word in (flag, value)
+        ]
 
     @property
     def files(self) -> list[str | None]:
@@ -91,7 +106,18 @@ class FieldFlags:
 
 def field_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Give a click command the shared flags, which it receives as one argument, `flags`."""
-    return grouped(command, _OPTIONS, "flags", FieldFlags)
+    return grouped(command, list(_OPTIONS.values()), "flags", FieldFlags)
+
+
+def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """The same without the flags that are about the fit, for a command that only reads."""
+    options = [option for name, option in _OPTIONS.items() if name not in ("domain", "prior")]
+    return grouped(command, options, "flags", FieldFlags)
+
+
+def some_field_options(*names: str) -> Callable[[Any], Any]:
+    """Give a click command the named flags, each as an argument of its own."""
+    return lambda command: with_options(command, [_OPTIONS[name] for name in names])
 
 
 def mask_file(text: str | None) -> str | None:

@@ -13,9 +13,14 @@ def grouped(
 
     @functools.wraps(command)
     def with_group(*args: Any, **given: Any) -> Any:
-        values = {field.name: given.pop(field.name) for field in fields(group)}
+        values = {each.name: given.pop(each.name) for each in fields(group) if each.name in given}
         return command(*args, **{argument: group(**values)}, **given)
 
+    return with_options(with_group, options)
+
+
+def with_options(command: Any, options: Sequence[Callable[..., Any]]) -> Any:
+    """Give a click command the options, which its help lists in this order."""
     for option in reversed(options):
-        with_group = option(with_group)
-    return with_group
+        command = option(command)
+    return command

@@ -19,7 +19,7 @@ from plfe_pipeline.sources.source import Source
 _SHORT_UNITS = {"degrees_east": "°E", "degrees_north": "°N", "degC": "°C"}
 
 
-class Plane:
+class FieldSlice:
     """A 2-D `field` on `grid`. `axes` holds the `x=` and `y=` with which the grid was found."""
 
     def __init__(
@@ -39,20 +39,20 @@ class Plane:
         extra = [name for name, c in self.field.coords.items() if c.ndim and name not in kept]
         return self.field.drop_vars(extra).rename("field")
 
-    def seen_through(self, viewport: Viewport) -> "Sight | None":
+    def seen_through(self, viewport: Viewport) -> "VisibleSlice | None":
         """The pixels that fall on the grid, or None if none do."""
         pixels = viewport.within(self.grid.bounds())
         if pixels is None:
             return None
-        sight = Sight(self, pixels, *self.grid.locate(pixels.x[None, :], pixels.y[:, None]))
+        sight = VisibleSlice(self, pixels, *self.grid.locate(pixels.x[None, :], pixels.y[:, None]))
         return sight if sight.covered.any() else None
 
 
 @dataclass(frozen=True, eq=False)
-class Sight:
-    """A plane on the pixels of `viewport`, whose fractional node indices are `ty` and `tx`."""
+class VisibleSlice:
+    """A slice on the pixels of `viewport`, whose fractional node indices are `ty` and `tx`."""
 
-    plane: Plane
+    plane: FieldSlice
     viewport: Viewport
     ty: Floats
     tx: Floats

@@ -13,7 +13,7 @@ import plfe
 from plfe.errors import InputError
 from plfe_pipeline.cf.layout import find_layout
 from plfe_pipeline.cf.references import referenced
-from plfe_pipeline.dashboard.data.field_slice import Plane
+from plfe_pipeline.dashboard.data.field_slice import FieldSlice
 from plfe_pipeline.io.formats.zarr_writer import OVERVIEW_STEP, OVERVIEWS
 from plfe_pipeline.io.location import Location
 from plfe_pipeline.io.resume.runs import read_run
@@ -85,14 +85,14 @@ class ShownDataset:
     def _grid(self, name: Hashable) -> Source:
         return source_grid(self.dataset[name], **self.axes)
 
-    def _plane(self, name: Hashable, position: tuple[tuple[Hashable, int], ...]) -> Plane:
+    def _plane(self, name: Hashable, position: tuple[tuple[Hashable, int], ...]) -> FieldSlice:
         if name is None:
             raise InputError(f"{self.label} can be shown once its run has finished.")
         grid, overviews = self.grid(name), {}
         if name in self._overviews:
             overview = self._overviews[name].isel(dict(position))
             overviews[OVERVIEW_STEP] = overview.transpose(*grid.dims).data
-        return Plane(self.dataset[name].isel(dict(position)), grid, self.axes, overviews)
+        return FieldSlice(self.dataset[name].isel(dict(position)), grid, self.axes, overviews)
 
     @cached_property
     def _overviews(self) -> xr.Dataset:
@@ -102,13 +102,17 @@ class ShownDataset:
         return xr.Dataset()
 
 
-def open_shown(obj: Any = None, *, x: str | None = None, y: str | None = None) -> ShownDataset:
+def open_shown(
+    obj: Any = None, *, x: str | None = None, y: str | None = None, group: str | None = None
+) -> ShownDataset:
     """Open what `plfe.dashboard` takes."""
     axes = {option: name for option, name in {"x": x, "y": y}.items() if name is not None}
+    if group is not None and not isinstance(obj, str | os.PathLike):
+        raise InputError("group (--group) is for a file. Give its path.")
     if obj is None:
         return _demo()
     if isinstance(obj, str | os.PathLike):
-        return _from_path(os.fspath(obj), axes)
+        return _from_path(os.fspath(obj), axes, group)
     if isinstance(obj, xr.Dataset):
         return ShownDataset("a Dataset", "# ds is your Dataset", obj, axes)
     if isinstance(obj, xr.DataArray):
@@ -132,12 +136,12 @@ def _demo(**options: Any) -> ShownDataset:
     return ShownDataset("the demo ocean", call, plfe.demo_ocean(**_DEMO), **options)
 
 
-def _from_path(path: str, axes: Mapping[str, str]) -> ShownDataset:
+def _from_path(path: str, axes: Mapping[str, str], group: str | None) -> ShownDataset:
     name = str(Location.of(path))  # A URL's credentials stay off the page.
-    call = f"ds = plfe.open_dataset({name!r})"
+    call = f"ds = plfe.open_dataset({name!r}{'' if group is None else f', group={group!r}'})"
     if read_run(path) is not None:
         return ShownDataset(name, call, xr.Dataset(), axes, path, first_view="Run")
-    dataset = plfe.open_dataset(path)
+    dataset = plfe.open_dataset(path, group=group)
     if "plfe_approximation" in dataset.attrs:
         return _from_approximation(plfe.load(path), name, f"plfe.load({name!r})")
     return ShownDataset(name, call, dataset, axes, path)

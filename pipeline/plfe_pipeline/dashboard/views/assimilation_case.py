@@ -14,7 +14,7 @@ from plfe.display import markup
 from plfe.display.colours import WATER
 from plfe.errors import InputError
 from plfe_pipeline.cf.frames import METRES_PER_DEGREE
-from plfe_pipeline.dashboard.data.field_slice import Plane, label, units, with_units
+from plfe_pipeline.dashboard.data.field_slice import FieldSlice, label, units, with_units
 from plfe_pipeline.dashboard.drawing import widgets
 from plfe_pipeline.dashboard.drawing.picture import SIZES, ColourScale, Picture
 from plfe_pipeline.dashboard.drawing.viewport import Viewport
@@ -47,18 +47,20 @@ class ShownObservations:
 class ShownBackground:
     """A slice in memory, and the Python that makes it `background`."""
 
-    plane: Plane
+    plane: FieldSlice
     calls: Sequence[str]
     is_whole: bool
 
     @classmethod
-    def of(cls, plane: Plane, calls: Sequence[str], viewport: Viewport | None) -> "ShownBackground":
+    def of(
+        cls, plane: FieldSlice, calls: Sequence[str], viewport: Viewport | None
+    ) -> "ShownBackground":
         """All of `plane`, or of a large one the part around the middle of `viewport`."""
         window = {} if plane.field.size <= _MOST_NODES else _window(plane, viewport)
         field = plane.field.isel(window).compute()
         if not np.isfinite(field).any():
             raise InputError("The background is all land. Choose another in the Field view.")
-        part = Plane(field, source_grid(field, **plane.axes), plane.axes)
+        part = FieldSlice(field, source_grid(field, **plane.axes), plane.axes)
         return cls(
             part, [*calls, f"background = field{widgets.isel(window)}.compute()"], not window
         )
@@ -127,7 +129,7 @@ class ShownAnalysis:
         if sight is None:
             return [Picture.blank("The field is out of view", viewport.bounds)] * 4
         field, increment, error = (
-            replace(sight, plane=Plane(array, plane.grid)).nearest()
+            replace(sight, plane=FieldSlice(array, plane.grid)).nearest()
             for array in (plane.field, self.result["increment"], self.result["analysis_error"])
         )
         bounds = sight.viewport.bounds
@@ -191,7 +193,7 @@ def _row_names(count: int) -> np.ndarray:
     return np.strings.add("row ", np.arange(1, count + 1).astype(str))
 
 
-def _window(plane: Plane, viewport: Viewport | None) -> dict[Any, slice]:
+def _window(plane: FieldSlice, viewport: Viewport | None) -> dict[Any, slice]:
     grid = plane.grid
     xmin, ymin, xmax, ymax = viewport.bounds if viewport else grid.bounds()
     middle = grid.locate(np.array([(xmin + xmax) / 2]), np.array([(ymin + ymax) / 2]))

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from plfe_pipeline.dashboard.data.field_slice import (
-    Plane,
-    Sight,
+    FieldSlice,
+    VisibleSlice,
     axis_names,
     label,
     units,
@@ -24,13 +24,13 @@ _MOST_FITTED = 1_500_000
 class MapLayer:
     """How to draw the right-hand map beside the left-hand one, and the Python for it."""
 
-    draw: Callable[[Sight, Picture, ColourScale], Picture]
+    draw: Callable[[VisibleSlice, Picture, ColourScale], Picture]
     call: str  # `{axes}` stands for x= and y=, and `{bounds}` for the window's
     fits: bool = True
 
 
 def drawn(
-    plane: Plane, viewport: Viewport, layer: str, report: ShowProgress
+    plane: FieldSlice, viewport: Viewport, layer: str, report: ShowProgress
 ) -> tuple[list[Picture], list[str]]:
     """The two maps for `viewport`, and the Python that makes them from `field`."""
     sight = plane.seen_through(viewport)
@@ -50,7 +50,7 @@ def drawn(
     return [left, right], _calls(sight, LAYERS[layer])
 
 
-def _calls(sight: Sight, layer: MapLayer) -> list[str]:
+def _calls(sight: VisibleSlice, layer: MapLayer) -> list[str]:
     (x, y), (xs, ys) = axis_names(sight.plane.grid), sight.viewport.calls
     axes, nearest = widgets.keywords(sight.plane.axes), "" if magnified(sight) else ", nearest=True"
     bounds = f", bounds=({x}[0], {y}[0], {x}[-1], {y}[-1])" * sight.plane.grid.along_frame
@@ -63,41 +63,41 @@ def _calls(sight: Sight, layer: MapLayer) -> list[str]:
     ]
 
 
-def magnified(sight: Sight) -> bool:
+def magnified(sight: VisibleSlice) -> bool:
     """Whether there are pixels between the nodes. If not, every method shows the same."""
     return sight.spacing < 1
 
 
-def _bilinear(sight: Sight, left: Picture, scale: ColourScale) -> Picture:
+def _bilinear(sight: VisibleSlice, left: Picture, scale: ColourScale) -> Picture:
     if not magnified(sight):
         return Picture.of("Bilinear: the same until you zoom in", left.values, left.bounds, scale)
     return Picture.of(f"Bilinear: {label(sight.plane.field)}", sight.bilinear(), left.bounds, scale)
 
 
-def _nodes(sight: Sight, left: Picture, scale: ColourScale) -> Picture:
+def _nodes(sight: VisibleSlice, left: Picture, scale: ColourScale) -> Picture:
     return Picture.of(f"Nodes: {label(sight.plane.field)}", sight.nearest(), left.bounds, scale)
 
 
-def _difference(sight: Sight, left: Picture, _: ColourScale) -> Picture:
+def _difference(sight: VisibleSlice, left: Picture, _: ColourScale) -> Picture:
     values = (left.values if magnified(sight) else sight.fitted()) - sight.bilinear()
     title = with_units("plfe minus bilinear", units(sight.plane.field))
     return Picture.of(title, values, left.bounds, ColourScale.centred(values))
 
 
-def _gradient(sight: Sight, left: Picture, _: ColourScale) -> Picture:
+def _gradient(sight: VisibleSlice, left: Picture, _: ColourScale) -> Picture:
     grid, values = sight.plane.grid, sight.slope()
     length = "m" if grid.frame.spherical else units(grid.layout.x) or "unit"
     title = f"Size of the gradient [{units(sight.plane.field)} per {length}]".replace("[ ", "[")
     return Picture.of(title, values, left.bounds, ColourScale.spanning(values, SIZES))
 
 
-def _error(sight: Sight, left: Picture, _: ColourScale) -> Picture:
+def _error(sight: VisibleSlice, left: Picture, _: ColourScale) -> Picture:
     values = sight.error()
     title = with_units("Estimated standard error", units(sight.plane.field))
     return Picture.of(title, values, left.bounds, ColourScale.decades(values))
 
 
-def _patches(sight: Sight, left: Picture, _: ColourScale) -> Picture:
+def _patches(sight: VisibleSlice, left: Picture, _: ColourScale) -> Picture:
     return Picture.of_patches(*sight.patches(), left.bounds)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import panel as pn
 import xarray as xr
 
-from plfe_pipeline.dashboard.data.field_slice import Plane, axis_labels, units
+from plfe_pipeline.dashboard.data.field_slice import FieldSlice, axis_labels, units
 from plfe_pipeline.dashboard.data.shown_dataset import ShownDataset
 from plfe_pipeline.dashboard.drawing import widgets
 from plfe_pipeline.dashboard.drawing.job_queue import JobQueue
@@ -70,20 +70,20 @@ class FieldView:
         maps, frame = self.maps, self._frame
         viewport = maps.viewport if maps else None
 
-        def compute() -> tuple[Plane, list[Picture], list[str]]:
+        def compute() -> tuple[FieldSlice, list[Picture], list[str]]:
             plane = open_plane()
             same = viewport is not None and frame == _frame_of(plane)
             seen = viewport if viewport and same else LinkedMaps.home(plane.grid.bounds())
             return plane, *field_layers.drawn(plane, seen, layer, self.jobs.report)
 
-        def draw(result: tuple[Plane, list[Picture], list[str]]) -> None:
+        def draw(result: tuple[FieldSlice, list[Picture], list[str]]) -> None:
             plane, pictures, calls = result
             self._show(plane, pictures)
             self.code.show(widgets.IMPORTS, *lines, *calls)
 
         self.jobs.submit("Evaluating the window", compute, draw)
 
-    def _show(self, plane: Plane, pictures: list[Picture]) -> None:
+    def _show(self, plane: FieldSlice, pictures: list[Picture]) -> None:
         if self.maps is not None and self._frame == _frame_of(plane):
             self.maps.show(pictures)
             return
@@ -132,7 +132,7 @@ class FieldView:
         self.refresh()
 
 
-def _frame_of(plane: Plane) -> tuple[Any, tuple[str, str]]:
+def _frame_of(plane: FieldSlice) -> tuple[Any, tuple[str, str]]:
     return plane.grid.bounds(), axis_labels(plane.grid)
 
 
