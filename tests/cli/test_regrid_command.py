@@ -52,7 +52,8 @@ def run(line, status=0):
 )
 def test_each_flag_is_its_option(source, flags, options):
     run(f"in.nc out.nc {flags}")
-    xr.testing.assert_allclose(xr.load_dataset("out.nc"), plfe.regrid(source, **options))
+    expected = xr.decode_cf(plfe.regrid(source, **options))  # A mask keeps its integers and a fill.
+    xr.testing.assert_allclose(xr.load_dataset("out.nc"), expected)
 
 
 @pytest.mark.parametrize("mask", ["wet", "like.nc", "like.nc:wet"])

@@ -109,11 +109,11 @@ def test_positions_stored_as_variables_are_found():
     assert list(fine) == ["g"] and fine.nav_lat.shape == fine.g.shape
 
 
-def test_two_grids_in_one_dataset_are_not_guessed_between():
-    both = xr.Dataset({"t": on_globe(), "u": on_globe().rename(lon="lon_u", lat="lat_u")})
-    with pytest.raises(plfe.InputError, match="several horizontal grids"):
-        plfe.regrid(both, refine=2)
-    assert list(plfe.regrid(both[["u"]], refine=2)) == ["u"]
+def test_two_grids_in_one_dataset_each_keep_their_own_nodes():
+    shifted = on_globe(np.arange(2.0, 360, 4)).rename(lon="lon_u", lat="lat_u")
+    out = plfe.regrid(xr.Dataset({"t": on_globe(), "u": shifted}), refine=2)
+    assert out.u.dims == ("lat", "lon")
+    assert_allclose(out.u, out.t, atol=1e-9)
 
 
 def test_a_coordinate_along_the_old_grid_is_dropped_with_a_warning(model):

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import LinearNDInterpolator
 
 import plfe
-from plfe_pipeline.cf.layout import find_layout
+from plfe_pipeline.cf.positions.search import find_layout
 from support.commands import command
 from support.globe import g, nearest_node_mask
 

@@ -115,8 +115,8 @@ def test_faulty_curvilinear_coordinates_are_named():
     with pytest.raises(plfe.InputError, match=r"repeat.*'y'"):
         plfe.regrid(tripolar().isel(y=[0, 1, 1, 2]), refine=2)
     field = tripolar()
-    field.nav_lat[3, 4] = np.nan
-    with pytest.raises(plfe.InputError, match=r"'nav_lat' is NaN.*\[3, 4\]"):
+    field.nav_lat.values *= 1000
+    with pytest.raises(plfe.InputError, match=r"'nav_lat' reaches.*no latitude"):
         plfe.regrid(field, refine=2)
 
 

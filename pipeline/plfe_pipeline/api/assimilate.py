@@ -10,7 +10,7 @@ from plfe_pipeline.operators.assimilation import options
 from plfe_pipeline.operators.assimilation.operator import Assimilation, Measured
 from plfe_pipeline.operators.operator import run
 from plfe_pipeline.options import checked_columns, checked_prior
-from plfe_pipeline.sources.inventory import take_inventory
+from plfe_pipeline.sources.survey import take_inventory
 
 
 def assimilate(

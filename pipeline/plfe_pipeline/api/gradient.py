@@ -13,7 +13,7 @@ from plfe_pipeline.operators.differentiation import DERIVATIVES, Differentiation
 from plfe_pipeline.operators.methods.point_values import PointValues
 from plfe_pipeline.operators.operator import run
 from plfe_pipeline.options import checked_prior
-from plfe_pipeline.sources.inventory import take_inventory
+from plfe_pipeline.sources.survey import take_inventory
 from plfe_pipeline.targets.grids import GridChoice
 from plfe_pipeline.targets.resolution import Steps
 

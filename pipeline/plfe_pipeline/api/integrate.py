@@ -8,7 +8,7 @@ from plfe_pipeline.cf.layout import Labelled
 from plfe_pipeline.operators.integration import Integration
 from plfe_pipeline.operators.methods.point_values import PointValues
 from plfe_pipeline.operators.operator import run
-from plfe_pipeline.sources.inventory import take_inventory
+from plfe_pipeline.sources.survey import take_inventory
 
 
 def integrate(

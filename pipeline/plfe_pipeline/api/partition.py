@@ -102,7 +102,7 @@ def partition(
     from plfe_pipeline.operators.methods.point_values import PointValues
     from plfe_pipeline.operators.partitioning import patches_of_regridding, patches_of_water
     from plfe_pipeline.operators.regridding import Regridding
-    from plfe_pipeline.sources.inventory import take_inventory
+    from plfe_pipeline.sources.survey import take_inventory
     from plfe_pipeline.targets.grids import GridChoice
 
     if cells is not None:

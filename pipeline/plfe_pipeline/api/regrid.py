@@ -12,7 +12,7 @@ from plfe_pipeline.operators.methods.method import Limits, Method
 from plfe_pipeline.operators.methods.point_values import PointValues
 from plfe_pipeline.operators.operator import run
 from plfe_pipeline.operators.regridding import Regridding
-from plfe_pipeline.sources.inventory import take_inventory
+from plfe_pipeline.sources.survey import take_inventory
 from plfe_pipeline.targets.grids import GridChoice
 from plfe_pipeline.targets.resolution import Steps
 

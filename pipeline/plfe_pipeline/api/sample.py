@@ -10,7 +10,7 @@ from plfe_pipeline.operators.methods.method import Limits
 from plfe_pipeline.operators.methods.point_values import PointValues
 from plfe_pipeline.operators.operator import run
 from plfe_pipeline.operators.sampling import Sampling
-from plfe_pipeline.sources.inventory import take_inventory
+from plfe_pipeline.sources.survey import take_inventory
 
 
 def sample(

@@ -15,15 +15,18 @@ FILL_KEYS = ("_FillValue", "missing_value")
 _OF_THE_GRID = re.compile(
     r"actual_range|unpacked_valid_range|(data|actual)_(min|max)|(min|max)_value|statistics_.*"
     r"|bounds|cell_measures|coordinates|_chunksizes|(geo)?transform|res|resolution|step|spacing"
-    r"|point_spacing|modulo|topology|edges|nav_model|stored_direction|grid_resolution"
+    r"|point_spacing|modulo|topology|edges|nav_model|stagger|grid_loc|stored_direction|grid_resolution"
     r"|geospatial_(lat|lon)_(min|max|resolution)|geospatial_bounds|spatial_resolution"
     r"|(north|south)ernmost_(latitude|northing)|(east|west)ernmost_(longitude|easting)"
     r"|(lat|lon)(itude|gitude)?_(step|resolution)|number_of_(lines|columns)|n[ij]|[ij]begin"
     r"|domain_(size|position|halo|dim|number).*|grid|grid_label|nominal_resolution"
-    r"|plfe_(version|operation|parameters|format)"
+    r"|plfe_(version|operation|parameters|inferred|format)"
     r"|grib_(n[xy]?|pl|numberofpoints|grid.*|.*(direction|gridpoint|scans|consecutive).*)",
     re.IGNORECASE,
 )
+_DEGREES = re.compile(r"(deg(ree)?s?|°)([_ ]?(t|true))?")
+_ANGLE = re.compile(r"direction|(?<![a-z])w?dir(?![a-z])|azimuth|heading|bearing|phase")
+_NO_ANGLE = re.compile(r"spread|error|std|deviation|uncertain|width|difference|rms|bias")
 _PACKING = ("_Unsigned", "scale_factor", "add_offset")
 _RANGE = ("valid_min", "valid_max", "valid_range")
 _FLAGS = ("flag_values", "flag_masks", "flag_meanings")
@@ -65,7 +68,19 @@ def unpacked_attrs(variable: Any) -> Attrs:
 
 def is_flags(variable: Any) -> bool:
     """Whether its values are CF flags, between which there is nothing to interpolate."""
-    return not variable.attrs.keys().isdisjoint(_FLAGS)
+    return not variable.attrs.keys().isdisjoint((*_FLAGS, "option_0"))  # The last is ROMS's.
+
+
+def is_cell_area(variable: Any) -> bool:
+    return str(variable.attrs.get("standard_name")) == "cell_area"
+
+
+def is_angle(variable: Any) -> bool:
+    """Whether its values are directions or phases in degrees, on which 360 is 0."""
+    attrs = variable.attrs
+    about = f"{variable.name} {attrs.get('standard_name', '')} {attrs.get('long_name', '')}".lower()
+    in_degrees = _DEGREES.fullmatch(str(attrs.get("units", "")).strip().lower())
+    return bool(in_degrees and _ANGLE.search(about) and not _NO_ANGLE.search(about))
 
 
 def stored_flags(variable: Any) -> dict[str, Any]:

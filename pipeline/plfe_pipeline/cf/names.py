@@ -37,7 +37,8 @@ _CF_ATTRS: dict[str, tuple[dict[str, str], dict[str, str]]] = {
         {"standard_name": "grid_latitude", "units": "degrees"},
     ),
 }
-_POINT = r"(s|_?(rho|psi|[tuvfc]|\d))?"  # Models name the point of the cell after the axis.
+# Models name the point of the cell after the axis.
+_POINT = r"(s|_grid_[tuvwf]|_?(rho|psi|[tuvfcm]|\d))?"
 _NAMES: tuple[tuple[str, Role, Kind], ...] = (
     (rf"(nav_|geo|[xtuv])?(lon|long|longitude){_POINT}|lng|glam[tuvf]", "x", "geographic"),
     (rf"(nav_|geo|[xtuv])?(lat|latitude){_POINT}|gphi[tuvf]", "y", "geographic"),
@@ -49,8 +50,8 @@ _NAMES: tuple[tuple[str, Role, Kind], ...] = (
     (r"y|yc|y_rho", "y", "plane"),
 )
 _INDEX_NAMES: dict[Role, str] = {
-    "x": r"n?[xi]|[xi]_.*|xi_.*|x[thqc]|xt_.*|n?lon|west_east.*|ncols?",
-    "y": r"n?[yj]|[yj]_.*|eta_.*|y[thqc]|yt_.*|n?lat|south_north.*|nrows?",
+    "x": r"n?[xi]|[xi]_.*|xp1|xi_.*|x[thqc]|xt_.*|n?lon|west_east.*|ncols?",
+    "y": r"n?[yj]|[yj]_.*|yp1|eta_.*|y[thqc]|yt_.*|n?lat|south_north.*|nrows?",
 }
 
 
@@ -65,6 +66,8 @@ def meaning_of(name: Hashable, attrs: Mapping[Any, Any] | None = None) -> Meanin
         if re.fullmatch(pattern, units):
             rotated = named is not None and named.kind == "rotated"
             return Meaning(role, "rotated" if rotated else "geographic", declared=True)
+    if spelled := re.fullmatch(r"degrees?[_ ](lon|lat)(gitude|itude)?", units):
+        return Meaning("x" if spelled[1] == "lon" else "y", "geographic", declared=False)
     axis = str(attrs.get("axis", "")).strip().lower()
     if axis in ("x", "y"):
         kind = named.kind if named and named.role == axis else "plane"

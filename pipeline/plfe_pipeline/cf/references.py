@@ -6,6 +6,8 @@ from typing import Any
 
 import xarray as xr
 
+# In the encoding of a variable that the user has asked for by name.
+ASKED_FOR = "plfe_asked_for"
 KEYS = (
     "ancillary_variables",
     "bounds",

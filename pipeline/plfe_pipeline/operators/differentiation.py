@@ -1,7 +1,7 @@
 """The operator of `gradient`: the horizontal derivatives of every numeric field."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -18,6 +18,7 @@ from plfe_pipeline.cf.vectors import VectorPair
 from plfe_pipeline.engine.graph.provenance import determined_by
 from plfe_pipeline.engine.graph.tabulation import chunks_over, tabulated
 from plfe_pipeline.engine.graph.tiles import Shared
+from plfe_pipeline.operators.angles import cosine_and_sine
 from plfe_pipeline.operators.blanking import blanked
 from plfe_pipeline.operators.labelling import labelled_dataset
 from plfe_pipeline.operators.methods.point_values import PointValues
@@ -92,7 +93,7 @@ class Differentiation(Regridding):
         if among_others and (name in inventory.labels or variable.array.dtype.kind == "c"):
             return {}
         field = variable.field(self.domain, vector=self.changes_sign(variable))
-        slopes = self._slopes(field)
+        slopes = self._turning(field) if name in inventory.angles else self._slopes(field)
         inside, prefix = self.inside(variable, slopes[0]), f"{name}_" * among_others
         return {
             f"{prefix}{key}": self.labelled(
@@ -107,6 +108,19 @@ class Differentiation(Regridding):
         inventory = self.inventory
         variables = inventory.passed | results
         return labelled_dataset(variables, inventory.free_coords(), inventory, self.target)
+
+    def _turning(self, field: Field) -> tuple[Any, Any]:
+        """The slopes of an angle in degrees, from those of its cosine and sine."""
+        parts, method = (
+            cosine_and_sine(field),
+            PointValues(replace(self.method.request, quantities=("value",))),
+        )
+        (cos,), (sin,) = (self.at_targets(part, method) for part in parts)
+        d_dx, d_dy = (
+            np.degrees((cos * d_sin - sin * d_cos) / (cos**2 + sin**2))
+            for d_cos, d_sin in zip(*map(self._slopes, parts), strict=True)
+        )
+        return d_dx, d_dy
 
     def _slopes(self, field: Field) -> tuple[Any, Any]:
         method = _Slopes(self.method.request, grid=field.grid)

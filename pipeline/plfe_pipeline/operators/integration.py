@@ -15,10 +15,12 @@ from plfe.errors import PlfeWarning
 from plfe.geometry.quadrature import ORDER
 from plfe.gridded.evaluate import Block
 from plfe.patches.grid.axis import Axis
+from plfe_pipeline.cf.frames import frame_of_crs
 from plfe_pipeline.cf.metadata import gridless_attrs
 from plfe_pipeline.cf.quantities import times_lengths, with_area_method, with_methods_along
 from plfe_pipeline.engine.graph.tiles import Tile, tiled_array, unstack
 from plfe_pipeline.engine.indexing import Region, regular_chunks
+from plfe_pipeline.operators.angles import cosine_and_sine, in_degrees
 from plfe_pipeline.operators.labelling import mapping_names
 from plfe_pipeline.operators.methods.point_values import PointValues
 from plfe_pipeline.operators.operator import Operator, Results
@@ -29,6 +31,7 @@ from plfe_pipeline.sources.domains import domain_frame
 from plfe_pipeline.sources.fields import Field
 from plfe_pipeline.sources.footprints import Footprint
 from plfe_pipeline.sources.inventory import GridVariable, Inventory
+from plfe_pipeline.sources.source import Source
 
 _SIDE = 192  # cells that are evaluated together, which is a whole number of patches
 _MOST_SIDES = 10  # along a tile of a large grid
@@ -41,13 +44,22 @@ class Integration(Operator):
     name = "integrate"
 
     def __init__(self, inventory: Inventory, method: PointValues, domain: Any, mean: bool) -> None:
+        if domain is not None and getattr(domain, "crs", None):
+            inventory = inventory.facing(frame_of_crs(domain.crs))
         super().__init__(inventory)
         self.method, self.domain, self.mean = method, domain, mean
-        self.rules = {grid: CellRule(grid, domain) for grid in inventory.grids}
+        self._rules: dict[Source, CellRule] = {}
         grid = inventory.grid
         if domain is not None:
             domain_frame(domain, grid.frame)
-        if not self.rules[grid].may_meet(*(slice(0, size) for size in grid.shape)):
+        if grid.overlaps_itself:
+            warnings.warn(
+                "The source's scan lines overlap, and ground that two of them cover counts twice. "
+                "To count it once, take cell means on a regular grid and integrate those.",
+                PlfeWarning,
+                stacklevel=3,
+            )
+        if not CellRule(grid, domain).may_meet(*(slice(0, size) for size in grid.shape)):
             warnings.warn(f"{domain!r} lies off the grid.", PlfeWarning, stacklevel=3)
 
     @property
@@ -63,9 +75,15 @@ class Integration(Operator):
         if isinstance(self.inventory.given, xr.Dataset) and variable.array.dtype.kind not in "biuf":
             return {}
         field = variable.field()
-        total, area = _integral_and_area(field, self.rules[field.grid], self.method)
-        if self.mean:
-            total = total / np.where(area > 0, area, np.nan)
+        rule = self._rules.setdefault(field.grid, CellRule(field.grid, self.domain))
+        if self.mean and variable.name in self.inventory.angles:
+            parts = [_integral_and_area(part, rule, self.method) for part in cosine_and_sine(field)]
+            total = np.where(
+                parts[0][1] > 0, in_degrees(parts[0][0], parts[1][0], variable), np.nan
+            )
+        else:
+            total, area = _integral_and_area(field, rule, self.method)
+            total = total / np.where(area > 0, area, np.nan) if self.mean else total
         total = total.astype(field.data.dtype)
         return {variable.name: xr.Variable(field.other_dims, total, _attrs(field, self.mean))}
 

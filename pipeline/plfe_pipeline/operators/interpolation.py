@@ -2,7 +2,7 @@
 
 import warnings
 from abc import abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any
@@ -14,11 +14,12 @@ from plfe.errors import PlfeWarning
 from plfe_pipeline.cf.metadata import Attrs, stored_flags
 from plfe_pipeline.cf.vectors import VectorPair, turned_attrs
 from plfe_pipeline.engine.graph.tabulation import chunks_over
+from plfe_pipeline.operators.angles import cosine_and_sine, in_degrees
 from plfe_pipeline.operators.blanking import blanked
 from plfe_pipeline.operators.methods.method import Method
 from plfe_pipeline.operators.methods.nearest_values import NearestValues
 from plfe_pipeline.operators.operator import Operator, Results
-from plfe_pipeline.sources.directions import directions
+from plfe_pipeline.sources.directions import source_directions
 from plfe_pipeline.sources.fields import Field, blank_of, prepare_labels
 from plfe_pipeline.sources.indices import TensorIndices
 from plfe_pipeline.sources.inventory import GridVariable, Inventory
@@ -66,11 +67,13 @@ class Interpolation(Operator):
     def variable(self, variable: GridVariable) -> Results:
         if variable.name in self.inventory.labels:
             return self._labels(variable)
+        if variable.name in self.inventory.angles:
+            return self._angle(variable)
         # One component without its partner crosses a pole, but it cannot be rotated.
         if not (self.inventory.unpaired.get(variable.name, True) or self.target.same_axes):
             warnings.warn(
                 f"{variable.name} stays along the source's axis, since turning it to the target's "
-                "takes both components. Pass them together in a Dataset.",
+                "takes both components. Pass them together, in one Dataset or one glob.",
                 PlfeWarning,
                 stacklevel=5,
             )
@@ -84,20 +87,30 @@ class Interpolation(Operator):
 
     def vector(self, pair: VectorPair) -> dict[Hashable, Results]:
         u, v = (self.inventory.variables[name] for name in pair.names)
-        grid, target, signed = u.grid, self.target, self.changes_sign(u)
-        alike = replace(v, array=v.array.transpose(*u.array.dims))
-        fields = [each.field(self.domain, vector=signed) for each in (u, alike)]
+        target, signed = self.target, self.changes_sign(u)
+        fields = [each.field(self.domain, vector=signed) for each in (u, _alike(v, u))]
         attrs = [field.attrs for field in fields]
-        if target.same_axes and (signed or not _knows_north(grid)):
+        if target.same_axes and (signed or not _knows_north(u.grid)):
             results = [self.at_targets(field, self.method) for field in fields]
         else:
             results = self._rotated(fields, pair.compass)
             if not target.same_axes:
-                attrs = [turned_attrs(attrs[i], i, target.has_compass_axes) for i in (0, 1)]
+                north = target.has_compass_axes
+                attrs = [turned_attrs(attrs[i], i, north, pair.form) for i in (0, 1)]
         return {
             variable.name: self._finished(variable, field, result, about)
             for variable, field, result, about in zip((u, v), fields, results, attrs, strict=True)
         }
+
+    def _angle(self, variable: GridVariable) -> Results:
+        """Fit the cosine and the sine, which do not jump where the angle starts again."""
+        field, method = variable.field(self.domain), replace(self.method, limits=None)
+        parts = [self.at_targets(part, method) for part in cosine_and_sine(field)]
+        cos, sin = parts[0][0], parts[1][0]
+        per_radian = np.degrees(1.0) / np.maximum(cos**2 + sin**2, 1e-12)
+        more = method.combined(parts, [sin * per_radian, cos * per_radian])
+        results = [in_degrees(cos, sin, variable), *(r.astype(field.data.dtype) for r in more)]
+        return self._finished(variable, field, results, field.attrs)
 
     def _scalar(self, variable: GridVariable) -> Results:
         array = variable.array
@@ -128,17 +141,26 @@ class Interpolation(Operator):
         return results
 
     def _rotated(self, fields: list[Field], compass: bool) -> list[list[Any]]:
-        """Fit the vector's three components in space, which no pole or fold disturbs."""
-        (u, v), method = fields, self.method
-        first, second = directions(u.grid.layout, u.grid.stored_nodes, compass, chunks_over(u.data))
-        with np.errstate(invalid="ignore"):
-            spatial = [u.data * a + v.data * b for a, b in zip(first, second, strict=True)]
-        unlimited = replace(method, limits=None)
-        parts = [self.at_targets(replace(u, data=data, sign=1), unlimited) for data in spatial]
-        bases = self.target.directions(compass and self.target.same_axes, parts[0][0])
+        """Fit the vector's three components in space, which no pole or fold disturbs.
+
+        Staggered components each give their share of those on their own nodes.
+        """
+        shares: dict[Source, list[Field]] = {}
+        for which, field in enumerate(fields):
+            grid, chunks = field.grid, chunks_over(field.data)
+            if which == 0 or grid is not fields[0].grid:
+                bases = source_directions(grid, compass, self.inventory.rotations.get(grid), chunks)
+            with np.errstate(invalid="ignore"):
+                spatial = [field.data * along for along in bases[which]]
+                if grid in shares:
+                    spatial = [f.data + data for f, data in zip(shares[grid], spatial, strict=True)]
+            shares[grid] = [replace(field, data=data, sign=1) for data in spatial]
+        unlimited = replace(self.method, limits=None)
+        parts = [self.at_targets(field, unlimited) for own in shares.values() for field in own]
+        wanted = self.target.directions(compass and self.target.same_axes, parts[0][0])
         return [
-            _weighted_sum(method, parts, basis, field.data.dtype)
-            for field, basis in zip(fields, bases, strict=True)
+            _weighted_sum(self.method, parts, basis * len(shares), field.data.dtype)
+            for field, basis in zip(fields, wanted, strict=True)
         ]
 
     def _may_be_off(self, grid: Source) -> bool:
@@ -153,7 +175,7 @@ class Interpolation(Operator):
         """Which targets the domain holds, or None if there is no domain."""
         if self.domain is None:
             return None
-        return self.target.inside(self.domain, variable.grid.frame, result)
+        return self.target.inside(self.domain, variable.grid.layout, result)
 
     def _finished(
         self,
@@ -176,6 +198,22 @@ class Interpolation(Operator):
             attrs = self.method.described(attrs)
         described = {name: (blanked(results[0], blank, wet, inside, name), attrs), **companions}
         return {k: self.labelled(data, variable, field, a) for k, (data, a) in described.items()}
+
+
+def _alike(v: GridVariable, u: GridVariable) -> GridVariable:
+    """The second component, with its other dimensions in the order of the first's."""
+    order = _own_names([dim for dim in u.array.dims if dim not in u.grid.dims], v, u)
+    return replace(v, array=v.array.transpose(*order, *v.grid.dims))
+
+
+def _own_names(dims: Iterable[Hashable], v: GridVariable, u: GridVariable) -> tuple[Hashable, ...]:
+    """The second component's names for the first's dimensions, such as depthv for depthu."""
+    only_u, only_v = (
+        [dim for dim in one.array.dims if dim not in (*one.grid.dims, *other.array.dims)]
+        for one, other in ((u, v), (v, u))
+    )
+    renamed = dict(zip(only_u, only_v, strict=True))
+    return tuple(renamed.get(dim, dim) for dim in dims)
 
 
 def _knows_north(grid: Source) -> bool:

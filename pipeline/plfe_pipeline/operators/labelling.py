@@ -62,7 +62,9 @@ def labelled_dataset(
     used = {dim for variable in variables.values() for dim in variable.dims}
     unused = {b.dims[-1] for b in (old.x_bounds, old.y_bounds) if b is not None} - used
     coords = {name: coord for name, coord in coords.items() if name not in unused}
-    coords |= {name: fresh_coord(coord, variables) for name, coord in target.coords.items()}
+    coords |= {
+        name: fresh_coord(coord, variables | target.coords) for name, coord in target.coords.items()
+    }
     attrs = gridless_attrs(given.attrs) if isinstance(given, xr.Dataset) else {}
     return xr.Dataset(variables, coords, attrs)
 

@@ -1,15 +1,19 @@
 """The Operator interface, and the one driver that applies an operator to the user's object."""
 
+import json
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable
-from typing import Any, ClassVar
+from copy import copy
+from typing import Any, ClassVar, Self
 
 import xarray as xr
 
-from plfe.errors import InputError
+from plfe.errors import InputError, PlfeWarning
 from plfe_pipeline.cf.metadata import record
 from plfe_pipeline.cf.references import drop_dangling
 from plfe_pipeline.cf.vectors import VectorPair
+from plfe_pipeline.sources.findings import doubts, inferred
 from plfe_pipeline.sources.inventory import GridVariable, Inventory
 
 Results = dict[Hashable, xr.Variable]
@@ -53,6 +57,18 @@ class Operator(ABC):
         """Say what the result leaves out."""
         self.inventory.warn_of_ignored()
 
+    def at_step(self, step: Inventory) -> Self:
+        """The operator for some steps of a grid that moves."""
+        moved = copy(self)
+        moved.inventory = step
+        return moved
+
+    def joined(self, steps: list[Self], parts: list[Results]) -> Results:
+        """The results for a grid that moves, from those of each of its `steps`."""
+        dim = self.inventory.moves_along
+        sizes = [step.inventory.given.sizes[dim] for step in steps]
+        return {name: along_steps([part[name] for part in parts], dim, sizes) for name in parts[0]}
+
     @property
     def gives_dataset(self) -> bool:
         """Whether even a DataArray gives a Dataset, because it has several results."""
@@ -62,8 +78,13 @@ class Operator(ABC):
 def run(operator: Operator) -> Any:
     """Apply an operator to every variable, label the result and record what made it."""
     inventory, given = operator.inventory, operator.inventory.given
+    for doubt in doubts(inventory):
+        warnings.warn(doubt, PlfeWarning, stacklevel=3)
     operator.warn_of_losses()
-    dataset = operator.dataset(_results(operator))
+    if steps := [operator.at_step(step) for step in inventory.steps]:
+        dataset = operator.dataset(operator.joined(steps, list(map(_results, steps))))
+    else:
+        dataset = operator.dataset(_results(operator))
     changed: Collection[Hashable] = () if operator.keeps_meaning else inventory.variables
     result: Any = dataset
     if isinstance(given, xr.Dataset) or operator.gives_dataset:
@@ -74,7 +95,19 @@ def run(operator: Operator) -> Any:
         (result,) = dataset.data_vars.values()
         result.name = given.name
     result.attrs = record(result.attrs, operator.name, **operator.parameters)
+    result.attrs["plfe_inferred"] = json.dumps(inferred(inventory))
     return result
+
+
+def along_steps(parts: list[xr.Variable], dim: Hashable, sizes: list[int]) -> xr.Variable:
+    """Join a variable's steps. One that lacks the dimension is repeated along it."""
+    whole = [
+        part if dim in part.dims else part.set_dims({dim: size, **part.sizes})
+        for part, size in zip(parts, sizes, strict=True)
+    ]
+    joined = xr.Variable.concat(whole, dim)
+    joined.encoding = parts[0].encoding
+    return joined
 
 
 def _results(operator: Operator) -> Results:

@@ -1,15 +1,18 @@
 """The operator of `regrid`: every field on another grid."""
 
 import math
-from typing import Any
+import warnings
+from dataclasses import replace
+from typing import Any, Self
 
 import xarray as xr
 
+from plfe.errors import PlfeWarning
 from plfe_pipeline.cf.metadata import Attrs
 from plfe_pipeline.operators.interpolation import Interpolation
 from plfe_pipeline.operators.labelling import labelled_dataset, labelled_variable, result_dims
 from plfe_pipeline.operators.methods.method import Chunking, Method
-from plfe_pipeline.operators.operator import Results
+from plfe_pipeline.operators.operator import Results, along_steps
 from plfe_pipeline.options import checked_chunks, whole_number
 from plfe_pipeline.sources.fields import Field
 from plfe_pipeline.sources.inventory import GridVariable, Inventory
@@ -64,6 +67,30 @@ class Regridding(Interpolation):
     def warn_of_losses(self) -> None:
         super().warn_of_losses()
         self.inventory.warn_of_lost_coords()
+        variables = self.inventory.variables.values()
+        doubts = (doubt for each in variables for doubt in self.method.doubts(each, self.target))
+        for doubt in dict.fromkeys(doubts):
+            warnings.warn(doubt, PlfeWarning, stacklevel=4)
+
+    def at_step(self, step: Inventory) -> Self:
+        moved = super().at_step(step)
+        if self._follows_source:
+            reach, chunked = self.method.reach, self.chunking.sizes is not None
+            moved.target = target_grid(step, self.choice, reach=reach, chunked=chunked)[1]
+        return moved
+
+    def joined(self, steps: list[Self], parts: list[Results]) -> Results:
+        if self._follows_source:  # The target's positions then change from step to step too.
+            dim, coords = self.inventory.moves_along, dict(self.target.coords)
+            sizes = [step.inventory.given.sizes[dim] for step in steps]
+            for name in [name for name, coord in coords.items() if coord.ndim > 1]:
+                coords[name] = along_steps([step.target.coords[name] for step in steps], dim, sizes)
+            self.target = replace(self.target, coords=coords)
+        return super().joined(steps, parts)
+
+    @property
+    def _follows_source(self) -> bool:
+        return self.choice.refine is not None or not self.choice
 
     def at_targets(self, field: Field, method: Method) -> list[Any]:
         return method.results(field, self.target, self.chunking)

@@ -1,11 +1,13 @@
 """The operator of `sample`: every field at the rows of a table."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
+from plfe.arrays import Floats
 from plfe.errors import InputError
 from plfe_pipeline.cf.metadata import Attrs, gridless_attrs, unpacked_attrs
 from plfe_pipeline.cf.quantities import with_methods_along
@@ -39,6 +41,39 @@ class Sampling(Interpolation):
     ) -> None:
         table = table_for(inventory.grid.layout, points, columns)
         super().__init__(*target_points(inventory, table, columns, method.reach), method, domain)
+
+    def at_step(self, step: Inventory) -> Self:
+        moved, dim = super().at_step(step), self.inventory.moves_along
+        if dim in self.target.positions:
+            own, weight = self._within(step)
+            positions = self.target.positions | {dim: np.where(weight > 0, own, np.nan)}
+            moved.target = replace(self.target, positions=positions)
+        return moved
+
+    def joined(self, steps: list[Self], parts: list[Results]) -> Results:
+        """A point between two steps takes a share of each, or the nearer if it cannot."""
+        inventory = self.inventory
+        if inventory.moves_along not in self.target.positions:
+            return super().joined(steps, parts)
+        weights = [xr.Variable(POINT, self._within(step.inventory)[1]) for step in steps]
+        reached, results = sum(weights) > 0, {}
+        for name, first in parts[0].items():
+            shares = list(zip(weights, (part[name] for part in parts), strict=True))
+            if name in inventory.labels or name in inventory.angles:
+                total = first
+                for weight, values in shares[1:]:
+                    total = total.where(weight < 0.5, values)
+            else:
+                total = sum((values * w).where(w > 0, 0) for w, values in shares).where(reached)  # type: ignore[union-attr]
+            results[name] = first.copy(data=total.transpose(*first.dims).data.astype(first.dtype))
+        return results
+
+    def _within(self, step: Inventory) -> tuple[Floats, Floats]:
+        """Each point's nearest index among some steps of a moving grid, and their share in it."""
+        dim, steps = self.inventory.moves_along, self.inventory.steps
+        t = self.target.positions[dim] - sum(s.given.sizes[dim] for s in steps[: steps.index(step)])
+        own = np.clip(t, 0, step.given.sizes[dim] - 1)
+        return own, np.nan_to_num(np.maximum(1 - np.abs(t - own), 0))
 
     def at_targets(self, field: Field, method: BlockMethod) -> list[Any]:
         ty, tx = self.target.rows_and_columns(field.grid)

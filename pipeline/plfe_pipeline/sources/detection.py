@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import replace
+from contextlib import suppress
 
 from plfe.errors import InputError
 from plfe_pipeline.cf.frames import Frame
-from plfe_pipeline.cf.layout import Labelled, Layout, find_layout
+from plfe_pipeline.cf.layout import Labelled, Layout, with_placed_values
+from plfe_pipeline.cf.positions.search import find_layouts
 from plfe_pipeline.sources.grids.curvilinear import CurvilinearGrid
 from plfe_pipeline.sources.grids.rectilinear import RectilinearGrid
 from plfe_pipeline.sources.limits import check_curvilinear
@@ -20,12 +21,17 @@ def grid_of(layout: Layout) -> Source:
     """Check a layout's coordinates, and work out how its nodes join up."""
     if layout.curvilinear:
         check_curvilinear(math.prod(layout.shape))
-        layout = replace(layout, x=layout.x.compute(), y=layout.y.compute())
-    return RectilinearGrid.of(layout) or CurvilinearGrid.of(layout)
+        layout = with_placed_values(layout)
+    return RectilinearGrid.of(layout) or CurvilinearGrid(layout)
 
 
 def _grids(obj: Labelled, x: Hashable, y: Hashable) -> list[Source]:
-    return [grid_of(find_layout(obj, x, y))]
+    main, *others = find_layouts(obj, x, y)
+    grids = [grid_of(main)]
+    for layout in others:
+        with suppress(InputError):  # Its variables are then reported as having no grid.
+            grids.append(grid_of(layout))
+    return grids
 
 
 # The first that finds a source decides. The last one explains what it lacks if it finds none.

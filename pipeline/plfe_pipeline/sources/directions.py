@@ -19,6 +19,7 @@ from plfe_pipeline.cf.frames import (
 from plfe_pipeline.cf.layout import Layout
 from plfe_pipeline.engine.graph.tabulation import tabulated
 from plfe_pipeline.sources.nodes import NodePositions
+from plfe_pipeline.sources.source import Source
 
 _NUDGE = 1e-6  # of the Earth's radius or so: small, yet far above a projection's rounding
 
@@ -42,6 +43,30 @@ def directions(layout: Layout, nodes: NodePositions, compass: bool, chunks: Any)
         ]
         for component in range(2)
     ]
+
+
+def source_directions(
+    grid: Source, compass: bool, rotation: Floats | None, chunks: Any
+) -> list[list[Any]]:
+    """`directions` on a source's own nodes, by its model's `rotation` where it has one."""
+    if rotation is None:
+        return directions(grid.layout, grid.stored_nodes, compass, chunks)
+    east, north = directions(grid.layout, grid.stored_nodes, True, chunks)
+    with np.errstate(invalid="ignore"):
+        cos, sin = np.moveaxis(rotation / np.linalg.norm(rotation, axis=-1, keepdims=True), -1, 0)
+    return [
+        [a * e + b * n for e, n in zip(east, north, strict=True)]
+        for a, b in ((cos, sin), (-sin, cos))
+    ]
+
+
+def agrees_with_positions(rotation: Floats, grid: Source) -> bool:
+    """Whether a model's angles are those of its grid. They are then the more exact of the two."""
+    if not grid.frame.placed:
+        return False
+    along, stated = (np.array(source_directions(grid, False, r, None)[0]) for r in (None, rotation))
+    cosines = (along * stated).sum(0)[np.isfinite(along[0])]
+    return bool(np.mean(cosines > np.cos(np.radians(2))) > 0.999)
 
 
 def frame_directions(x: Floats, y: Floats, frame: Frame, compass: bool) -> tuple[Floats, Floats]:
@@ -79,6 +104,16 @@ class _Basis:
         wider = slice(max(columns.start - 2, 0), min(columns.stop + 2, self._shape[1]))
         points = _point(*self._nodes(rows, wider), self._frame)
         slope = np.gradient(points, axis=1, edge_order=2 if points.shape[1] > 2 else 1)
+        steps = np.pad(np.diff(points, axis=1), ((0, 0), (1, 1), (0, 0)), constant_values=np.nan)
+        sides = steps[:, :-1], steps[:, 1:]
+        before, after = (
+            np.fmin(np.linalg.norm(side, axis=-1, keepdims=True), np.inf) for side in sides
+        )
+        # Beside a jump, or a node with no position, only the other neighbour shows the way.
+        astray = ~(np.linalg.norm(slope, axis=-1, keepdims=True) < 3 * np.minimum(before, after))
+        slope = np.where(
+            astray & (np.minimum(before, after) > 0), np.where(before < after, *sides), slope
+        )
         return slope[:, columns.start - wider.start : columns.stop - wider.start]
 
     def _x_is_reversed(self) -> bool:

@@ -3,11 +3,13 @@
 from functools import partial
 from typing import Any
 
-from plfe.arrays import Bools, Floats
+from plfe.arrays import Bools
 from plfe.errors import InputError
-from plfe_pipeline.cf.frames import Frame, frame_of_crs, transform
+from plfe_pipeline.cf.frames import GEOGRAPHIC, Frame, frame_of_crs, transform
+from plfe_pipeline.cf.layout import Layout
+from plfe_pipeline.engine.graph.provenance import determined_by
 from plfe_pipeline.engine.graph.tabulation import tabulated
-from plfe_pipeline.sources.nodes import NodePositions
+from plfe_pipeline.sources.nodes import NodePositions, NodesInDegrees
 
 
 def domain_frame(domain: Any, source: Frame) -> Frame:
@@ -22,28 +24,29 @@ def domain_frame(domain: Any, source: Frame) -> Frame:
     return frame_of_crs(domain.crs) if domain.crs and source.placed else source
 
 
-def inside_domain(
-    domain: Any, x: Floats, y: Floats, frame: Frame, source: Frame | None = None
-) -> Bools:
-    """Which points of `frame` are in the domain. `source` is its frame if it names none."""
-    own = domain_frame(domain, source or frame)
-    return domain.contains(*transform(x, y, frame, own), period=360 if own.spherical else None)
-
-
 def domain_mask(
     domain: Any,
     nodes: NodePositions,
-    shape: tuple[int, int],
-    frames: tuple[Frame, Frame],
+    shape: tuple[int, ...],
+    frame: Frame,
+    source: Layout,
     chunks: Any,
 ) -> Any:
-    """`inside_domain` over a whole grid. `frames` are those of the nodes and of the source."""
-    domain_frame(domain, frames[1])
-    part = partial(_inside, domain, nodes, frames)
-    return tabulated("inside", part, shape, bool, identity=(domain, nodes, frames), chunks=chunks)
+    """Which nodes of `frame` are in the domain, which is in the source's frame if it names none."""
+    own = domain_frame(domain, source.frame)
+    if domain.crs and source.degrees and not source.frame.placed:
+        own = frame_of_crs(domain.crs)
+        if not frame.placed:
+            nodes, frame = NodesInDegrees(source, nodes), GEOGRAPHIC
+    asked = domain, nodes, frame, own
+    inside = tabulated(
+        "inside", partial(_inside, *asked), shape, bool, identity=asked, chunks=chunks
+    )
+    return determined_by(inside, [], (*asked, shape))
 
 
 def _inside(
-    domain: Any, nodes: NodePositions, frames: tuple[Frame, Frame], rows: slice, columns: slice
+    domain: Any, nodes: NodePositions, frame: Frame, own: Frame, rows: slice, columns: slice
 ) -> Bools:
-    return inside_domain(domain, *nodes(rows, columns), *frames)
+    x, y = transform(*nodes(rows, columns), frame, own)
+    return domain.contains(x, y, period=360 if own.spherical else None)

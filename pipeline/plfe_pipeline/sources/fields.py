@@ -122,7 +122,9 @@ def _wet(array: xr.DataArray, variable: xr.Variable, grid: Source, mask: Any, do
     if mask is not None:
         wet = aligned_mask("mask", mask, variable.sizes, array.coords.variables, array.dims)
     if domain is not None:
-        frames, chunks = (grid.frame, grid.frame), chunks_over(variable.data)
-        inside = domain_mask(domain, grid.stored_nodes, grid.layout.shape, frames, chunks)
+        layout, chunks = grid.layout, chunks_over(variable.data)
+        inside = domain_mask(domain, grid.stored_nodes, layout.shape, grid.frame, layout, chunks)
         wet = inside if wet is None else wet & inside
+    if grid.missing is not None:
+        wet = ~grid.missing if wet is None else wet & ~grid.missing
     return wet

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from plfe.arrays import Floats, Ints
+from plfe.arrays import Bools, Floats, Ints
 
 Index = slice | Ints
 
@@ -56,6 +56,9 @@ class Footprint:
 
     bands: tuple[RowBand, ...]
     origin: tuple[int, int]
+    gaps: tuple[Bools, Bools] | None = (
+        None  # the rows and columns that stand for a jump in the grid
+    )
 
     @property
     def parts(self) -> tuple[tuple[Index, Index], ...]:
@@ -75,11 +78,13 @@ class Footprint:
                 pieces.append(values)
             elif values.dtype.kind == "f":
                 twins[band.twin_of] = values[..., 0, :]
-        if len(pieces) == 1 and not twins:
+        if len(pieces) == 1 and not twins and self.gaps is None:
             return pieces[0]
         block = np.concatenate(pieces, axis=-2)
         for row, twin in twins.items():
             np.copyto(block[..., row, :], twin, where=~np.isfinite(block[..., row, :]))
+        if self.gaps and block.dtype.kind in "fc":
+            block[..., self.gaps[0], :], block[..., self.gaps[1]] = np.nan, np.nan
         return block
 
 

@@ -55,7 +55,9 @@ def aligned_mask(
     values = mask.variable.set_dims(dims).data
     if values.dtype == bool:
         return values
-    wet = (values != 0) & np.isfinite(values)
+    # Packing may leave a zero a little off.
+    rounding = abs(float(np.ravel(mask.encoding.get("scale_factor", 0))[0])) / 2
+    wet = ((values > rounding) | (values < -rounding)) & np.isfinite(values)
     for key in FILL_KEYS:
         for fill in np.ravel(mask.attrs.get(key, [])):
             wet &= values != fill

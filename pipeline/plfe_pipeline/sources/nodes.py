@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from plfe.arrays import Floats
 from plfe_pipeline.cf.frames import Frame, transform
+from plfe_pipeline.cf.layout import Layout
 from plfe_pipeline.engine.graph.tabulation import tabulated
 from plfe_pipeline.sources.limits import MAX_CURVILINEAR_NODES
 
@@ -48,6 +49,23 @@ class IndexedNodes:
 
     def __call__(self, rows: slice, columns: slice) -> tuple[Floats, Floats]:
         return self.grid.position(self.ty[rows, None], self.tx[None, columns])
+
+
+@dataclass(frozen=True, eq=False)
+class NodesInDegrees:
+    """The longitudes and latitudes of nodes in a frame that only `layout.degrees` places."""
+
+    layout: Layout
+    nodes: NodePositions
+
+    def __dask_tokenize__(self) -> Any:
+        from dask.base import tokenize
+
+        layouts = self.layout, self.layout.degrees
+        return tokenize([(each.x.data, each.y.data) for each in layouts if each], self.nodes)
+
+    def __call__(self, rows: slice, columns: slice) -> tuple[Floats, Floats]:
+        return self.layout.in_degrees(*self.nodes(rows, columns))
 
 
 def coordinate_array(

@@ -8,10 +8,12 @@ starts at a fixed meridian. Index pairs are (y, x), and coordinate pairs (x, y).
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from plfe.arrays import Bools, Floats, Ints
@@ -19,6 +21,7 @@ from plfe.errors import InputError
 from plfe.patches.grid.axis import Axis
 from plfe_pipeline.cf.frames import EARTH_RADIUS, Frame, east_and_north, embedded
 from plfe_pipeline.cf.layout import Layout
+from plfe_pipeline.sources.cells.corners import sound_corners
 from plfe_pipeline.sources.cells.edges import Cells, given_quads
 from plfe_pipeline.sources.cells.overlaps import Quads
 from plfe_pipeline.sources.footprints import Footprint, RowBand, compact
@@ -50,6 +53,10 @@ class Source(ABC):
     along_frame = False
     # The row index of the south and of the north pole, where the columns are meridians.
     poles = (np.nan, np.nan)
+    # The stored nodes that have no position, and so do not exist, if there are any.
+    missing: Bools | None = None
+    # How many times the positions jump, as between two swaths, and whether they ever jump back.
+    jumps, overlaps_itself = 0, False
 
     def __init__(
         self,
@@ -218,13 +225,21 @@ class Source(ABC):
 
     def cells(self) -> Cells:
         """The cells that cover the source once, without repeated columns or rows past a fold."""
+        ty, tx = self.cell_edges(*(slice(0, size) for size in self.shape))
+        quads = Quads.of_lattice(*self.position(ty[:, None], tx), self.frame)
+        if (absent := self.absent_cells()) is not None:
+            quads = replace(quads, x=np.where(absent[..., None], np.nan, quads.x))
         # Where a fold runs through the last row, its bounds cover the far side a second time.
         halved = self.extent[0] != (-0.5, self.shape[0] - 0.5)
         if (given := given_quads(self.layout)) and not halved:
-            return Cells(given.part(self.rows, self.columns), self.rows, self.columns)
-        ty, tx = self.cell_edges(*(slice(0, size) for size in self.shape))
-        quads = Quads.of_lattice(*self.position(ty[:, None], tx), self.frame)
+            given, nodes = given.part(self.rows, self.columns), self.canonical_coordinates()
+            quads, unsound = sound_corners(given, quads, nodes)
+            return Cells(quads, self.rows, self.columns, unsound=unsound)
         return Cells(quads, self.rows, self.columns)
+
+    def absent_cells(self) -> Bools | None:
+        """The canonical nodes that do not exist, and so have no cell, if there are any."""
+        return None
 
     def bounds(self) -> Box:
         """The box that the grid covers, in the file's own convention for longitude."""
@@ -259,6 +274,30 @@ class Source(ABC):
         nodes, shape = self._nodes_at(ty, tx), (len(ty), len(tx))
         x, y = (coordinate_array(nodes, shape, self.frame, self.frame, n, lazy) for n in (0, 1))
         return self.layout.with_positions(x, y), nodes
+
+    def corners_at(self, layout: Layout, ty: Floats, tx: Floats, half: float, lazy: bool) -> dict:
+        """Coordinates for the corners of `grid_at`'s cells, if the source has 2-D corners too.
+
+        Other tools weigh a curvilinear grid's cells by them. `half` is half of a cell, in indices.
+        """
+        given = [b for b in (self.layout.x_bounds, self.layout.y_bounds) if b is not None]
+        if not layout.curvilinear or len(given) < 2:
+            return {}
+        corners = [
+            IndexedNodes(self, np.clip(ty + j * half, *self.extent[0]), tx + i * half)
+            for j, i in ((-1, -1), (-1, 1), (1, 1), (1, -1))
+        ]
+        coords = {}
+        for which, (axis, bounds) in enumerate(zip((layout.x, layout.y), given, strict=True)):
+            each = [
+                coordinate_array(c, layout.shape, self.frame, self.frame, which, lazy)
+                for c in corners
+            ]
+            coords[bounds.name] = xr.Variable((*layout.dims, bounds.dims[-1]), np.stack(each, -1))
+            coords[axis.name] = xr.Variable(
+                axis.dims, axis.data, {**axis.attrs, "bounds": bounds.name}
+            )
+        return coords
 
     def _nodes_at(self, ty: Floats, tx: Floats) -> NodePositions:
         return IndexedNodes(self, ty, tx)

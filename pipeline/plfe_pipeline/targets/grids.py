@@ -1,26 +1,29 @@
 """The ways to name a target grid: a refinement, a resolution, and another object."""
 
 import math
+import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from plfe.errors import InputError
+from plfe.errors import InputError, PlfeWarning
 from plfe_pipeline.cf.frames import GEOGRAPHIC, Frame, check_convertible, same_frame
-from plfe_pipeline.cf.layout import Labelled, Layout, find_layout, variables_of
+from plfe_pipeline.cf.layout import Labelled, Layout, variables_of, with_placed_values
 from plfe_pipeline.cf.metadata import fitted_attrs
 from plfe_pipeline.cf.names import axis_role, is_true_degrees
+from plfe_pipeline.cf.positions.search import find_layout
 from plfe_pipeline.engine.graph.tabulation import is_lazy
 from plfe_pipeline.options import whole_number
 from plfe_pipeline.sources.grids.ordering import angles_of, checked_values, unwrapped
 from plfe_pipeline.sources.indices import TensorIndices
 from plfe_pipeline.sources.inventory import Inventory
 from plfe_pipeline.sources.limits import check_curvilinear, check_target
-from plfe_pipeline.sources.nodes import ListedNodes, NodePositions, coordinate_array
+from plfe_pipeline.sources.nodes import ListedNodes, NodePositions, NodesInDegrees, coordinate_array
 from plfe_pipeline.targets.even_grids import EvenGrid
 from plfe_pipeline.targets.examples import open_example
 from plfe_pipeline.targets.target_grid import TargetGrid
@@ -105,14 +108,17 @@ def example_grid(
     """Exactly the horizontal coordinates of `like`, by positions that relate to `source`."""
     try:
         shared = (name if name in getattr(like, "coords", ()) else None for name in names)
-        layout = find_layout(like, *shared).facing(source)
+        layout = (own := find_layout(like, *shared)).facing(source)
     except InputError as fault:
         raise InputError(f"like: {fault}") from None
     check_target(*layout.shape)
     if layout.curvilinear:
         check_curvilinear(math.prod(layout.shape))
+    if doubt := own.doubt:
+        warnings.warn(f"like: {doubt}", PlfeWarning, stacklevel=5)
+    placed = with_placed_values(layout) if layout.curvilinear else layout
     angles = angles_of(layout.frame)
-    x, y = checked_values(layout.x, angles[0]), checked_values(layout.y, angles[1])
+    x, y = checked_values(placed.x, angles[0]), checked_values(placed.y, angles[1])
     coords: dict[Hashable, xr.Variable] = {
         name: variable
         for name, variable in variables_of(like).items()
@@ -143,7 +149,9 @@ def _by_example(inventory: Inventory, like: Labelled) -> tuple[Inventory, Target
     same_axes = grid.along_frame and not layout.curvilinear
     if layout.curvilinear and layout.shape == grid.layout.shape:
         theirs = target.nodes(slice(None), slice(None))
-        same_axes = all(map(np.array_equal, theirs, grid.node_coordinates()))
+        same_axes = all(
+            map(partial(np.array_equal, equal_nan=True), theirs, grid.node_coordinates())
+        )
     # What the example leaves unsaid, such as its CRS, is the source's.
     mapping = grid.layout.own_mapping if layout.mapping is None else layout.mapping
     layout = replace(layout, frame=grid.frame, mapping=mapping)
@@ -156,7 +164,8 @@ def _by_refinement(inventory: Inventory, factor: int, lazy: bool) -> TargetGrid:
     check_target(grid.shape[0] * factor, grid.shape[1] * factor)
     ty, tx = grid.refined(factor)
     layout, nodes = grid.grid_at(ty, tx, lazy)
-    coords = _axes(layout) | _true_degrees(inventory.given, layout, nodes, lazy)
+    coords = _axes(layout) | _true_degrees(inventory, layout, nodes, lazy)
+    coords |= grid.corners_at(layout, ty, tx, 0.5 / factor, lazy)
     located = {grid: TensorIndices(ty, tx)}
     return TargetGrid(layout=layout, nodes=nodes, coords=coords, same_axes=True, located=located)
 
@@ -164,11 +173,11 @@ def _by_refinement(inventory: Inventory, factor: int, lazy: bool) -> TargetGrid:
 def _by_resolution(inventory: Inventory, even: EvenGrid, lazy: bool, cells: bool) -> TargetGrid:
     grid = inventory.grid
     # A nest that moves has a grid for each step.
-    others = [step.facing(even.frame).grid for step in getattr(inventory, "steps", ())]
+    others = [step.grid for step in inventory.steps]
     target = axes_grid(even.layout_for(grid, others, cells=cells))
     return replace(
         target,
-        coords=target.coords | _true_degrees(inventory.given, target.layout, target.nodes, lazy),
+        coords=target.coords | _true_degrees(inventory, target.layout, target.nodes, lazy),
         same_axes=grid.along_frame and same_frame(grid.frame, target.frame),
         steps=even.steps_for(grid),
     )
@@ -198,19 +207,25 @@ def _is_degrees_over(layout: Layout, name: Hashable, variable: xr.Variable) -> b
 
 
 def _true_degrees(
-    given: Labelled, layout: Layout, nodes: NodePositions, lazy: bool
+    inventory: Inventory, layout: Layout, nodes: NodePositions, lazy: bool
 ) -> dict[Hashable, xr.Variable]:
-    """The source's 2-D longitude and latitude made anew, where its CRS can give them."""
-    if layout.frame.kind == "geographic" or not layout.frame.placed or not find_spec("pyproj"):
+    """The source's 2-D longitude and latitude made anew, from its CRS or else from themselves."""
+    own, frame = inventory.grid.layout, layout.frame
+    given = variables_of(inventory.given).items()
+    degrees = {name: v for name, v in given if _is_degrees_over(layout, name, v)}
+    if frame.kind == "geographic" or not degrees:
+        return {}
+    if own.degrees and not own.curvilinear and frame == own.frame:
+        nodes, frame = NodesInDegrees(own, nodes), GEOGRAPHIC
+    elif not (frame.placed and find_spec("pyproj")):
+        return {}
+    try:
+        check_convertible(frame, GEOGRAPHIC)
+    except InputError:
         return {}
     rebuilt = {}
-    for name, variable in variables_of(given).items():
-        if _is_degrees_over(layout, name, variable):
-            try:
-                check_convertible(layout.frame, GEOGRAPHIC)
-            except InputError:
-                return {}
-            which = int(axis_role(name, variable.attrs) == "y")
-            values = coordinate_array(nodes, layout.shape, layout.frame, GEOGRAPHIC, which, lazy)
-            rebuilt[name] = xr.Variable(layout.dims, values, fitted_attrs(variable.attrs))
+    for name, variable in degrees.items():
+        which = int(axis_role(name, variable.attrs) == "y")
+        values = coordinate_array(nodes, layout.shape, frame, GEOGRAPHIC, which, lazy)
+        rebuilt[name] = xr.Variable(layout.dims, values, fitted_attrs(variable.attrs))
     return rebuilt

@@ -22,9 +22,10 @@ from plfe_pipeline.io.tables.positions import Positions, find_positions, horizon
 from plfe_pipeline.io.tables.table import Table
 from plfe_pipeline.options import checked_columns
 from plfe_pipeline.sources.directions import frame_directions
-from plfe_pipeline.sources.domains import inside_domain
+from plfe_pipeline.sources.domains import domain_mask
 from plfe_pipeline.sources.indices import PointIndices
 from plfe_pipeline.sources.inventory import Inventory
+from plfe_pipeline.sources.nodes import ListedNodes
 from plfe_pipeline.sources.source import Source
 from plfe_pipeline.targets.target import Target
 
@@ -56,8 +57,9 @@ class TargetPoints(Target):
         both = frame_directions(self.where.x, self.where.y, self.frame, compass)
         return [list(vectors.T) for vectors in both]
 
-    def inside(self, domain: Any, source: Frame, result: Any) -> Any:
-        return inside_domain(domain, self.where.x, self.where.y, self.frame, source)
+    def inside(self, domain: Any, source: Layout, result: Any) -> Any:
+        x, y = self.where.x[:, None], self.where.y[:, None]
+        return domain_mask(domain, ListedNodes(x, y), x.shape, self.frame, source, None)[:, 0]
 
     def rows_and_columns(self, grid: Source) -> tuple[Floats, Floats]:
         """The points' fractional indices on a source."""

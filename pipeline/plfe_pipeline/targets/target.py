@@ -8,6 +8,7 @@ from typing import Any
 import xarray as xr
 
 from plfe_pipeline.cf.frames import Frame
+from plfe_pipeline.cf.layout import Layout
 from plfe_pipeline.sources.indices import TargetIndices
 from plfe_pipeline.sources.source import Source
 
@@ -20,6 +21,7 @@ class Target(ABC):
     same_axes: bool = False  # its x and y point the way that the source's do
     reach: int = 0  # how many nodes off a source a place may be
     located: dict[Source, Any] = field(default_factory=dict)
+    overlaps: dict[Source, Any] = field(default_factory=dict)  # with each source's cells
 
     def indices_on(self, grid: Source) -> TargetIndices:
         """Where the places are on a source. Every variable on it shares the answer."""
@@ -61,5 +63,5 @@ class Target(ABC):
         """The unit vectors of its x and y, or east and north, in arrays to multiply `result` by."""
 
     @abstractmethod
-    def inside(self, domain: Any, source: Frame, result: Any) -> Any:
-        """Which places a domain holds. `source` is the domain's frame if it names none."""
+    def inside(self, domain: Any, source: Layout, result: Any) -> Any:
+        """Which places a domain holds. It is in the source's frame if it names none."""

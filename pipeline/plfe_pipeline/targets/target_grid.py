@@ -9,7 +9,6 @@ import xarray as xr
 from plfe.arrays import Floats
 from plfe_pipeline.cf.frames import Frame, same_frame, transform
 from plfe_pipeline.cf.layout import Layout
-from plfe_pipeline.engine.graph.provenance import determined_by
 from plfe_pipeline.engine.graph.tabulation import chunks_over
 from plfe_pipeline.sources.cells.edges import Cells, Steps, target_cells
 from plfe_pipeline.sources.directions import directions
@@ -58,9 +57,8 @@ class TargetGrid(Target):
     def directions(self, compass: bool, result: Any) -> list[list[Any]]:
         return directions(self.layout, self.nodes, compass, chunks_over(result))
 
-    def inside(self, domain: Any, source: Frame, result: Any) -> Any:
-        asked = domain, self.nodes, self.shape, (self.frame, source)
-        return determined_by(domain_mask(*asked, chunks_over(result)), [], asked)
+    def inside(self, domain: Any, source: Layout, result: Any) -> Any:
+        return domain_mask(domain, self.nodes, self.shape, self.frame, source, chunks_over(result))
 
     def _locate(self, grid: Source) -> GridIndices:
         """A product of two axes wherever that is so, and otherwise part by part on demand."""

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import plfe
-from plfe_pipeline.cf.layout import find_layout
+from plfe_pipeline.cf.positions.search import find_layout
 from plfe_pipeline.io.read.point_tables import read_table
 from plfe_pipeline.io.tables.measurements import read_measurements
 from plfe_pipeline.io.tables.positions import find_positions

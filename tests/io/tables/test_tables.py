@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import plfe
-from plfe_pipeline.cf.layout import find_layout
+from plfe_pipeline.cf.positions.search import find_layout
 from plfe_pipeline.io.formats.csv import MOST_TEXT_BYTES
 from plfe_pipeline.io.read.point_tables import read_table
 from plfe_pipeline.io.tables import table as table_module

@@ -46,7 +46,7 @@ def sample(
 
     def build() -> Any:
         import plfe
-        from plfe_pipeline.sources.inventory import take_inventory
+        from plfe_pipeline.sources.survey import take_inventory
         from plfe_pipeline.targets.points import table_for, with_other_columns
 
         dataset, options = flags.open(source)

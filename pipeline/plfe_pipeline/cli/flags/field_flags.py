@@ -38,7 +38,8 @@ _OPTIONS = {
     "mask": click.option(
         "--mask",
         metavar="[FILE:]NAME",
-        help="A variable, of IN or of FILE, that is 0 or NaN on the source's land.",
+        help="A variable, of IN or of FILE, that is 0 or NaN on the source's land; a model's mask "
+        "FILE alone; or none, to ignore the model's own mask.",
     ),
     "domain": click.option(
         "--domain", metavar="FILE", help="Use only what is inside this file's polygons."
@@ -131,17 +132,21 @@ def mask_file(text: str | None) -> str | None:
 def open_mask(
     flag: str, text: str | None, default: Any, cut: Callable[[Any], Any] | None = None
 ) -> Any:
-    """The variable that [FILE:]NAME names. A FILE alone must hold one field."""
+    """The variable that [FILE:]NAME names. `--mask` takes a whole FILE too, or none."""
     import plfe
 
     if text is None:
         return None
+    if (flag, text) == ("--mask", "none") and text not in default.variables:
+        return False
     path = None if default is not None and text in default.variables else mask_file(text)
     dataset = plfe.open_dataset(path) if path else default
     dataset = cut(dataset) if path and cut else dataset
     if dataset is None:
         raise InputError(f"{flag} {text} names no file. Write it as FILE:NAME.")
     known = [str(name) for name, array in dataset.data_vars.items() if array.ndim > 1]
+    if flag == "--mask" and path == text and len(known) > 1:
+        return dataset
     name = known[0] if path == text and len(known) == 1 else text.removeprefix(f"{path}:")
     if name not in dataset.variables:
         raise InputError(

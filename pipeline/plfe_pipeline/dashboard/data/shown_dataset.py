@@ -11,7 +11,7 @@ import xarray as xr
 
 import plfe
 from plfe.errors import InputError
-from plfe_pipeline.cf.layout import find_layout
+from plfe_pipeline.cf.positions.search import find_layout
 from plfe_pipeline.cf.references import referenced
 from plfe_pipeline.dashboard.data.field_slice import FieldSlice
 from plfe_pipeline.io.formats.zarr_writer import OVERVIEW_STEP, OVERVIEWS

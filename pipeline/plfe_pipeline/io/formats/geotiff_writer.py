@@ -16,7 +16,8 @@ import xarray as xr
 from plfe.errors import InputError
 from plfe.extras import require
 from plfe_pipeline.cf.frames import crs_of, crs_units
-from plfe_pipeline.cf.layout import Layout, find_layout
+from plfe_pipeline.cf.layout import Layout
+from plfe_pipeline.cf.positions.search import find_layout
 from plfe_pipeline.engine.indexing import Region
 from plfe_pipeline.io.formats.format import Blocks, FileWriter, WriteOptions
 from plfe_pipeline.io.shards.sharded_arrays import LIKELY_COMPRESSED, ShardedArray

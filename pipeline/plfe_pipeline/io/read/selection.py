@@ -11,8 +11,11 @@ import xarray as xr
 
 from plfe.arrays import Bools, Floats, Ints
 from plfe.errors import InputError
+from plfe_pipeline.cf.models import model_of
 from plfe_pipeline.cf.names import meaning_of
-from plfe_pipeline.cf.references import referenced
+from plfe_pipeline.cf.positions.search import is_position
+from plfe_pipeline.cf.positions.staggering import is_topology, staggered_dims
+from plfe_pipeline.cf.references import ASKED_FOR, referenced
 from plfe_pipeline.io.tables.dates import is_time
 
 Indexers: TypeAlias = dict[Hashable, int | slice | Ints]
@@ -80,7 +83,28 @@ def select_variables(dataset: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
         maps = [name for name in terms if not {*dataset[name].dims} <= {*variable.dims}]
         if all(name in keep or name in dataset.coords for name in maps):
             keep.update(dict.fromkeys(terms))
-    return dataset[list(keep)]
+    selected = dataset[list(keep)].copy()
+    for name in names:
+        selected.variables[name].encoding[ASKED_FOR] = True
+    return selected.assign_coords(_support(dataset, selected))
+
+
+def _support(dataset: xr.Dataset, selected: xr.Dataset) -> dict[Hashable, xr.Variable]:
+    """The model's masks and angles that the selected fields need, and their centres' positions."""
+    model = model_of(dataset)
+    staggers = staggered_dims(dataset, model)
+    dims = {*selected.dims, *(staggers[dim].centre for dim in selected.dims if dim in staggers)}
+    centred = dims != {*selected.dims}
+    return {
+        name: variable
+        for name, variable in dataset.variables.items()
+        if name not in selected.variables
+        and {*variable.dims[-2:]} <= dims
+        and (
+            name in model.supporting
+            or (centred and (name in dims or is_position(name, variable) or is_topology(variable)))
+        )
+    }
 
 
 def _by_index(dataset: xr.Dataset, dim: str, text: str) -> Indexers:

@@ -1,9 +1,9 @@
 """The mean of a field over the wet part of each target cell."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,9 @@ from plfe_pipeline.sources.cells.curvilinear_overlaps import Outlines, covered_s
 from plfe_pipeline.sources.cells.edges import Cells, with_usable_bounds
 from plfe_pipeline.sources.cells.overlaps import BoxCells, Quads, axis_shares, shared_areas
 from plfe_pipeline.sources.fields import Field
+from plfe_pipeline.sources.findings import first_slice
+from plfe_pipeline.sources.inventory import GridVariable
+from plfe_pipeline.sources.source import Source
 from plfe_pipeline.targets.target_grid import TargetGrid
 
 _SIDE = 1024  # source or target cells along a side of one task's work, on aligned grids
@@ -53,12 +56,46 @@ class CellMeans(Method):
         mean, fraction = cell_means(field, target, chunks=chunking.chunks(field, target))
         return [self.limited(mean), fraction]
 
+    def doubts(self, variable: GridVariable, target: TargetGrid) -> Iterator[str]:
+        source, wanted, _ = _overlaps(variable.grid, target)
+        unsound = {"target": wanted.unsound, "source": source.unsound}
+        if source.unsound is not None and source.unsound.any():
+            values = first_slice(variable)  # Models often store nonsense on land, to no harm.
+            there = None if values is None else values[np.ix_(source.rows, source.columns)]
+            if (
+                there is not None
+                and there.dtype.kind == "f"
+                and np.isnan(there[source.unsound]).all()
+            ):
+                del unsound["source"]
+        for whose, cells in unsound.items():
+            if cells is not None and cells.any():
+                yield (
+                    f"In {cells.sum():,} of the {whose}'s {cells.size:,} cells, the stored corners "
+                    "(bounds) do not enclose the node or do not meet those of the next cell. "
+                    "Corners are taken to lie half-way between nodes instead."
+                )
+
     def companion(self, attrs: Attrs, title: Hashable) -> Companion:
         about: Attrs = {"long_name": f"wet fraction of the cells of {title}", "units": "1"}
         return Companion("wet_fraction", about, 0)
 
     def described(self, attrs: Attrs) -> Attrs:
         return with_area_method(attrs, "mean")
+
+
+class _Overlaps(NamedTuple):
+    source: Cells
+    target: Cells
+    plan: Any
+
+
+def _overlaps(grid: Source, target: TargetGrid) -> _Overlaps:
+    """The two sets of cells and the plan between them, which every variable shares."""
+    if grid not in target.overlaps:
+        cells = grid.cells(), target.cells()
+        target.overlaps[grid] = _Overlaps(*cells, _plan(*cells, grid.layout.shape))
+    return target.overlaps[grid]
 
 
 def cell_means(
@@ -68,7 +105,7 @@ def cell_means(
 
     Each source value stands for its whole cell, so Σ mean · fraction · area is conserved.
     """
-    plan = _plan(field.grid.cells(), target.cells(), field.data.shape[-2:])
+    plan = _overlaps(field.grid, target).plan
     others, spans = field.data.shape[:-2], plan.spans
     side = _SIDE if isinstance(plan, _Aligned) else _ASKEW_SIDE
     sides = [2 ** int(math.log2(max(side / max(span, 1), 1))) for span in spans]

@@ -1,7 +1,7 @@
 """The interface of the ways from a field to its targets."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from plfe_pipeline.engine.graph.tiles import unstack
 from plfe_pipeline.operators.tiles.blocks import BlockMethod
 from plfe_pipeline.operators.tiles.evaluation import evaluate
 from plfe_pipeline.sources.fields import Field
+from plfe_pipeline.sources.inventory import GridVariable
 from plfe_pipeline.targets.target_grid import TargetGrid
 
 Limits = tuple[float | None, float | None]
@@ -56,6 +57,10 @@ class Method(ABC):
     def parameters(self) -> dict[str, Any]:
         """The options that change values, for the result's attributes."""
         return {}
+
+    def doubts(self, variable: GridVariable, target: TargetGrid) -> Iterable[str]:
+        """Warnings about what this method will make of a variable."""
+        return ()
 
     def companion(self, attrs: Attrs, title: Hashable) -> Companion | None:
         return None

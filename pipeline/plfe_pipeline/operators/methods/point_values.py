@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from plfe.arrays import Floats
+from plfe.arrays import Floats, Ints
 from plfe.gridded.evaluate import Block, Request, evaluate_grid, evaluate_points, working_bytes
 from plfe.patches.grid.axis import Axis
 from plfe.reference.catalogue import build_catalogue
@@ -88,14 +88,34 @@ class PointValues(Method):
         return working_bytes(nodes, targets if self.reach else 0, slices)
 
     def on_grid(self, block: Block, ty: Floats, tx: Floats, catalogue: Any, out: Floats) -> None:
-        evaluate_grid(block, ty, tx, catalogue, self.request, out)
-        self._limit(out)
+        self._solve(evaluate_grid, block, ty, tx, catalogue, out)
 
     def on_points(self, block: Block, ty: Floats, tx: Floats, catalogue: Any, out: Floats) -> None:
-        evaluate_points(block, ty, tx, catalogue, self.request, out)
-        self._limit(out)
+        self._solve(evaluate_points, block, ty, tx, catalogue, out)
 
-    def _limit(self, out: Floats) -> None:
+    def _solve(
+        self, evaluate: Any, block: Block, ty: Floats, tx: Floats, catalogue: Any, out: Floats
+    ) -> None:
+        if (powers := _extreme_powers(block.values)) is None:
+            evaluate(block, ty, tx, catalogue, self.request, out)
+        else:
+            scaled = replace(block, values=np.ldexp(block.values, -powers[:, None, None]))
+            evaluate(scaled, ty, tx, catalogue, self.request, out)
+            np.ldexp(out, powers.reshape(-1, *(1,) * (out.ndim - 2)), out=out)
         if self.limits and "value" in self.quantities:
             values = out[self.quantities.index("value")]
             np.clip(values, *inward(self.limits, out.dtype), out=values)
+
+
+def _extreme_powers(values: Floats) -> Ints | None:
+    """The power of two to take out of each slice, if any has values whose squares would overflow.
+
+    It is a multiple of 128, so that neighbouring blocks nearly always agree on it.
+    """
+    if values.dtype != np.float64 or not values.size:
+        return None
+    largest = np.fmax(*(np.abs(end.reduce(values, axis=(1, 2))) for end in (np.fmin, np.fmax)))
+    for layer in np.flatnonzero(np.isinf(largest)):  # Infinity is land.
+        largest[layer] = np.abs(values[layer][np.isfinite(values[layer])]).max(initial=0)
+    powers = np.frexp(np.nan_to_num(largest))[1]
+    return None if (np.abs(powers) <= 128).all() else 128 * np.trunc(powers / 128).astype(np.int64)

@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from plfe.arrays import Floats, Ints
+from plfe.arrays import Bools, Floats, Ints
 from plfe.errors import InputError, PlfeWarning
 from plfe_pipeline.cf.frames import Frame, degrees_of, embedded
 from plfe_pipeline.cf.layout import Layout
+from plfe_pipeline.sources.cells.corners import sound_corners
 from plfe_pipeline.sources.cells.overlaps import BoxCells, Intervals, Quads
 from plfe_pipeline.sources.grids.coordinate_axis import CoordinateAxis
+from plfe_pipeline.sources.grids.gaps import continued
 from plfe_pipeline.sources.grids.ordering import Angle, angles_of, unwrapped
 from plfe_pipeline.sources.nodes import NodePositions
 
@@ -26,6 +28,7 @@ class Cells:
     rows: Ints
     columns: Ints
     box_cells: BoxCells | None = None
+    unsound: Bools | None = None  # the cells whose stored corners could not be used
 
     @classmethod
     def of_boxes(cls, box_cells: BoxCells) -> "Cells":
@@ -60,10 +63,13 @@ def target_cells(layout: Layout, nodes: NodePositions, steps: Steps) -> Cells:
     """A target grid's cells, in the stored order. `steps` size those of an axis of one node."""
     rows, columns = (np.arange(size) for size in layout.shape)
     if layout.curvilinear:
-        quads = given_quads(layout) or Quads.of_lattice(
-            *_corners(nodes, layout.frame), layout.frame
-        )
-        return Cells(quads, rows, columns)
+        at = nodes(slice(None), slice(None))
+        if (given := given_quads(layout)) and min(layout.shape) < 2:
+            return Cells(given, rows, columns)
+        quads = Quads.of_lattice(*_corners(*at, layout.frame), layout.frame)
+        quads = replace(quads, x=np.where(np.isnan(at[0])[..., None], np.nan, quads.x))
+        quads, unsound = sound_corners(given, quads, at) if given else (quads, None)
+        return Cells(quads, rows, columns, unsound=unsound)
     (x_angle, y_angle), (dx, dy) = angles_of(layout.frame), steps
     y_lines = _target_lines(layout.y, layout.y_bounds, y_angle, dy)
     x_lines = _target_lines(layout.x, layout.x_bounds, x_angle, dx)
@@ -123,9 +129,11 @@ def _target_lines(
     return np.clip(lines, -90, 90) if angle == "latitude" else lines
 
 
-def _corners(nodes: NodePositions, frame: Frame) -> tuple[Floats, Floats]:
+def _corners(x: Floats, y: Floats, frame: Frame) -> tuple[Floats, Floats]:
     """The x and y of a curvilinear grid's corners: one more row and column than it has nodes."""
-    points = embedded(*nodes(slice(None), slice(None)), frame)
+    points = embedded(x, y, frame)
+    missing = np.isnan(points[..., 0])
+    points = continued(points, frame.spherical) if missing.any() else points
     points = np.pad(points, ((1, 1), (1, 1), (0, 0)), "reflect", reflect_type="odd")
     points = (points[1:, 1:] + points[1:, :-1] + points[:-1, 1:] + points[:-1, :-1]) / 4
     return degrees_of(points) if frame.spherical else (points[..., 0], points[..., 1])

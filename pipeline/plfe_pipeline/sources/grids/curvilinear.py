@@ -1,20 +1,24 @@
 """A grid with 2-D coordinates, such as an ocean model's tripolar grid."""
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plfe.arrays import Floats, Ints
+from plfe.arrays import Bools, Floats, Ints
 from plfe.errors import InputError
 from plfe.patches.grid.axis import Axis
+from plfe.patches.grid.nearest import tie_candidates
 from plfe_pipeline.cf.frames import degrees_of, embedded
 from plfe_pipeline.cf.layout import Layout
-from plfe_pipeline.sources.footprints import Footprint, RowBand, bands_of, compact
-from plfe_pipeline.sources.grids.ordering import checked_values
+from plfe_pipeline.sources.footprints import Footprint, RowBand, bands_of, compact, reflected
+from plfe_pipeline.sources.grids.gaps import Spread, continued, spread, torn_nodes
+from plfe_pipeline.sources.grids.ordering import angles_of, checked_values
 from plfe_pipeline.sources.grids.spacing import snapped
 from plfe_pipeline.sources.grids.topology import Fold, topology_of
+from plfe_pipeline.sources.nodes import IndexedNodes, NodePositions
 from plfe_pipeline.sources.source import Source
 
 _PAD = 6  # ghost nodes around the coordinates, for the map's stencil and Newton's steps
@@ -22,20 +26,31 @@ _GUESSES = 4
 
 
 class CurvilinearGrid(Source):
-    """The grid whose nodes are at `x` and `y`, both (rows, columns)."""
+    """The grid whose nodes are at a layout's 2-D coordinates. Those at NaN do not exist."""
 
-    def __init__(self, layout: Layout, x: Floats, y: Floats) -> None:
+    def __init__(self, layout: Layout) -> None:
+        spherical, angles = layout.frame.spherical, angles_of(layout.frame)
+        x, y = map(checked_values, (layout.x, layout.y), angles)
         points = embedded(x, y, layout.frame)
-        _check_sheet(layout, points)
-        self._topology = found = topology_of(points, layout.frame.spherical)
+        _check_sizes(layout)
+        rows, columns = spread(points, 0), spread(points, 1)
+        missing = np.isnan(x + y) | torn_nodes(points, (rows, columns))
+        if missing.any():
+            self.missing, points[missing] = missing, np.nan
+        self.overlaps_itself = rows.overlaps or columns.overlaps
+        self.jumps = sum(int(np.diff(each.empty).sum()) for each in (rows, columns)) // 2
+        opened = points
+        if self.jumps:
+            opened = points[np.ix_(rows.stored, columns.stored)]
+            opened[rows.empty], opened[:, columns.empty] = np.nan, np.nan
+        _check_sheet(layout, opened, (rows, columns))
+        self._topology = found = topology_of(opened, spherical)
+        self._empty = rows.empty[found.rows], columns.empty[found.columns]
         low, high = self._mirrors = (_mirror(found.folds[0]), _mirror(found.folds[1]))
         tall, wide = len(found.rows), len(found.columns)
-        axes = (
-            Axis(tall, False, (low is not None, high is not None)),
-            Axis(wide, found.periodic),
-        )
-        super().__init__(layout, axes, (found.rows, found.columns))
-        self._lon_from = 0.0 if x.min() >= 0 and x.max() > 180 else -180.0
+        axes = Axis(tall, False, (low is not None, high is not None)), Axis(wide, found.periodic)
+        super().__init__(layout, axes, (rows.stored[found.rows], columns.stored[found.columns]))
+        self._lon_from = 0.0 if np.nanmin(x) >= 0 and np.nanmax(x) > 180 else -180.0
         self._corner = (0 if low is None else -_PAD, -_PAD if found.periodic else 0)
         padded = self.footprint(
             (self._corner[0], tall + (0 if high is None else _PAD)),
@@ -43,12 +58,10 @@ class CurvilinearGrid(Source):
         )
         bands = [np.moveaxis(points[rows][:, columns], -1, 0) for rows, columns in padded.parts]
         self._points = np.ascontiguousarray(np.moveaxis(padded.assemble(bands), 0, -1))
-
-    @classmethod
-    def of(cls, layout: Layout) -> "CurvilinearGrid":
-        x = checked_values(layout.x, "longitude" if layout.frame.spherical else None)
-        y = checked_values(layout.y, "latitude" if layout.frame.spherical else None)
-        return cls(layout, x, y)
+        self._absent: Bools | None = None  # in the order of `_points`
+        if self.jumps or missing.any():
+            self._absent = np.isnan(self._points[..., 0])
+            self._points = continued(self._points, spherical)
 
     @property
     def extent(self) -> tuple[tuple[float, float], tuple[float, float]]:
@@ -91,7 +104,63 @@ class CurvilinearGrid(Source):
                 row, read = fold.mirror // 2, fold.offset + fold.direction * wanted
                 stored = self.rows[row : row + 1], self.columns[read % len(self.columns)]
                 bands.append(RowBand(*stored, across=True, twin_of=row - rows[0]))
-        return Footprint(tuple(bands), (rows[0], columns[0]))
+        shown = reflected(np.arange(*rows), len(self.rows), self._mirrors)[0]
+        empty_rows, empty_columns = self._empty
+        gaps = empty_rows.take(shown, mode="clip"), empty_columns.take(wanted, mode="wrap")
+        return Footprint(tuple(bands), (rows[0], columns[0]), gaps if self.jumps else None)
+
+    def canonical_order(self) -> tuple[Floats, Floats]:
+        orders = np.full(self.layout.shape[0], np.nan), np.full(self.layout.shape[1], np.nan)
+        for order, stored, empty in zip(
+            orders, (self.rows, self.columns), self._empty, strict=True
+        ):
+            order[stored[~empty]] = np.flatnonzero(~empty)
+        return orders
+
+    def canonical_coordinates(self) -> tuple[Floats, Floats]:
+        """A node that does not exist is given the position of the nearest one that does."""
+        x, y = super().canonical_coordinates()
+        if not np.isnan(x).any():
+            return x, y
+        from scipy.ndimage import distance_transform_edt
+
+        nearest = tuple(distance_transform_edt(np.isnan(x), None, False, True))
+        return x[nearest], y[nearest]
+
+    def absent_cells(self) -> Bools | None:
+        (top, left), (tall, wide) = self._corner, self.shape
+        return (
+            None if self._absent is None else self._absent[-top : tall - top, -left : wide - left]
+        )
+
+    def refined(self, factor: int) -> tuple[Floats, Floats]:
+        ty, tx = (
+            t[
+                ~(
+                    empty[np.floor(t).astype(int) % len(empty)]
+                    | empty[np.ceil(t).astype(int) % len(empty)]
+                )
+            ]
+            for t, empty in zip(super().refined(factor), self._empty, strict=True)
+        )
+        return ty, tx
+
+    def _nodes_at(self, ty: Floats, tx: Floats) -> NodePositions:
+        return IndexedNodes(self if self._absent is None else _Existing(self), ty, tx)
+
+    def exists(self, ty: Floats, tx: Floats) -> Bools:
+        """Whether one of the nodes nearest to each place has a position."""
+        found = np.isfinite(ty + tx)
+        if self._absent is None:
+            return found
+        tx = tx % self.shape[1] if self.axes[1].periodic else tx
+        y, x = (np.nan_to_num(t) - start for t, start in zip((ty, tx), self._corner, strict=True))
+        last_row, last_column = (size - 1 for size in self._absent.shape)
+        gone = (
+            self._absent[j.clip(0, last_row), i.clip(0, last_column)]
+            for j, i in tie_candidates(y, x)
+        )
+        return found & ~np.all(list(gone), axis=0)
 
     @cached_property
     def _search(self) -> tuple[Any, Ints, Floats]:
@@ -104,9 +173,10 @@ class CurvilinearGrid(Source):
         for axis in (0, 1):
             steps = np.moveaxis(np.linalg.norm(np.diff(nodes, axis=axis), axis=-1), axis, 0)
             # The shorter side, since the longer may lead to a node with no real position.
-            shorter = np.minimum(np.r_[steps[:1], steps], np.r_[steps, steps[-1:]])
+            shorter = np.fmin(np.r_[steps[:1], steps], np.r_[steps, steps[-1:]])
             sizes += np.moveaxis(shorter, 0, axis)
-        placed = np.flatnonzero(sizes)
+        absent = self.absent_cells()
+        placed = np.flatnonzero((sizes > 0) & (True if absent is None else ~absent))
         tree = KDTree(nodes.reshape(-1, 3)[placed], balanced_tree=False, compact_nodes=False)
         return tree, placed, sizes.ravel()[placed]
 
@@ -125,8 +195,11 @@ class CurvilinearGrid(Source):
             t = np.ascontiguousarray(start - corner)
             invert(self._points, goals[left], self.frame.spherical, t[0], t[1])
             t = np.where(distance[near] < 1e-9 * sizes[node[near]], start, t + corner)
-            found[:, left] = t
-            left = left[np.isnan(t[0])]
+            # Where two sheets overlap, a place may be past the edge of one and on the other.
+            on_a_node = self.exists(*t)
+            better = on_a_node | (np.isnan(found[0, left]) & (reach > 0))
+            found[:, left[better]] = t[:, better]
+            left = left[~on_a_node]
         return found
 
     def _folded(self, ty: Floats, tx: Floats) -> tuple[Floats, Floats]:
@@ -149,22 +222,45 @@ class CurvilinearGrid(Source):
         return out.reshape(*ty.shape, 3, 3)
 
 
+@dataclass(frozen=True, eq=False)
+class _Existing:
+    """A grid's map where its nodes exist. Elsewhere it gives what the nearest one has stored."""
+
+    grid: CurvilinearGrid
+
+    def position(self, ty: ArrayLike, tx: ArrayLike) -> tuple[Floats, Floats]:
+        grid, ty, tx = self.grid, np.asarray(ty), np.asarray(tx)
+        rows = grid.rows.take(np.rint(ty).astype(int), mode="clip")
+        columns = grid.columns.take(np.rint(tx).astype(int), mode="wrap")
+        there, pairs = (
+            grid.exists(ty, tx),
+            zip(grid.position(ty, tx), grid.node_coordinates(), strict=True),
+        )
+        x, y = (np.where(there, mapped, stored[rows, columns]) for mapped, stored in pairs)
+        return x, y
+
+
+def _check_sizes(layout: Layout) -> None:
+    for dim, size in zip(layout.dims, layout.shape, strict=True):
+        if size < 2:
+            raise InputError(f"The axis {dim!r} has one node, and a grid needs two.")
+
+
 def _mirror(fold: Fold | None) -> int | None:
     return fold.mirror if fold else None
 
 
-def _check_sheet(layout: Layout, points: Floats) -> None:
+def _check_sheet(layout: Layout, points: Floats, spreads: tuple[Spread, Spread]) -> None:
     """Refuse whole rows or columns that repeat or turn back. Single nodes may: they are land."""
     for axis, dim in enumerate(layout.dims):
         steps = np.diff(
             np.moveaxis(points, axis, 0)[:, :: max(points.shape[1 - axis] // 64, 1)], axis=0
         )
-        if len(steps) == 0:
-            raise InputError(f"The axis {dim!r} has one node, and a grid needs two.")
         backwards = ((steps[1:] * steps[:-1]).sum(-1) < 0).all(1) & (len(steps) > 8)
         faulty = ~steps.any((1, 2)) | np.r_[False, backwards]
         if faulty.any():
+            index = spreads[axis].stored[faulty.argmax() + 1]
             raise InputError(
                 f"{layout.x.name} and {layout.y.name} repeat or are out of order along the axis "
-                f"{dim!r}, at index {faulty.argmax() + 1}. Drop or reorder those nodes."
+                f"{dim!r}, at index {index}. Drop or reorder those nodes."
             )

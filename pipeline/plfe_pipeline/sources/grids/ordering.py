@@ -25,19 +25,19 @@ def angles_of(frame: Frame) -> tuple[Angle, Angle]:
 
 
 def checked_values(coordinate: xr.DataArray, angle: Angle) -> NDArray[Any]:
-    """The coordinate's values, which are numbers, finite, and possible for their kind."""
+    """The coordinate's values, which are numbers that are possible for their kind."""
     name, values = coordinate.name, np.asarray(coordinate.values)
     if values.dtype.kind not in "fiu" or values.size == 0:
         raise InputError(f"The axis {name!r} must hold numbers, not {values.size} {values.dtype}.")
-    if not np.isfinite(values).all():
+    if values.ndim == 1 and not np.isfinite(values).all():
         where = np.argwhere(~np.isfinite(values))[0].tolist()
         raise InputError(
-            f"The axis {name!r} is NaN or infinite at index {where}. Every node needs a position, "
-            "even on land: fill or drop those that have none."
+            f"The axis {name!r} is NaN or infinite at index {where}. Every row and column needs "
+            "a position: fill or drop those that have none."
         )
     if angle and units_of(coordinate.attrs).startswith("rad"):
         raise InputError(f"The axis {name!r} is in radians. Convert it to degrees.")
-    largest = float(np.abs(values.astype(float)).max())
+    largest = float(np.nanmax(np.abs(values.astype(float))))
     if angle and largest > (90 + 1e-4 if angle == "latitude" else 1080):
         raise InputError(
             f"The axis {name!r} reaches {largest:g}, which is no {angle}. If it is not in degrees, "

@@ -43,8 +43,8 @@ def topology_of(points: Floats, spherical: bool) -> Topology:
         return Topology(rows, columns, False, (None, None))
 
     middle = points[rows[len(rows) // 2], columns]
-    bearing, _ = degrees_of(middle if spherical else middle - middle.mean(0))
-    columns = np.roll(columns, -int(((bearing - SEAM) % 360).argmin()))
+    bearing, _ = degrees_of(middle if spherical else middle - np.nan_to_num(middle).mean(0))
+    columns = np.roll(columns, -int(np.nan_to_num((bearing - SEAM) % 360, nan=360).argmin()))
     ends = [rows[::-1][-2 * _MOST_FOLD_ROWS - 2 :], rows[-2 * _MOST_FOLD_ROWS - 2 :]]
     low, high = (_fold_past(points[np.ix_(end, columns)]) for end in ends)
     # A mirror counted from the last row as 0 is negative where rows past the fold are stored.
@@ -60,13 +60,13 @@ def topology_of(points: Floats, spherical: bool) -> Topology:
 def _runs_backwards(points: Floats, axis: int, spherical: bool) -> bool:
     """Whether rows run south, or columns west, on the whole."""
     lines = np.moveaxis(points, axis, 0)
-    travel = (lines[-1] - lines[0]).sum(0)
+    travel = np.nansum(np.diff(lines, axis=0), axis=(0, 1))
     if not spherical:
         main = travel[1 - axis]
     elif axis == 0:
         main = travel[2]
     else:
-        main = (lines[:-1, :, 0] * lines[1:, :, 1] - lines[:-1, :, 1] * lines[1:, :, 0]).sum()
+        main = np.nansum(lines[:-1, :, 0] * lines[1:, :, 1] - lines[:-1, :, 1] * lines[1:, :, 0])
     # A grid centred on a pole runs neither way, so a fixed direction settles it.
     return bool(main + 1e-4 * travel @ [0.61, 0.73, 0.31] < 0)
 
@@ -74,7 +74,9 @@ def _runs_backwards(points: Floats, axis: int, spherical: bool) -> bool:
 def _mismatch(found: Floats, expected: Floats, step: Floats) -> float:
     """The typical distance between two lines of points, in steps. Land may hold anything."""
     lengths = np.maximum(np.linalg.norm(step, axis=-1), 1e-30)
-    return float(np.median(np.linalg.norm(found - expected, axis=-1) / lengths))
+    gaps = np.linalg.norm(found - expected, axis=-1) / lengths
+    known = gaps[np.isfinite(gaps)]
+    return float(np.median(known)) if known.size > gaps.size // 10 else np.inf
 
 
 def _repeated_columns(points: Floats) -> int:
@@ -104,7 +106,7 @@ def _fold_past(points: Floats) -> Fold | None:
     for back in range(2 * _MOST_FOLD_ROWS + 1):
         row = points[-1 - back]
         for probe in (every[:: max(size // _PROBES, 1)]).tolist():
-            nearest = int(np.linalg.norm(row - expected[probe], axis=-1).argmin())
+            nearest = int(np.fmin(np.linalg.norm(row - expected[probe], axis=-1), np.inf).argmin())
             for direction in (-1, 1):
                 offset = (nearest - direction * probe) % size
                 error = _mismatch(row[(offset + direction * every) % size], expected, step)

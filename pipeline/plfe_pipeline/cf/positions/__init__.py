@@ -1,0 +1,1 @@
+"""Finding the positions in a file, and checking them against each other."""
