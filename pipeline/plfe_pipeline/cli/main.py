@@ -18,6 +18,7 @@ from plfe_pipeline.engine.cluster_error import ClusterError
 # Each name is a module of `commands`.
 COMMANDS = {
     "demo": "Refine a generated ocean and compare the result with the truth.",
+    "info": "Say what plfe understands of a file, and what to try.",
     "regrid": "Put a field on another grid, keeping its coast.",
     "sample": "Evaluate a field at the points of a table.",
     "gradient": "Differentiate a field, right up to the coast.",

@@ -27,7 +27,9 @@ _WIDEST_MAP = 42e6
 def covered_box(grid: Source, frame: Frame, *, cells: bool = False) -> Box:
     """The box of the source's nodes, or of its whole `cells`."""
     if frame.spherical and same_frame(grid.frame, frame) and not (grid.along_frame or cells):
-        return grid.bounds()
+        west, south, east, north = grid.bounds()
+        # An orbit leaves a sliver of longitude unseen, which is no place for a map to start.
+        return (-180, south, 180, north) if 355 < east - west < 360 else (west, south, east, north)
     x, y = _outline(grid, frame, cells)
     if frame.spherical or same_frame(grid.frame, frame):
         x, y = transform(x, y, grid.frame, frame)

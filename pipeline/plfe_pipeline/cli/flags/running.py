@@ -10,6 +10,7 @@ import click
 from plfe.errors import InputError
 from plfe_pipeline.cli.flags.grouping import grouped
 from plfe_pipeline.cli.startup import import_libraries
+from plfe_pipeline.cli.summary import summary_of
 
 _OPTIONS = [
     click.option(
@@ -73,11 +74,11 @@ class Running:
             result = build()
             run = WriteJob(result, destination, check_space=not self.no_space_check)
             if self.dry_run:
-                click.echo(run.rehearse())
+                click.echo("\n".join([str(run.rehearse()), *summary_of(result)]))
                 return None
             report = run.perform(not self.quiet, cluster)
         if not self.quiet:
-            click.echo(report)
+            click.echo("\n".join([str(report), *summary_of(result)]))
         return result
 
     def compute(self, build: Callable[[], Any]) -> Any:
@@ -91,9 +92,11 @@ class Running:
             result = build()
             report = estimate_in_memory(result)
             if self.dry_run:
-                click.echo(report)
+                click.echo("\n".join([str(report), *summary_of(result)]))
                 return None
             report.refuse()
+            for line in [] if self.quiet else summary_of(result):
+                click.echo(line, err=True)  # The result itself goes to standard output.
             with cluster, sending_data():
                 return result.compute()
 
