@@ -135,10 +135,11 @@ def test_axes_with_no_crs_are_placed_by_their_degrees():
     with pytest.raises(plfe.InputError, match="place on the Earth"):
         plfe.regrid(source, resolution="2deg")
     lon, lat = degrees(3413, 1000 * source.x, 1000 * source.y)
-    out = plfe.regrid(
-        source.assign_coords(lon=(source.dims, lon), lat=(source.dims, lat)), resolution="2deg"
-    )
+    placed = source.assign_coords(lon=(source.dims, lon), lat=(source.dims, lat))
+    out = plfe.regrid(placed, resolution="2deg")
     assert worst(out.sel(lat=slice(74, 90))) < 1e-7
+    out = plfe.regrid(placed, crs=6931, resolution="200km", bounds=(-1e6, -1e6, 1e6, 1e6))
+    assert largest(out - g(*degrees(6931, out.x, out.y))) < 1e-7
 
 
 def test_the_furthest_nodes_of_a_large_source_are_found():

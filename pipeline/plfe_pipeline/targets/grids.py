@@ -87,7 +87,7 @@ def target_grid(
     if choice.like is not None:
         inventory, target = _by_example(inventory, choice.like)
     elif choice.even is not None:
-        inventory = inventory.facing(choice.even.frame)
+        inventory = inventory.facing(choice.even.frame and GEOGRAPHIC)
         target = _by_resolution(inventory, choice.even, lazy, cells)
     elif choice.refine is not None:
         target = _by_refinement(inventory, choice.refine, lazy)
