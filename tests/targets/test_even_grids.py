@@ -349,3 +349,24 @@ def test_the_flags(tmp_path):
     assert xr.load_dataset(out).d_dx.shape == (3, 5)
     command("regrid", source, out, "--like", "global_30", "--overwrite")
     assert xr.load_dataset(out).g.shape == (6, 12)
+
+
+def test_a_source_whose_mapping_is_wrong_is_placed_by_its_degrees():
+    source = arctic()
+    lon, lat = degrees(3413, 1000 * source.x, 1000 * source.y)
+    source = source.assign_coords(lon=(source.dims, lon), lat=(source.dims, lat))
+    source["crs"].attrs = pyproj.CRS(3995).to_cf()
+    target = {"crs": 6931, "resolution": "200km", "bounds": (-1e6, -1e6, 1e6, 1e6)}
+    example = plfe.regrid(on_globe(), **target)
+    for options in (target, {"like": example}):
+        with pytest.warns(plfe.PlfeWarning, match="grid mapping"):
+            assert largest(plfe.regrid(source, **options).values - example.values) < 1e-7
+
+
+def test_one_variable_of_a_file_whose_positions_have_a_time(real_file, tmp_path):
+    target = ["--crs", "EPSG:3413", "--resolution", "200km"]
+    source = real_file("models/wps_geo_em.nc")
+    command("regrid", source, tmp_path / "out.nc", "--var", "HGT_M", *target)
+    height = xr.load_dataset(tmp_path / "out.nc").HGT_M.squeeze()
+    greenland = plfe.sample(height, {"lon": -38.5, "lat": 72.6})  # Summit is at 3,200 m.
+    assert greenland.item() == pytest.approx(3200, abs=150)

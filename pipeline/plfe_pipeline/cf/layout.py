@@ -79,7 +79,8 @@ class Layout:
 
     def facing(self, frame: Frame | None) -> "Layout":
         """These coordinates, or the degrees where only they can be related to `frame`."""
-        foreign = frame is not None and frame.placed and frame.kind != self.frame.kind
+        # Axes whose own mapping is in doubt cannot be taken to share another grid's.
+        foreign = frame and frame.placed and (frame.kind != self.frame.kind or self.doubt)
         return self.degrees if foreign and self.degrees else self
 
     @property

@@ -102,7 +102,8 @@ def _support(dataset: xr.Dataset, selected: xr.Dataset) -> dict[Hashable, xr.Var
         and {*variable.dims[-2:]} <= dims
         and (
             name in model.supporting
-            or (centred and (name in dims or is_position(name, variable) or is_topology(variable)))
+            or (is_position(name, variable) and (centred or variable.ndim == 3))
+            or (centred and (name in dims or is_topology(variable)))
         )
     }
 
