@@ -60,3 +60,24 @@ def test_a_failure_leaves_the_old_file(tmp_path):
 def test_control_characters_are_replaced(tmp_path):
     dataset = xr.Dataset({"code": ("point", np.array([b"a\x05", b"b\tc"]))})
     assert rows_of(dataset, tmp_path)[1:] == [["a\ufffd"], ["b\tc"]]
+
+
+def test_of_unrelated_dimensions_the_table_takes_those_with_the_most_fields(tmp_path):
+    totals = xr.Dataset(
+        {
+            "counters": (("time", "four"), np.ones((2, 4), int)),
+            "u": (("time", "level"), np.ones((2, 3))),
+            "zeta": ("time", [5.0, 6.0]),
+        }
+    )
+    with pytest.warns(plfe.PlfeWarning, match="leaves out counters:"):
+        plfe.write(totals, tmp_path / "totals.csv")
+    assert pd.read_csv(tmp_path / "totals.csv").zeta.tolist() == [5, 5, 5, 6, 6, 6]
+
+
+def test_many_kinds_of_level_do_not_multiply_the_rows_of_points(tmp_path):
+    sizes = {"soil": 4, "month": 12, "category": 24, "level": 30}
+    sampled = xr.Dataset({f"on_{d}": ((d, "point"), np.ones((n, 2))) for d, n in sizes.items()})
+    with pytest.warns(plfe.PlfeWarning, match="leaves out on_soil, on_month, on_category:"):
+        plfe.write(sampled.assign(also=sampled.on_level), tmp_path / "points.csv")
+    assert len(pd.read_csv(tmp_path / "points.csv")) == 60

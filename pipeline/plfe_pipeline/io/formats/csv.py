@@ -24,6 +24,8 @@ from plfe_pipeline.io.tables.table import Table, check_rows
 
 _ROWS_AT_ONCE = 2**21  # computed together
 _ROWS_OF_TEXT = 2**16
+# Variables along different dimensions share a table while it repeats the largest no more often.
+_MOST_REPEATS = 64
 # Byte columns of old NetCDF files hold these, and a file with them is no longer text.
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 # A spreadsheet runs a cell that starts like this, unless it is a plain number.
@@ -100,11 +102,25 @@ def as_rows(obj: xr.Dataset | xr.DataArray) -> xr.Dataset:
 def _one_table(dataset: xr.Dataset) -> xr.Dataset:
     """Leave out what lies along unrelated dimensions, which would only multiply the rows."""
     arrays = list(dataset.data_vars.values())
-    widest = max(arrays, key=lambda array: ("point" in array.dims, array.ndim), default=None)
-    if widest is None:
+    if not arrays:
         return dataset
-    anchor = {*(("point",) if "point" in widest.dims else widest.dims[-1:])}
-    used = {dim for array in arrays if anchor <= {*array.dims} for dim in array.dims}
+
+    def dims_with(array: xr.DataArray) -> set[Any]:
+        """The dimensions of a table that holds `array` and those that lie along its last one."""
+        anchor = {*(("point",) if "point" in array.dims else array.dims[-1:])}
+        related = [other for other in arrays if anchor <= {*other.dims}]
+        dims = {dim for other in related for dim in other.dims}
+        rows = math.prod(dataset.sizes[dim] for dim in dims)
+        return dims if rows <= _MOST_REPEATS * max(a.size for a in related) else {*array.dims}
+
+    def merit(array: xr.DataArray) -> tuple[bool, int, int]:
+        dims = dims_with(array)
+        held = [other for other in arrays if dims >= {*other.dims}]
+        return "point" in array.dims, sum(other.dtype.kind == "f" for other in held), array.ndim
+
+    shapes = {array.dims: array for array in arrays if array.ndim}
+    widest = max(shapes.values() or arrays, key=merit)
+    used = dims_with(widest)
     if apart := [str(array.name) for array in arrays if not used >= {*array.dims}]:
         message = f"The CSV leaves out {', '.join(apart)}: other dimensions than {widest.name}'s."
         warnings.warn(message, PlfeWarning, stacklevel=2)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from plfe.errors import InputError
 from plfe.extras import require
 from plfe_pipeline.io.input_arrays import file_version, local_file
 from plfe_pipeline.io.location import Location
@@ -20,6 +21,10 @@ _HEADER = (
     *("dataDate", "dataTime", "endStep:int", "stepUnits:int", "gridType", "md5GridSection"),
     *("uvRelativeToGrid", "directionNumber", "frequencyNumber"),
 )
+_PARAMETER_KEYS = {
+    1: ("table2Version", "indicatorOfParameter"),
+    2: ("discipline", "parameterCategory", "parameterNumber"),
+}
 # cfgrib gives rows and columns only to these. Others that have them are passed off as the last.
 _REGULAR = ("regular_ll", "regular_gg")
 _WITH_ROWS = (*_REGULAR, "rotated_ll", "rotated_gg", "lambert", "polar_stereographic")
@@ -71,25 +76,34 @@ def messages_of(place: Location) -> list[Message]:
 
 @lru_cache(maxsize=4)
 def _scan(place: Location, version: str | None) -> list[Message]:
-    messages = []
-    with _LOCK:
-        for offset, stored in _stream(place, version).items():
-            header = {key: stored.get(key) for key in _HEADER}
-            header["trueGridType"] = kind = header["gridType"]
-            if kind not in _WITH_ROWS and _has_rows(stored):
-                header["gridType"] = _WITH_ROWS[-1]
-            flags = stored.get("resolutionAndComponentFlags")
-            if header["uvRelativeToGrid"] is None and flags is not None:
-                # ecCodes gives this bit no name on a polar stereographic grid.
-                header["uvRelativeToGrid"] = flags >> 3 & 1
-            # cfgrib caches positions under this key, and would share them with its other users.
-            header["md5GridSection"] = f"plfe-{header['md5GridSection']}"
-            if not header["paramId"]:
-                keys: tuple[str, ...] = ("discipline", "parameterCategory", "parameterNumber")
-                keys = keys if header["edition"] > 1 else ("table2Version", "indicatorOfParameter")
-                header["cfVarName"] = "_".join(["param", *(str(stored[f"{k}:int"]) for k in keys)])
-            messages.append(Message(place, version, offset, header))
+    messages: list[Message] = []
+    try:
+        with _LOCK:
+            for offset, stored in _stream(place, version).items():
+                messages.append(Message(place, version, offset, _header(stored)))
+    except KeyError as error:
+        raise InputError(
+            f"ecCodes cannot decode message {len(messages) + 1} of {place}. It may be damaged, or "
+            "name its grid only by a centre's own number. Convert it with that centre's tools."
+        ) from error
     return messages
+
+
+def _header(stored: Any) -> dict[str, Any]:
+    header = {key: stored.get(key) for key in _HEADER}
+    header["trueGridType"] = header["gridType"]
+    if header["gridType"] not in _WITH_ROWS and _has_rows(stored):
+        header["gridType"] = _WITH_ROWS[-1]
+    flags = stored.get("resolutionAndComponentFlags")
+    if header["uvRelativeToGrid"] is None and flags is not None:
+        # ecCodes gives this bit no name on a polar stereographic grid.
+        header["uvRelativeToGrid"] = flags >> 3 & 1
+    # cfgrib caches positions under this key, and would share them with its other users.
+    header["md5GridSection"] = f"plfe-{header['md5GridSection']}"
+    if not header["paramId"]:
+        numbers = [str(stored[f"{key}:int"]) for key in _PARAMETER_KEYS[header["edition"]]]
+        header["cfVarName"] = "_".join(["param", *numbers])
+    return header
 
 
 def _stream(place: Location, version: str | None) -> Any:

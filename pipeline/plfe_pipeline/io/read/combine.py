@@ -90,9 +90,9 @@ def _with_own_positions(joined: list[xr.Dataset]) -> list[xr.Dataset]:
         _POINT.search(f"{d.attrs.get('name')} {stem}")
         for d, stem in zip(joined, stems, strict=True)
     ]
-    labels = [f"grid_{point[1]}" if point else "" for point in points]
+    labels = [f"_grid_{point[1]}" if point else "" for point in points]
     if not all(labels) or len({*labels}) < len(labels):
-        labels = [str(number + 1) for number in range(len(joined))]
+        labels = ["", *(f"_{number}" for number in range(2, len(joined) + 1))]
     return [_relabelled(d, positions, label) for d, label in zip(joined, labels, strict=True)]
 
 
@@ -101,7 +101,7 @@ def _relabelled(dataset: xr.Dataset, positions: set[Hashable], label: str) -> xr
     bounds = [name for position in own for name in referenced(dataset[position], "bounds")]
     areas = [name for v in dataset.variables.values() for name in referenced(v, "cell_measures")]
     names = {
-        name: f"{name}_{label}" for name in (*own, *bounds, *areas) if name in dataset.variables
+        name: f"{name}{label}" for name in (*own, *bounds, *areas) if name in dataset.variables
     }
     dataset = dataset.copy()
     for name, variable in dataset.variables.items():
