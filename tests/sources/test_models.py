@@ -319,3 +319,21 @@ def test_points_between_the_steps_of_a_moving_nest(nest):
 def test_a_moving_nest_is_no_target(nest):
     with pytest.raises(plfe.InputError, match=r"moving nest.*--isel Time=0"):
         plfe.regrid(roms(), like=nest)
+
+
+def test_the_faces_of_a_grid_give_one_map():
+    whole = xr.Dataset()
+    add(whole, "temp", ("j", "i"), J, I, ("lon", "lat"))
+    whole["basin"] = whole.temp.dims, np.full(whole.temp.shape, 3, "i1"), {"flag_values": [3]}
+    turned = whole.isel(i=slice(22, None), j=slice(None, None, -1))
+    faces = xr.concat([whole.isel(i=slice(22)), turned], "face", coords="all").assign_coords(
+        face=[0, 1]
+    )
+    out = plfe.regrid(faces.chunk(face=1), like=BOX).compute()
+    assert set(out.coords) == {"lat", "lon"}
+    assert worst(out.temp) < 1e-6 and (out.basin == 3).all()
+    means = plfe.regrid(faces, like=BOX, cell_mean=True)
+    assert_allclose(means.temp, plfe.regrid(whole, like=BOX, cell_mean=True).temp, atol=1e-7)
+    assert_allclose(means.temp_wet_fraction, 1, atol=1e-5)
+    lon, lat = np.array([17.0, 29.0]), np.array([46.0, 53.0])
+    assert_allclose(plfe.sample(faces, {"lon": lon, "lat": lat}).temp, g(lon, lat), atol=1e-8)

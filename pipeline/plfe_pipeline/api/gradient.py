@@ -60,9 +60,10 @@ def gradient(
         The name of its y or latitude.
     domain : plfe.Domain, optional
         A `plfe.Domain`. Nodes outside it are ignored, and blank in the result.
-    mask : array or str, optional
-        True where the source is wet, for land that is not NaN: an array, or the name of one of the
-        source's variables.
+    mask : array, str, xarray.Dataset or False, optional
+        True where the source is wet, for land that is not NaN: an array over some of the source's
+        dimensions, the name of one of its variables, or a model's mask file. By default a known
+        model's own mask is used if the source holds it. False ignores that mask.
     vectors : list of (str, str), optional
         Pairs of components, such as [("u", "v")], which change sign across a pole. By default they
         are found by CF standard name. Each is differentiated as it stands.

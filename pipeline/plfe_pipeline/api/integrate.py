@@ -35,8 +35,10 @@ def integrate(
         Nodes outside it still inform the fit.
     mean : bool, default False
         Divide by the area, which gives the area mean; NaN where there is no water.
-    mask : array or str, optional
-        True where the field is wet, if NaN does not already mark its land.
+    mask : array, str, xarray.Dataset or False, optional
+        True where the source is wet, for land that is not NaN: an array over some of the source's
+        dimensions, the name of one of its variables, or a model's mask file. By default a known
+        model's own mask is used if the source holds it. False ignores that mask.
     prior : {"auto", "paper"} or plfe.Matern, default "auto"
         `"auto"`, `"paper"`, or a `plfe.Matern`, which makes the operator linear.
     x : str, optional

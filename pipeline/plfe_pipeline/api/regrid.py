@@ -73,15 +73,16 @@ def regrid(
         Also fill targets within this many source cells of a wet node.
     domain : plfe.Domain, optional
         A `plfe.Domain`. Source nodes outside it are ignored and targets outside it blank.
-    mask : array or str, optional
+    mask : array, str, xarray.Dataset or False, optional
         True where the source is wet, for land that is not NaN: an array over some of the source's
-        dimensions, or the name of one of its variables.
+        dimensions, the name of one of its variables, or a model's mask file. By default a known
+        model's own mask is used if the source holds it. False ignores that mask.
     target_mask : array or str, optional
         True where the target is wet. The rest is blank, and wet targets that get no value raise a
         warning when they are computed.
     vectors : list of (str, str), optional
         Pairs of components, such as [("u", "v")], to carry over poles and to turn to the target's
-        axes. By default they are found by CF standard name; [] finds none.
+        axes. By default they are found by model or CF standard name; [] finds none.
     nearest : list of str or True, optional
         Names of variables that take the nearest node and keep their type, or True for all.
         Booleans, CF flags, times and text always do.

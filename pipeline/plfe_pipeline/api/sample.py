@@ -54,12 +54,13 @@ def sample(
         inside the model's coast.
     domain : plfe.Domain, optional
         A `plfe.Domain`. Source nodes outside it are ignored and points outside it blank.
-    mask : array or str, optional
-        True where the source is wet, for land that is not NaN: an array, or the name of one of the
-        source's variables.
+    mask : array, str, xarray.Dataset or False, optional
+        True where the source is wet, for land that is not NaN: an array over some of the source's
+        dimensions, the name of one of its variables, or a model's mask file. By default a known
+        model's own mask is used if the source holds it. False ignores that mask.
     vectors : list of (str, str), optional
         Pairs of components, such as [("u", "v")]. At longitudes and latitudes they come back
-        eastward and northward. By default they are found by CF standard name.
+        eastward and northward. By default they are found by model or CF standard name.
     nearest : list of str or True, optional
         Names of variables that take the nearest node and slice and keep their type, or True for
         all. Booleans, CF flags, times and text always do.

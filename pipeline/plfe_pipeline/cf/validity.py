@@ -19,7 +19,7 @@ _DECLARED = (*FILL_KEYS, "_Unsigned")
 
 
 @dataclass(frozen=True)
-class Screen:
+class ValueScreen:
     """Puts NaN in place of unpacked values that are `unwritten` or outside `low` to `high`."""
 
     name: str
@@ -67,16 +67,16 @@ def screened(values: Any, array: Any) -> Any:
     if array.encoding.get(SCREENED):
         return values
     if "source" not in array.encoding:
-        return values if is_lazy(values) else Screen(str(array.name))(values)
+        return values if is_lazy(values) else ValueScreen(str(array.name))(values)
     screen = screen_of(array.name, array)
     return values.map_blocks(screen, meta=values._meta) if is_lazy(values) else screen(values)
 
 
-def screen_of(name: Hashable, variable: Any) -> Screen:
+def screen_of(name: Hashable, variable: Any) -> ValueScreen:
     """The screen of a variable as it was read from a file, whether decoded or not."""
     about = {**variable.encoding, **variable.attrs}
     stored = np.dtype(variable.encoding.get("dtype", variable.dtype))
-    screen = Screen(str(name))
+    screen = ValueScreen(str(name))
     with suppress(TypeError, ValueError):  # The attributes may not be numbers.
         if stored.kind in "iu" and stored.itemsize > 1 and about.keys().isdisjoint(_DECLARED):
             whole = np.iinfo(stored)

@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
-from plfe_pipeline.cf.validity import Screen
+from plfe_pipeline.cf.validity import ValueScreen
 from plfe_pipeline.io.location import Location, reading
 
 _PREFIX = "plfe-input-"
@@ -35,7 +35,7 @@ class InputArray:
     version: str
     """What was known of the contents when the file was opened."""
     in_store: bool
-    screen: Screen | None = None
+    screen: ValueScreen | None = None
 
     shape = property(lambda self: self.variable.shape)
     dtype = property(lambda self: self.variable.dtype)

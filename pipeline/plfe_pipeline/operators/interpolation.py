@@ -16,6 +16,7 @@ from plfe_pipeline.cf.vectors import VectorPair, turned_attrs
 from plfe_pipeline.engine.graph.tabulation import chunks_over
 from plfe_pipeline.operators.angles import cosine_and_sine, in_degrees
 from plfe_pipeline.operators.blanking import blanked
+from plfe_pipeline.operators.faces import merged_faces
 from plfe_pipeline.operators.methods.method import Method
 from plfe_pipeline.operators.methods.nearest_values import NearestValues
 from plfe_pipeline.operators.operator import Operator, Results
@@ -78,6 +79,13 @@ class Interpolation(Operator):
                 stacklevel=5,
             )
         return self._scalar(variable)
+
+    def merged(self, faces: list[Results]) -> Results:
+        """One result from those of a grid's faces, whose dimension is then gone."""
+        inventory = self.inventory
+        gone = inventory.horizontal_dims | {inventory.moves_along}
+        self.inventory = replace(inventory, horizontal_dims=gone)
+        return merged_faces(faces, inventory.moves_along)
 
     def changes_sign(self, variable: GridVariable) -> bool:
         """Whether it is a component along the grid, which changes sign across a pole or a fold."""

@@ -86,6 +86,8 @@ class Regridding(Interpolation):
             for name in [name for name, coord in coords.items() if coord.ndim > 1]:
                 coords[name] = along_steps([step.target.coords[name] for step in steps], dim, sizes)
             self.target = replace(self.target, coords=coords)
+        elif self.inventory.has_faces:
+            return self.merged(parts)
         return super().joined(steps, parts)
 
     @property

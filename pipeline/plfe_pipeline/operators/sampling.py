@@ -54,7 +54,7 @@ class Sampling(Interpolation):
         """A point between two steps takes a share of each, or the nearer if it cannot."""
         inventory = self.inventory
         if inventory.moves_along not in self.target.positions:
-            return super().joined(steps, parts)
+            return self.merged(parts) if inventory.has_faces else super().joined(steps, parts)
         weights = [xr.Variable(POINT, self._within(step.inventory)[1]) for step in steps]
         reached, results = sum(weights) > 0, {}
         for name, first in parts[0].items():

@@ -121,7 +121,8 @@ def _positions(inventory: Inventory, grid: Source) -> str:
     if grid.jumps:
         notes.append(f"edges at {grid.jumps:,} jump{'s' * (grid.jumps > 1)}")
     if inventory.steps:
-        notes.append(f"moving along {inventory.moves_along}")
+        how = f"in {len(inventory.steps)} faces" if inventory.has_faces else "moving"
+        notes.append(f"{how} along {inventory.moves_along}")
     if len(inventory.grids) > 1:
         held = [name for name, variable in inventory.variables.items() if variable.grid is grid]
         text = f"{text}, for {_some(held)}" if held else text

@@ -1,6 +1,7 @@
 """What plfe understands of the user's object: its sources, and what each variable is."""
 
 import dataclasses
+import re
 import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
@@ -65,6 +66,11 @@ class Inventory:
     def grids(self) -> list[Source]:
         """Every source that holds a variable, with the main one first."""
         return list(dict.fromkeys([self.grid, *(each.grid for each in self.variables.values())]))
+
+    @property
+    def has_faces(self) -> bool:
+        """Whether the `steps` are parts of one grid at one time, as the faces of a cube are."""
+        return bool(re.fullmatch(r"n?(face|tile|panel)s?|nf", str(self.moves_along).lower()))
 
     def facing(self, frame: Frame | None) -> "Inventory":
         """The same, with each source placed by the positions that can be related to `frame`."""
