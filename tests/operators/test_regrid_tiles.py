@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 import plfe
 from plfe_pipeline.operators.methods.point_values import PointValues, Request
-from plfe_pipeline.operators.tiles import grouping
+from plfe_pipeline.operators.tiles import target_groups
 from plfe_pipeline.operators.tiles.evaluation import evaluate
 from plfe_pipeline.operators.tiles.plan import EvaluationPlan
 from plfe_pipeline.sources.detection import source_grid
@@ -139,8 +139,8 @@ def test_small_tiles_give_the_same_as_large_ones(monkeypatch, chunks):
             yield plfe.regrid(field, chunks=chunks and 50, **target)
 
     expected = [np.asarray(result) for result in results()]
-    monkeypatch.setattr(grouping, "SIDE", 16)
-    monkeypatch.setattr(grouping, "BLOCK", 10)
+    monkeypatch.setattr(target_groups, "SIDE", 16)
+    monkeypatch.setattr(target_groups, "BLOCK", 10)
     for result, whole in zip(results(), expected, strict=True):
         assert_allclose(result, whole, rtol=0, atol=1e-12)
 

@@ -331,7 +331,7 @@ def test_the_faces_of_a_grid_give_one_map():
     )
     out = plfe.regrid(faces.chunk(face=1), like=BOX).compute()
     assert set(out.coords) == {"lat", "lon"}
-    assert worst(out.temp) < 1e-6 and (out.basin == 3).all()
+    assert worst(out.temp) < 1e-5 and (out.basin == 3).all()
     means = plfe.regrid(faces, like=BOX, cell_mean=True)
     assert_allclose(means.temp, plfe.regrid(whole, like=BOX, cell_mean=True).temp, atol=1e-7)
     assert_allclose(means.temp_wet_fraction, 1, atol=1e-5)

@@ -18,9 +18,9 @@ from plfe_pipeline.engine.indexing import take
 from plfe_pipeline.operators.methods.point_values import PointValues
 from plfe_pipeline.operators.regridding import Regridding
 from plfe_pipeline.operators.tiles.evaluation import tasks_of_first_slice
-from plfe_pipeline.operators.tiles.grouping import SIDE
 from plfe_pipeline.operators.tiles.plan import EvaluationPlan, TileWork
 from plfe_pipeline.operators.tiles.poles import NO_POLES
+from plfe_pipeline.operators.tiles.target_groups import SIDE
 from plfe_pipeline.sources.fields import Field
 from plfe_pipeline.sources.indices import TensorIndices
 from plfe_pipeline.sources.inventory import Inventory

@@ -21,9 +21,9 @@ from plfe.errors import InputError
 from plfe.patches.grid.axis import Axis
 from plfe_pipeline.cf.frames import EARTH_RADIUS, Frame, east_and_north, embedded
 from plfe_pipeline.cf.layout import Layout
+from plfe_pipeline.sources.cells.box_overlaps import Quads
 from plfe_pipeline.sources.cells.corners import sound_corners
 from plfe_pipeline.sources.cells.edges import Cells, given_quads
-from plfe_pipeline.sources.cells.overlaps import Quads
 from plfe_pipeline.sources.footprints import Footprint, RowBand, compact
 from plfe_pipeline.sources.indices import (
     GridIndices,

@@ -22,9 +22,9 @@ from plfe_pipeline.operators.methods.method import (
     Method,
 )
 from plfe_pipeline.operators.tiles.planning import slice_steps
+from plfe_pipeline.sources.cells.box_overlaps import BoxCells, Quads, axis_shares, shared_areas
 from plfe_pipeline.sources.cells.curvilinear_overlaps import Outlines, covered_shares
 from plfe_pipeline.sources.cells.edges import Cells, with_usable_bounds
-from plfe_pipeline.sources.cells.overlaps import BoxCells, Quads, axis_shares, shared_areas
 from plfe_pipeline.sources.fields import Field
 from plfe_pipeline.sources.findings import first_slice
 from plfe_pipeline.sources.inventory import GridVariable

@@ -14,7 +14,7 @@ from plfe_pipeline.engine.graph.tiles import tiled_array
 from plfe_pipeline.engine.indexing import Chunks, edges_of, region_of, regular_chunks
 from plfe_pipeline.engine.memory.budget import choose_chunks, following_steps
 from plfe_pipeline.engine.memory.machine import memory_limit
-from plfe_pipeline.operators.tiles import grouping
+from plfe_pipeline.operators.tiles import target_groups
 from plfe_pipeline.operators.tiles.blocks import BlockMethod
 from plfe_pipeline.operators.tiles.plan import EvaluationPlan
 from plfe_pipeline.operators.tiles.planning import slice_steps
@@ -59,16 +59,16 @@ def evaluate(
         sources.append(pole_values(_tiled("pole", around[0], [field.data], around[1])))
     if not isinstance(targets, PointIndices):
         return _tiled(label, plan, sources, chunks)
-    if not patches_per_task and grouping.is_compact(targets.ty, targets.tx, field.grid.shape):
+    if not patches_per_task and target_groups.is_compact(targets.ty, targets.tx, field.grid.shape):
         return _tiled(label, plan, sources, chunks)
     # Points that are sorted by place make tiles that each read a small part of the source.
     ty, tx = (
         plan.usable(*pair) for pair in zip(field.grid.axes, (targets.ty, targets.tx), strict=True)
     )
     groups = (
-        grouping.cell_groups(field.grid.axes, ty, tx)
+        target_groups.cell_groups(field.grid.axes, ty, tx)
         if patches_per_task
-        else grouping.block_groups(ty, tx)
+        else target_groups.block_groups(ty, tx)
     )
     order = np.argsort(groups, kind="stable")
     result = _tiled(
@@ -171,11 +171,11 @@ def _task_bytes(
     if spans:
         sides = zip(horizontal, spans, plan.grid.shape, strict=True)
         nodes = math.prod(
-            int(min(n * span, grouping.SIDE, size)) + halos for n, span, size in sides
+            int(min(n * span, target_groups.SIDE, size)) + halos for n, span, size in sides
         )
     else:
         nodes = math.prod(size + halos for size in plan.grid.shape)
-        nodes = min(nodes, grouping.MOST_BLOCKS * (grouping.BLOCK + halos) ** 2)
+        nodes = min(nodes, target_groups.MOST_BLOCKS * (target_groups.BLOCK + halos) ** 2)
     held = itemsize * (2 * nodes * slices + math.prod(chunk))
     if not isinstance(plan.targets, TensorIndices):
         return held + 24 * targets + plan.method.working_bytes(nodes, targets, slices)
@@ -196,7 +196,7 @@ def _lazy_chunks(
     spans = _spans(plan)
     for axis, span in zip(horizontal, spans, strict=False):
         if span > 1:  # Coarsening: a chunk should not wait on much more than one tile.
-            fixed[axis] = max(2 ** int(math.log2(max(grouping.SIDE / span, 1))), 64)
+            fixed[axis] = max(2 ** int(math.log2(max(target_groups.SIDE / span, 1))), 64)
     if isinstance(plan.targets, MappedIndices):
         fixed |= dict.fromkeys(horizontal, _MAPPED_SIDE // 2)
     for axis, size in enumerate(chunks, 1):
@@ -226,18 +226,20 @@ def _in_memory_chunks(plan: EvaluationPlan, shape: tuple[int, ...]) -> Chunks:
     horizontal: Chunks
     if isinstance(targets, TensorIndices):
         cuts = [
-            grouping.runs(axis, grouping.continuous(axis, plan.usable(axis, t)))
+            target_groups.runs(axis, target_groups.continuous(axis, plan.usable(axis, t)))
             for axis, t in zip(plan.grid.axes, (targets.ty, targets.tx), strict=True)
         ]
         horizontal = tuple(tuple(run.stop - run.start for run in along) for along in cuts)
         room = _IN_MEMORY_NODES // math.prod(
-            min(n, grouping.SIDE) + _HALOS for n in plan.grid.shape
+            min(n, target_groups.SIDE) + _HALOS for n in plan.grid.shape
         )
     else:
         side = _MAPPED_SIDE if len(targets.shape) == 2 else _IN_MEMORY_POINTS // 8
         horizontal = regular_chunks(targets.shape, [side] * len(targets.shape))
         points = max(math.prod(max(along) for along in horizontal), 1)
-        room = _IN_MEMORY_POINTS // max(points, min(math.prod(plan.grid.shape), grouping.SIDE**2))
+        room = _IN_MEMORY_POINTS // max(
+            points, min(math.prod(plan.grid.shape), target_groups.SIDE**2)
+        )
     others = shape[1 : -len(horizontal)]
     return ((shape[0],), *regular_chunks(others, slice_steps(others, room)), *horizontal)
 

@@ -14,7 +14,7 @@ from plfe.gridded.patch_plans import PatchPlan, plan_patches
 from plfe.patches.grid.axis import Axis
 from plfe_pipeline.engine.graph.tiles import Read, Tile
 from plfe_pipeline.engine.indexing import Region
-from plfe_pipeline.operators.tiles import grouping
+from plfe_pipeline.operators.tiles import target_groups
 from plfe_pipeline.operators.tiles.blocks import BlockMethod, as_block, block_reads
 from plfe_pipeline.operators.tiles.poles import apply_poles, on_poles
 from plfe_pipeline.sources.footprints import Footprint
@@ -122,15 +122,15 @@ class EvaluationPlan:
 
     def _on_grid(self, ty: Floats, tx: Floats) -> Iterator[tuple[Region, tuple[BlockTargets, ...]]]:
         y, x = self.grid.axes
-        ty, tx = self.usable(y, ty), grouping.continuous(x, self.usable(x, tx))
+        ty, tx = self.usable(y, ty), target_groups.continuous(x, self.usable(x, tx))
         tall = wide = None
         if self.patches_per_task:
             tall = math.isqrt(self.patches_per_task)
             wide = self.patches_per_task // tall
         across = [
-            columns for columns in grouping.runs(x, tx, wide) if np.isfinite(tx[columns.start])
+            columns for columns in target_groups.runs(x, tx, wide) if np.isfinite(tx[columns.start])
         ]
-        for rows in grouping.runs(y, ty, tall):
+        for rows in target_groups.runs(y, ty, tall):
             for columns in across if np.isfinite(ty[rows.start]) else ():
                 yield (rows, columns), (self._piece(ty[rows], tx[columns]),)
 
@@ -146,20 +146,22 @@ class EvaluationPlan:
         if self.patches_per_task:
             # A rectangle of targets that lies askew can seldom be kept within one cell.
             most = self.patches_per_task if ty.ndim == 1 else max(self.patches_per_task, 4)
-            places = grouping.regions(grouping.cell_groups((y, x), ty, tx), most)
-        elif grouping.is_compact(ty, tx, self.grid.shape):
+            places = target_groups.regions(target_groups.cell_groups((y, x), ty, tx), most)
+        elif target_groups.is_compact(ty, tx, self.grid.shape):
             yield tuple(slice(0, size) for size in ty.shape), (self._piece(ty.ravel(), tx.ravel()),)
             return
         else:
-            places = grouping.regions(grouping.block_groups(ty, tx), grouping.MOST_BLOCKS)
+            places = target_groups.regions(
+                target_groups.block_groups(ty, tx), target_groups.MOST_BLOCKS
+            )
         for place in places:
             if not lost[place].all():
                 yield place, self._pieces(ty[place].ravel(), tx[place].ravel())
 
     def _pieces(self, ty: Floats, tx: Floats) -> tuple[BlockTargets, ...]:
-        if grouping.is_compact(ty, tx, self.grid.shape):
+        if target_groups.is_compact(ty, tx, self.grid.shape):
             return (self._piece(ty, tx),)
-        groups = grouping.members(grouping.block_groups(ty, tx))
+        groups = target_groups.members(target_groups.block_groups(ty, tx))
         return tuple(self._piece(ty[among], tx[among], among) for among in groups)
 
     def _piece(self, ty: Floats, tx: Floats, among: Ints | None = None) -> BlockTargets:

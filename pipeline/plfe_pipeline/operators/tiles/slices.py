@@ -12,7 +12,7 @@ import numpy as np
 from plfe.arrays import Floats, Ints
 from plfe_pipeline.engine.graph.tiles import Tile, tiled_array
 from plfe_pipeline.engine.indexing import Region, regular_chunks
-from plfe_pipeline.operators.tiles import grouping
+from plfe_pipeline.operators.tiles import target_groups
 from plfe_pipeline.operators.tiles.blocks import BlockMethod
 from plfe_pipeline.operators.tiles.evaluation import evaluate
 from plfe_pipeline.operators.tiles.plan import EvaluationPlan
@@ -42,7 +42,7 @@ def evaluate_on_slices(
     sizes = [field.data.shape[axis] for axis in along]
     placed = field.grid.covers(ty, tx, method.reach)
     point, layer, weight = _terms(list(along.values()), sizes, placed)
-    order = np.lexsort((grouping.block_groups(ty[point], tx[point]), layer))
+    order = np.lexsort((target_groups.block_groups(ty[point], tx[point]), layer))
     point, layer, weight = point[order], layer[order], weight[order]
     terms = _on_own_slices(field, PointIndices(ty[point], tx[point]), tuple(along), layer, method)
     total = partial(
@@ -105,7 +105,9 @@ def _on_own_slices(
         meridians = evaluate(field, meridian_targets(grid, poles), method, label="pole")
         sources.append(pole_values(meridians))
     others = [1 if axis in axes else size for axis, size in enumerate(data.shape[:-2])]
-    nodes = min(math.prod(n + 48 for n in grid.shape), grouping.MOST_BLOCKS * grouping.BLOCK**2)
+    nodes = min(
+        math.prod(n + 48 for n in grid.shape), target_groups.MOST_BLOCKS * target_groups.BLOCK**2
+    )
     quantities = len(method.quantities)
     steps = slice_steps(others, _VALUES // max(quantities * count, nodes))
     slices, shape = math.prod(steps), (quantities, *others, count)

@@ -6,7 +6,7 @@ import numpy as np
 
 from plfe.arrays import Bools, Floats
 from plfe_pipeline.cf.frames import EARTH_RADIUS, embedded
-from plfe_pipeline.sources.cells.overlaps import Quads
+from plfe_pipeline.sources.cells.box_overlaps import Quads
 
 _ROWS = 256  # that are checked together
 _FURTHEST = 4  # times as far from its node as the furthest corner half-way to the neighbours

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from plfe.arrays import Floats, Ints
 from plfe.geometry.quadrilaterals import common_areas, signed_areas
 from plfe_pipeline.cf.frames import Frame, unit_vectors
-from plfe_pipeline.sources.cells.overlaps import SLIVER, Quads
+from plfe_pipeline.sources.cells.box_overlaps import SLIVER, Quads
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,8 @@ from plfe.arrays import Bools, Floats, Ints
 from plfe.errors import InputError, PlfeWarning
 from plfe_pipeline.cf.frames import Frame, degrees_of, embedded
 from plfe_pipeline.cf.layout import Layout
+from plfe_pipeline.sources.cells.box_overlaps import BoxCells, Intervals, Quads
 from plfe_pipeline.sources.cells.corners import sound_corners
-from plfe_pipeline.sources.cells.overlaps import BoxCells, Intervals, Quads
 from plfe_pipeline.sources.grids.coordinate_axis import CoordinateAxis
 from plfe_pipeline.sources.grids.gaps import continued
 from plfe_pipeline.sources.grids.ordering import Angle, angles_of, unwrapped
