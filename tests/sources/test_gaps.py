@@ -152,3 +152,24 @@ def test_a_refinement_of_a_grid_with_corners_has_its_own():
     lon, lat = sheared(j + np.array([-1, -1, 1, 1]) / 4, i + np.array([-1, 1, 1, -1]) / 4)
     assert_allclose(fine[fine.lon.attrs["bounds"]], lon, atol=2e-3)
     assert_allclose(fine[fine.lat.attrs["bounds"]], lat, atol=2e-3)
+
+
+@pytest.mark.parametrize("turned", [lambda f: f, lambda f: f[::-1].chunk(9)])
+def test_an_axis_that_leaves_out_the_tropics(turned):
+    lat = np.arange(-89.0, 90, 2)
+    caps = on_globe(lat=lat[abs(lat) > 36])
+    caps = turned(caps + 10 * (caps.lat > 0)).rename("f")
+    box = xr.Dataset(coords={"lat": np.arange(-90, 90.1, 1.25), "lon": np.arange(1.0, 360, 11)})
+    out = plfe.regrid(caps, like=box).compute()
+    assert_array_equal(out.isnull().all("lon"), abs(box.lat) < 36)
+    assert worst((out - 10 * (out.lat > 0)).where(abs(out.lat) > 36, drop=True)) < 1e-6
+    area = 4 * np.pi * 6371e3**2 * (1 - np.sin(np.radians(36)))
+    assert_allclose(plfe.integrate(xr.ones_like(caps)), area, rtol=1e-9)
+    means = plfe.regrid(caps, like=box, cell_mean=True)
+    assert_array_equal(means.f.isnull().all("lon"), abs(box.lat) + 0.625 < 36)
+    assert abs(plfe.regrid(caps, refine=2).lat).min() == 37
+    assert plfe.gradient(caps).d_dy.notnull().all()
+    assert plfe.sample(caps > -9, {"lon": [5.0, 5.0], "lat": [20.0, 40.0]}).values.tolist() == [
+        False,
+        True,
+    ]

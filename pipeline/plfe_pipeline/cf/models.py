@@ -29,6 +29,7 @@ class Model:
     vectors: Mapping[str, str] = field(default_factory=dict)
     # The angle from east to the grid's x: in radians, or as its cosine and its sine.
     rotations: tuple[tuple[str, ...], ...] = ()
+    positions: str = ""  # the variables that hold positions, whether or not a field is at them
 
     @property
     def mask_names(self) -> set[str]:
@@ -90,6 +91,7 @@ MODELS = [
             "sea_surface_wave_stokes_drift_{}_velocity": "u_stokes,v_stokes ust,vst",
         },
         rotations=(("angle",),),
+        positions=r"([xy]|lon|lat)_(rho|u|v|psi|vert)",
     ),
     Model(
         "WRF or WPS",

@@ -21,7 +21,14 @@ from plfe_pipeline.operators.tiles.blocks import BlockMethod
 from plfe_pipeline.operators.tiles.slices import evaluate_on_slices
 from plfe_pipeline.sources.fields import Field
 from plfe_pipeline.sources.inventory import GridVariable, Inventory
-from plfe_pipeline.targets.points import POINT, TargetPoints, table_for, target_points
+from plfe_pipeline.targets.points import (
+    POINT,
+    TargetPoints,
+    WholeTable,
+    table_for,
+    target_points,
+    with_other_columns,
+)
 
 
 class Sampling(Interpolation):
@@ -39,7 +46,9 @@ class Sampling(Interpolation):
         columns: Mapping[str, str | None] | None = None,
         domain: Any = None,
     ) -> None:
-        table = table_for(inventory.grid.layout, points, columns)
+        self.whole, self.columns = isinstance(points, WholeTable), columns
+        table = table_for(inventory.grid.layout, points.points if self.whole else points, columns)
+        self.table = table
         super().__init__(*target_points(inventory, table, columns, method.reach), method, domain)
 
     def at_step(self, step: Inventory) -> Self:
@@ -97,7 +106,11 @@ class Sampling(Interpolation):
         coords = {k: c for k, c in inventory.free_coords().items() if consumed.isdisjoint(c.dims)}
         dataset = labelled_dataset(results, coords, inventory, target)
         dataset.attrs = collection_attrs(dataset, consumed)
-        return dataset
+        return (
+            with_other_columns(dataset, inventory, self.table, self.columns)
+            if self.whole
+            else dataset
+        )
 
 
 def _at_points(variable: xr.Variable, target: TargetPoints) -> xr.Variable | None:

@@ -92,6 +92,7 @@ def _zeros_on_land(inventory: Inventory) -> Iterator[str]:
         attrs = variable.array.attrs
         about = f"{attrs.get('standard_name')} {attrs.get('long_name')}".lower()
         telling = (name in components or _NEVER_ZERO.search(about)) and "ice" not in about
+        telling = telling and name not in inventory.labels
         if variable.mask is None and telling and (values := first_slice(variable)) is not None:
             zero = values == 0
             if (zero[1:] & zero[:-1]).mean() > 0.01 and np.nan_to_num(values).any():
@@ -118,8 +119,8 @@ def _positions(inventory: Inventory, grid: Source) -> str:
         notes.append(f"in the grid mapping {layout.mapping.name}")
     if grid.missing is not None:
         notes.append(f"{grid.missing.sum():,} nodes have no position")
-    if grid.jumps:
-        notes.append(f"edges at {grid.jumps:,} jump{'s' * (grid.jumps > 1)}")
+    if jumps := sum(int(np.diff(empty).sum()) for empty in grid.gaps or ()) // 2:
+        notes.append(f"edges at {jumps:,} jump{'s' * (jumps > 1)}")
     if inventory.steps:
         how = f"in {len(inventory.steps)} faces" if inventory.has_faces else "moving"
         notes.append(f"{how} along {inventory.moves_along}")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from plfe.arrays import Bools, Floats, Ints
+from plfe.arrays import Bools, Floats
 from plfe.patches.grid.axis import Axis
 
 
@@ -70,13 +70,6 @@ class TabledIndices:
 
     def __call__(self, rows: slice, columns: slice) -> tuple[Floats, Floats]:
         return self.ty[rows, columns], self.tx[rows, columns]
-
-
-def inverse_order(stored: Ints, size: int) -> Floats:
-    """The place in `stored` of each of `size` indices, or NaN for one that is not there."""
-    canonical = np.full(size, np.nan)
-    canonical[stored] = np.arange(len(stored))
-    return canonical
 
 
 def within(axis: Axis, t: Floats, reach: int = 0) -> Bools:

@@ -24,13 +24,12 @@ from plfe_pipeline.cf.layout import Layout
 from plfe_pipeline.sources.cells.box_overlaps import Quads
 from plfe_pipeline.sources.cells.corners import sound_corners
 from plfe_pipeline.sources.cells.edges import Cells, given_quads
-from plfe_pipeline.sources.footprints import Footprint, RowBand, compact
+from plfe_pipeline.sources.footprints import Footprint, RowBand, compact, reflected
 from plfe_pipeline.sources.indices import (
     GridIndices,
     MappedIndices,
     TabledIndices,
     TensorIndices,
-    inverse_order,
     within,
 )
 from plfe_pipeline.sources.limits import check_target
@@ -55,8 +54,10 @@ class Source(ABC):
     poles = (np.nan, np.nan)
     # The stored nodes that have no position, and so do not exist, if there are any.
     missing: Bools | None = None
-    # How many times the positions jump, as between two swaths, and whether they ever jump back.
-    jumps, overlaps_itself = 0, False
+    # Where the positions jump, as between two swaths: the canonical rows and columns that stand for
+    # the jumps and hold no node; and whether a jump ever goes back over ground that is covered.
+    gaps: tuple[Bools, Bools] | None = None
+    overlaps_itself = False
 
     def __init__(
         self,
@@ -116,8 +117,11 @@ class Source(ABC):
 
     def canonical_order(self) -> tuple[Floats, Floats]:
         """The canonical index of each stored row and column, or NaN for one that is a repeat."""
-        tall, wide = self.layout.shape
-        return inverse_order(self.rows, tall), inverse_order(self.columns, wide)
+        orders = np.full(self.layout.shape[0], np.nan), np.full(self.layout.shape[1], np.nan)
+        for axis, stored in enumerate((self.rows, self.columns)):
+            real = np.flatnonzero(~self.gaps[axis]) if self.gaps else np.arange(len(stored))
+            orders[axis][stored[real]] = real
+        return orders
 
     def node_indices(self) -> GridIndices:
         """Every stored node in its stored order, repeated rows and columns too."""
@@ -179,7 +183,19 @@ class Source(ABC):
         """How to read these ranges of nodes, which may pass a periodic or closed end."""
         across = self.columns[np.arange(*columns) % len(self.columns)]
         band = RowBand(compact(self.rows[slice(*rows)]), compact(across))
-        return Footprint((band,), (rows[0], columns[0]))
+        return self._with_gaps([band], rows, columns, (None, None))
+
+    def _with_gaps(
+        self, bands: list[RowBand], rows: tuple[int, int], columns: tuple[int, int], mirrors: Any
+    ) -> Footprint:
+        gaps = None
+        if self.gaps:
+            shown = reflected(np.arange(*rows), self.shape[0], mirrors)[0]
+            gaps = (
+                self.gaps[0].take(shown, mode="clip"),
+                self.gaps[1].take(range(*columns), mode="wrap"),
+            )
+        return Footprint(tuple(bands), (rows[0], columns[0]), gaps)
 
     def nodes_across(self, end: int) -> tuple[int, Ints]:
         """The canonical row, and the column for each column, that lie past a closed end."""
@@ -267,7 +283,22 @@ class Source(ABC):
         for stored, axis in zip((self.rows, self.columns), self.axes, strict=True):
             steps = np.arange(axis.size * factor if axis.periodic else (axis.size - 1) * factor + 1)
             indices.append((stored.argmin() * factor + _direction(stored) * steps) / factor)
-        return indices[0], indices[1]
+        return self._between_nodes(indices[0], indices[1])
+
+    def _between_nodes(self, ty: Floats, tx: Floats) -> tuple[Floats, Floats]:
+        """The row and column indices, less those that are in a jump."""
+        if not self.gaps:
+            return ty, tx
+        ty, tx = (
+            t[
+                ~(
+                    empty.take(np.floor(t).astype(int), mode="wrap")
+                    | empty.take(np.ceil(t).astype(int), mode="wrap")
+                )
+            ]
+            for t, empty in zip((ty, tx), self.gaps, strict=True)
+        )
+        return ty, tx
 
     def grid_at(self, ty: Floats, tx: Floats, lazy: bool) -> tuple[Layout, NodePositions]:
         """The grid at a product of indices, with its coordinates stored as the source's are."""

@@ -1,5 +1,6 @@
 """Taking the inventory of the user's object."""
 
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -59,6 +60,9 @@ def _in_place(
     staggers = staggered_dims(given, model)
     horizontal = {dim for grid in grids for dim in grid.dims}
     horizontal |= {dim for own, each in staggers.items() for dim in (own, each.centre)}
+    for name, variable in variables_of(given).items():
+        if re.fullmatch(model.positions, str(name)):
+            horizontal.update(variable.dims[-2:])
     describing = _describing(given, grids, model) | horizontal
     passed: dict[Hashable, xr.Variable] = {}
     ignored: dict[Hashable, str] = {}
@@ -165,6 +169,7 @@ def _describing(obj: Labelled, grids: list[Source], model: Model) -> set[Hashabl
     for name, variable in variables.items():
         words = set(str(name).lower().split("_"))
         bounds = words & {"bnds", "bounds", "vertices"} and any(map(is_true_degrees, words))
-        if bounds or is_position(name, variable) or is_cell_area(variable):
+        position = is_position(name, variable) or re.fullmatch(model.positions, str(name))
+        if bounds or position or is_cell_area(variable):
             names.add(name)
     return names | (model.supporting & obj.coords.keys())

@@ -83,6 +83,13 @@ def believable(where: Positions) -> tuple[Floats, Floats]:
     return up_to(_FURTHEST_LONGITUDE, where.x), up_to(90 + 1e-4, where.y)
 
 
+@dataclass(frozen=True)
+class WholeTable:
+    """Points whose other columns are to be kept in the result."""
+
+    points: Any
+
+
 def table_for(layout: Layout, points: Any, columns: Mapping[str, str | None] | None) -> Table:
     """Read `points`, expecting the names of the source's axes and those in `columns`."""
     named = [str(column) for column in checked_columns(columns).values() if column is not None]

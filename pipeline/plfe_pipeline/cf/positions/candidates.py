@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from plfe.errors import InputError
+from plfe_pipeline.cf.frames import is_length
 from plfe_pipeline.cf.layout import Labelled, fields_of, variables_of
 from plfe_pipeline.cf.mappings import GridMapping, mapping_for, mapping_kind, mappings_in
 from plfe_pipeline.cf.metadata import fitted_attrs, is_packed, unpack
@@ -19,6 +20,7 @@ from plfe_pipeline.cf.names import (
     has_compass_units,
     is_true_degrees,
     meaning_of,
+    units_of,
 )
 from plfe_pipeline.cf.references import referenced
 
@@ -125,11 +127,24 @@ def _candidates(obj: Labelled, role: Role, named: Hashable) -> list[xr.DataArray
             )
         return [_bare(named, variables[named])]
     bounds = {name for variable in variables.values() for name in referenced(variable, "bounds")}
-    return [
+    found = [
         _bare(name, variable)
         for name, variable in variables.items()
         if axis_role(name, variable.attrs) == role and name not in bounds
     ]
+    return [_in_true_units(position, found, role) for position in found]
+
+
+def _in_true_units(
+    position: xr.DataArray, all_found: list[xr.DataArray], role: Role
+) -> xr.DataArray:
+    """Degrees that are labelled as metres, as the true metres of the same nodes show them to be."""
+    if not (is_true_degrees(position.name) and is_length(units_of(position.attrs))):
+        return position
+    if not any(c.dims == position.dims and not is_true_degrees(c.name) for c in all_found):
+        return position
+    limit, units = (360, "degrees_east") if role == "x" else (90, "degrees_north")
+    return position.assign_attrs(units=units) if abs(position).max() <= limit else position
 
 
 def _bare(name: Hashable, variable: xr.Variable) -> xr.DataArray:

@@ -46,13 +46,9 @@ def sample(
 
     def build() -> Any:
         import plfe
-        from plfe_pipeline.sources.survey import take_inventory
-        from plfe_pipeline.targets.points import table_for, with_other_columns
+        from plfe_pipeline.targets.points import WholeTable
 
         dataset, options = flags.open(source)
-        inventory = take_inventory(dataset, flags.x, flags.y)
-        table = table_for(inventory.grid.layout, points, columns)
-        result = plfe.sample(dataset, table, columns=columns, **options, **given)
-        return with_other_columns(result, inventory, table, columns)
+        return plfe.sample(dataset, WholeTable(points), columns=columns, **options, **given)
 
     running.write(build, out, inputs=[source, points, *flags.files])

@@ -142,12 +142,14 @@ def _corners(x: Floats, y: Floats, frame: Frame) -> tuple[Floats, Floats]:
 def _source_intervals(
     line: CoordinateAxis, nodes: xr.DataArray, bounds: xr.DataArray | None
 ) -> Intervals:
+    bounds = bounds if line.empty is None else None
     given = _given_lines(None if bounds is None else bounds[line.stored], line.nodes, line.angle)
     lines = line.edges() if given is None else given
     if line.angle == "latitude":
         lines = np.clip(lines, -90, 90)
     noise = _rounding(lines, nodes if bounds is None else bounds)
-    return Intervals(lines, line.stored, line.angle == "longitude", noise)
+    stored = line.stored if line.empty is None else np.where(line.empty, -1, line.stored)
+    return Intervals(lines, stored, line.angle == "longitude", noise)
 
 
 def _ascending(lines: Floats, nodes: xr.DataArray, bounds: xr.DataArray | None) -> Intervals:

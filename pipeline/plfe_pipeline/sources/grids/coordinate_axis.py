@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from plfe.arrays import Bools, Floats, Ints, extremes
 from plfe.patches.grid.axis import HALO, Axis
+from plfe.patches.grid.nearest import tied_nodes
 from plfe_pipeline.sources.footprints import reflected
 from plfe_pipeline.sources.grids.spacing import snapped
 
@@ -30,6 +31,7 @@ class CoordinateAxis:
     periodic: bool = False
     # Past a closed pole, node i is node mirror - i on the opposite meridian.
     mirrors: tuple[int | None, int | None] = (None, None)
+    empty: Bools | None = None  # the nodes that only fill a jump, if there is one
 
     def __len__(self) -> int:
         return len(self.nodes)
@@ -59,6 +61,14 @@ class CoordinateAxis:
     def edges(self) -> Floats:
         """The coordinates of the cells' edges, which stop at the poles."""
         return self.position(np.clip(np.arange(len(self) + 1) - 0.5, *self.extent))
+
+    def outside_gaps(self, t: Floats) -> Floats:
+        """The indices, with NaN for those that are in a jump."""
+        if self.empty is None:
+            return t
+        nearest = tied_nodes(np.nan_to_num(t))
+        gone = [self.empty.take(node, mode="wrap" if self.periodic else "clip") for node in nearest]
+        return np.where(gone[0] & gone[1], np.nan, t)
 
     def ends(self) -> tuple[float, float]:
         """The coordinates at which the cells begin and end, in the source's own convention."""

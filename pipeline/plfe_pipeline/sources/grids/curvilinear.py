@@ -13,7 +13,7 @@ from plfe.patches.grid.axis import Axis
 from plfe.patches.grid.nearest import tie_candidates
 from plfe_pipeline.cf.frames import degrees_of, embedded
 from plfe_pipeline.cf.layout import Layout
-from plfe_pipeline.sources.footprints import Footprint, RowBand, bands_of, compact, reflected
+from plfe_pipeline.sources.footprints import Footprint, RowBand, bands_of, compact
 from plfe_pipeline.sources.grids.gaps import Spread, continued, spread, torn_nodes
 from plfe_pipeline.sources.grids.ordering import angles_of, checked_values
 from plfe_pipeline.sources.grids.spacing import snapped
@@ -38,14 +38,15 @@ class CurvilinearGrid(Source):
         if missing.any():
             self.missing, points[missing] = missing, np.nan
         self.overlaps_itself = rows.overlaps or columns.overlaps
-        self.jumps = sum(int(np.diff(each.empty).sum()) for each in (rows, columns)) // 2
         opened = points
-        if self.jumps:
+        jumps = rows.empty.any() or columns.empty.any()
+        if jumps:
             opened = points[np.ix_(rows.stored, columns.stored)]
             opened[rows.empty], opened[:, columns.empty] = np.nan, np.nan
         _check_sheet(layout, opened, (rows, columns))
         self._topology = found = topology_of(opened, spherical)
-        self._empty = rows.empty[found.rows], columns.empty[found.columns]
+        if jumps:
+            self.gaps = rows.empty[found.rows], columns.empty[found.columns]
         low, high = self._mirrors = (_mirror(found.folds[0]), _mirror(found.folds[1]))
         tall, wide = len(found.rows), len(found.columns)
         axes = Axis(tall, False, (low is not None, high is not None)), Axis(wide, found.periodic)
@@ -59,7 +60,7 @@ class CurvilinearGrid(Source):
         bands = [np.moveaxis(points[rows][:, columns], -1, 0) for rows, columns in padded.parts]
         self._points = np.ascontiguousarray(np.moveaxis(padded.assemble(bands), 0, -1))
         self._absent: Bools | None = None  # in the order of `_points`
-        if self.jumps or missing.any():
+        if jumps or missing.any():
             self._absent = np.isnan(self._points[..., 0])
             self._points = continued(self._points, spherical)
 
@@ -104,18 +105,7 @@ class CurvilinearGrid(Source):
                 row, read = fold.mirror // 2, fold.offset + fold.direction * wanted
                 stored = self.rows[row : row + 1], self.columns[read % len(self.columns)]
                 bands.append(RowBand(*stored, across=True, twin_of=row - rows[0]))
-        shown = reflected(np.arange(*rows), len(self.rows), self._mirrors)[0]
-        empty_rows, empty_columns = self._empty
-        gaps = empty_rows.take(shown, mode="clip"), empty_columns.take(wanted, mode="wrap")
-        return Footprint(tuple(bands), (rows[0], columns[0]), gaps if self.jumps else None)
-
-    def canonical_order(self) -> tuple[Floats, Floats]:
-        orders = np.full(self.layout.shape[0], np.nan), np.full(self.layout.shape[1], np.nan)
-        for order, stored, empty in zip(
-            orders, (self.rows, self.columns), self._empty, strict=True
-        ):
-            order[stored[~empty]] = np.flatnonzero(~empty)
-        return orders
+        return self._with_gaps(bands, rows, columns, self._mirrors)
 
     def canonical_coordinates(self) -> tuple[Floats, Floats]:
         """A node that does not exist is given the position of the nearest one that does."""
@@ -132,18 +122,6 @@ class CurvilinearGrid(Source):
         return (
             None if self._absent is None else self._absent[-top : tall - top, -left : wide - left]
         )
-
-    def refined(self, factor: int) -> tuple[Floats, Floats]:
-        ty, tx = (
-            t[
-                ~(
-                    empty[np.floor(t).astype(int) % len(empty)]
-                    | empty[np.ceil(t).astype(int) % len(empty)]
-                )
-            ]
-            for t, empty in zip(super().refined(factor), self._empty, strict=True)
-        )
-        return ty, tx
 
     def _nodes_at(self, ty: Floats, tx: Floats) -> NodePositions:
         return IndexedNodes(self if self._absent is None else _Existing(self), ty, tx)

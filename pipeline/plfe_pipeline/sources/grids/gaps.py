@@ -1,4 +1,4 @@
-"""Where a curvilinear grid is not one whole sheet: jumps in it, and nodes with no position.
+"""Where a grid is not one whole sheet: jumps in it, and nodes with no position.
 
 A jump, as between two swaths or two scans, becomes a gap of empty rows or columns in index space.
 Each side is then an edge of the grid, which no fit, cell or map crosses.
@@ -9,10 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from plfe.arrays import Bools, Floats, Ints
+from plfe.patches.grid.axis import HALO
 from plfe_pipeline.cf.positions.missing import step_lengths, typical
 
 _GHOSTS = 4  # layers of positions that are made up past an edge, for the map's stencil
 _PROBES = 48  # lines across which a jump is looked for
+_FAR_ON_AN_AXIS = 10  # Fits use the true positions along an axis, and can bridge more.
 _FAR = 4  # times the steps beside it, for a step that is a jump however those run
 
 
@@ -70,15 +72,44 @@ def torn_nodes(points: Floats, spreads: tuple[Spread, Spread]) -> Bools:
 def continued(points: Floats, spherical: bool) -> Floats:
     """The points, with a few layers of the missing ones carried on in straight lines."""
     padded = np.pad(points, ((2, 2), (2, 2), (0, 0)), constant_values=np.nan)
-    row, column = (index + 2 for index in np.nonzero(np.isnan(points[..., 0])))
+    flat, width = padded.reshape(-1, 3), padded.shape[1]
+    known = np.isfinite(flat[:, 0])
+    left = np.flatnonzero(np.pad(np.isnan(points[..., 0]), 2))
     for _ in range(_GHOSTS):
-        total, count = np.zeros((len(row), 3)), np.zeros((len(row), 1))
-        for j, i in ((0, 1), (0, -1), (1, 0), (-1, 0)):
-            guess = 2 * padded[row + j, column + i] - padded[row + 2 * j, column + 2 * i]
-            known = np.isfinite(guess[:, :1])
-            total, count = total + np.where(known, guess, 0), count + known
-        found = count[:, 0] > 0
-        scale = np.linalg.norm(total, axis=1, keepdims=True) if spherical else count
-        padded[row[found], column[found]] = total[found] / scale[found]
-        row, column = row[~found], column[~found]
+        ways = {
+            step: known[left + step] & known[left + 2 * step] for step in (1, -1, width, -width)
+        }
+        count = np.sum(list(ways.values()), axis=0)
+        found = count > 0
+        layer, total = left[found], np.zeros((np.count_nonzero(found), 3))
+        for step, usable in ways.items():
+            among = np.flatnonzero(usable[found])
+            at = layer[among] + step
+            total[among] += 2 * flat.take(at, axis=0) - flat.take(at + step, axis=0)
+        scale = np.sqrt(np.einsum("nk,nk->n", total, total)) if spherical else count[found]
+        flat[layer], known[layer], left = total / scale[:, None], True, left[~found]
     return np.ascontiguousarray(padded[2:-2, 2:-2])
+
+
+def spread_axis(nodes: Floats) -> tuple[Floats, Spread]:
+    """Ascending nodes with empty ones in each jump, which carry on the spacing of its two sides."""
+    steps = np.diff(nodes)
+    beside = np.pad(steps, 1, "reflect") if len(steps) > 2 else np.full(len(steps) + 2, np.inf)
+    usual = np.maximum(np.maximum(beside[:-2], beside[2:]), np.median(steps))
+    parts, stored, start = [], [], 0
+    for jump in np.flatnonzero(steps > _FAR_ON_AN_AXIS * usual).tolist():
+        sides = beside[jump], beside[jump + 2]
+        counts = [min(int(steps[jump] / step / 2 - 0.25), HALO) for step in sides]
+        ghosts = [step * np.arange(1, count + 1) for step, count in zip(sides, counts, strict=True)]
+        parts += [
+            nodes[start : jump + 1],
+            nodes[jump] + ghosts[0],
+            nodes[jump + 1] - ghosts[1][::-1],
+        ]
+        stored += [np.arange(start, jump + 1), np.repeat([jump, jump + 1], counts)]
+        start = jump + 1
+    opened, order = (
+        np.concatenate([*parts, nodes[start:]]),
+        np.concatenate([*stored, np.arange(start, len(nodes))]),
+    )
+    return opened, Spread(order, opened != nodes[order], False)

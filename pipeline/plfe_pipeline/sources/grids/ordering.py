@@ -12,6 +12,7 @@ from plfe.errors import InputError
 from plfe_pipeline.cf.frames import Frame
 from plfe_pipeline.cf.names import units_of
 from plfe_pipeline.sources.grids.coordinate_axis import CoordinateAxis
+from plfe_pipeline.sources.grids.gaps import spread_axis
 from plfe_pipeline.sources.grids.spacing import evened, rounding_of
 
 Angle = Literal["longitude", "latitude"] | None
@@ -78,6 +79,20 @@ def coordinate_axis(coordinate: xr.DataArray, angle: Angle = None) -> Coordinate
     if angle == "longitude":
         nodes, stored, periodic = _around_the_globe(nodes, stored, rounding)
     labels = values[stored].astype(float)
+    opened, gaps = spread_axis(nodes)
+    if gaps.empty.any():
+        labels = labels[gaps.stored] + (opened - nodes[gaps.stored])
+        return CoordinateAxis(
+            opened,
+            stored[gaps.stored],
+            labels,
+            descending,
+            False,
+            angle,
+            0.0,
+            periodic,
+            empty=gaps.empty,
+        )
     even = evened(nodes, rounding, 360 / len(nodes) if periodic else None)
     if even is None:
         return CoordinateAxis(nodes, stored, labels, descending, False, angle, 0.0, periodic)

@@ -32,6 +32,11 @@ class RectilinearGrid(Source):
         if self.x.periodic:
             self.y = closed_at_poles(self.y)
         super().__init__(layout, (self.y.axis, self.x.axis), (self.y.stored, self.x.stored))
+        if self.y.empty is not None or self.x.empty is not None:
+            rows, columns = (
+                np.zeros(len(a), bool) if a.empty is None else a.empty for a in (self.y, self.x)
+            )
+            self.gaps = rows, columns
         if spherical:
             self.poles = tuple(self.y.locate([-90.0, 90.0]).tolist())
 
@@ -62,7 +67,7 @@ class RectilinearGrid(Source):
         return tokenize(repr(self.frame), self.x.labels, self.y.labels, self.rows, self.columns)
 
     def locate(self, x: ArrayLike, y: ArrayLike, reach: int = 0) -> tuple[Floats, Floats]:
-        return self.y.locate(y), self.x.locate(x)
+        return self.y.outside_gaps(self.y.locate(y)), self.x.outside_gaps(self.x.locate(x))
 
     def position(self, ty: ArrayLike, tx: ArrayLike) -> tuple[Floats, Floats]:
         x, y = np.broadcast_arrays(self.x.position(tx), self.y.position(ty))
@@ -85,7 +90,7 @@ class RectilinearGrid(Source):
             read, interpolation = self._opposite(wanted) if across else (wanted, None)
             stored = compact(self.rows[shown]), compact(self.columns[read % len(self.x)])
             bands.append(RowBand(*stored, across, void, interpolation))
-        return Footprint(tuple(bands), (rows[0], columns[0]))
+        return self._with_gaps(bands, rows, columns, self.y.mirrors)
 
     def nodes_across(self, end: int) -> tuple[int, Ints]:
         opposite = np.rint(self.x.locate(self.x.nodes + 180)).astype(np.int64)
@@ -131,7 +136,7 @@ class RectilinearGrid(Source):
         return self.layout.with_positions(self.x.stepped(dx), self.y.stepped(dy))
 
     def refined(self, factor: int) -> tuple[Floats, Floats]:
-        return self.y.refined(factor), self.x.refined(factor)
+        return self._between_nodes(self.y.refined(factor), self.x.refined(factor))
 
     def _unit_lengths(self, ty: ArrayLike) -> tuple[Any, float]:
         """The length of one unit of x, and of y."""
