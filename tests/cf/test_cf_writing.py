@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import plfe
-from plfe_pipeline.io.read.selection import select_variables
+from plfe_pipeline.io.read.variables import select_variables
 from support.globe import on_globe, waves
 
 POINTS = {"lon": [12.5, 20.0], "lat": [3.0, 7.5]}

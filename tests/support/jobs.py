@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from plfe_pipeline.engine.graph.tiles import Read, Shared, Tile, tiled_array, unstack
+from plfe_pipeline.engine.graph.chunk_plan import Read, Shared, Tile
+from plfe_pipeline.engine.graph.tiles import tiled_array, unstack
 from plfe_pipeline.engine.indexing import regular_chunks
 
 SHAPE = (60, 80)

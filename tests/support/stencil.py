@@ -4,7 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from plfe_pipeline.engine.graph.tiles import Read, Shared, Tile, tiled_array
+from plfe_pipeline.engine.graph.chunk_plan import Read, Shared, Tile
+from plfe_pipeline.engine.graph.tiles import tiled_array
 from plfe_pipeline.engine.indexing import regular_chunks
 
 

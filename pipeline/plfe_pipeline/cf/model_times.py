@@ -115,7 +115,7 @@ def _with_dates(dataset: xr.Dataset, name: Hashable) -> xr.Dataset:
             dates = {each: _from_digits(dataset.variables[each], variable) for each in names}
         elif " since " in units and holds_dates(variable):
             part = xr.Dataset({each: dataset.variables[each] for each in names})
-            keep = {
+            keep: dict[Any, bool] = {
                 each: False for each in names if not holds_dates(part.variables[each], variable)
             }
             part = xr.decode_cf(part, decode_times=keep or True, decode_timedelta=False)

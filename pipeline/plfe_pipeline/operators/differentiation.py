@@ -15,9 +15,9 @@ from plfe_pipeline.cf.frames import transform
 from plfe_pipeline.cf.metadata import Attrs
 from plfe_pipeline.cf.quantities import difference_attrs, times_lengths
 from plfe_pipeline.cf.vectors import VectorPair
+from plfe_pipeline.engine.graph.chunk_plan import Shared
 from plfe_pipeline.engine.graph.provenance import determined_by
 from plfe_pipeline.engine.graph.tabulation import chunks_over, tabulated
-from plfe_pipeline.engine.graph.tiles import Shared
 from plfe_pipeline.operators.angles import cosine_and_sine
 from plfe_pipeline.operators.blanking import blanked
 from plfe_pipeline.operators.labelling import labelled_dataset

@@ -18,7 +18,8 @@ from plfe.patches.grid.axis import Axis
 from plfe_pipeline.cf.frames import frame_of_crs
 from plfe_pipeline.cf.metadata import gridless_attrs
 from plfe_pipeline.cf.quantities import times_lengths, with_area_method, with_methods_along
-from plfe_pipeline.engine.graph.tiles import Tile, tiled_array, unstack
+from plfe_pipeline.engine.graph.chunk_plan import Tile
+from plfe_pipeline.engine.graph.tiles import tiled_array, unstack
 from plfe_pipeline.engine.indexing import Region, regular_chunks
 from plfe_pipeline.operators.angles import cosine_and_sine, in_degrees
 from plfe_pipeline.operators.labelling import mapping_names

@@ -13,7 +13,7 @@ from plfe.errors import InputError
 from plfe.gridded.patch_plans import graph_of
 from plfe.patches.graph import PatchGraph
 from plfe.patches.grid.axis import Axis
-from plfe_pipeline.engine.graph.tiles import Tile
+from plfe_pipeline.engine.graph.chunk_plan import Tile
 from plfe_pipeline.engine.indexing import take
 from plfe_pipeline.operators.methods.point_values import PointValues
 from plfe_pipeline.operators.regridding import Regridding

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import plfe
-from plfe_pipeline.engine.graph.tiles import Read, Tile, tiled_array, unstack
+from plfe_pipeline.engine.graph.chunk_plan import Read, Tile
+from plfe_pipeline.engine.graph.tiles import tiled_array, unstack
 from plfe_pipeline.engine.indexing import regular_chunks
 from support.stencil import expected_stencil, stencil
 

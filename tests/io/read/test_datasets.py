@@ -18,7 +18,7 @@ from numpy.testing import assert_array_equal
 import plfe
 from plfe_pipeline.io.input_arrays import InputArray, bounded_chunks, stored_version
 from plfe_pipeline.io.location import Location
-from plfe_pipeline.io.read.selection import select_variables
+from plfe_pipeline.io.read.variables import select_variables
 from support.laziness import computing_nothing
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")

@@ -91,7 +91,7 @@ class FieldFlags:
     def open(self, path: str) -> tuple[Any, dict[str, Any]]:
         """The chosen variables of a file, and the options x, y, mask, domain and prior."""
         import plfe
-        from plfe_pipeline.io.read.selection import select_variables
+        from plfe_pipeline.io.read.variables import select_variables
 
         prior = _prior(self.prior)
         dataset, same_part = self.open_part(path)

@@ -12,8 +12,9 @@ import dask.array as da
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
+from plfe_pipeline.engine.graph.chunk_plan import Tile
 from plfe_pipeline.engine.graph.layer import tile_layers
-from plfe_pipeline.engine.graph.tiles import Tile, tiled_array
+from plfe_pipeline.engine.graph.tiles import tiled_array
 from plfe_pipeline.engine.indexing import Region
 from plfe_pipeline.io.folder import Folder
 from plfe_pipeline.io.shards.shard_table import ArrayShards, ShardTable

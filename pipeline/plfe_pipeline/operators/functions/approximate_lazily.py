@@ -17,7 +17,7 @@ from plfe.functions.sampler import Function
 from plfe.geometry.domain import Domain
 from plfe.patches.exact.scan import checked_background
 from plfe.solvers.exact.rectangle import build_references
-from plfe_pipeline.engine.graph.tiles import Shared
+from plfe_pipeline.engine.graph.chunk_plan import Shared
 from plfe_pipeline.operators.functions.approximation_grid import output_grid
 from plfe_pipeline.operators.functions.cluster_fits import FITTING_BYTES
 

@@ -18,7 +18,8 @@ from plfe.reference.parameters import Parameters
 from plfe_pipeline.cf.crs import described_axes, frame_of_user_crs
 from plfe_pipeline.cf.frames import Frame, frame_of_crs, transform
 from plfe_pipeline.cf.metadata import record
-from plfe_pipeline.engine.graph.tiles import Read, Shared, Tile, tiled_array
+from plfe_pipeline.engine.graph.chunk_plan import Read, Shared, Tile
+from plfe_pipeline.engine.graph.tiles import tiled_array
 from plfe_pipeline.engine.indexing import Region
 from plfe_pipeline.engine.memory.budget import choose_chunks
 from plfe_pipeline.operators.labelling import fresh_coord

@@ -16,7 +16,8 @@ from plfe.functions.sampler import Sampler
 from plfe.geometry.domain import Domain
 from plfe.patches.exact.domain_graph import DomainGraph
 from plfe.solvers.exact.rectangle import ExactReferences
-from plfe_pipeline.engine.graph.tiles import Shared, Tile, tiled_array
+from plfe_pipeline.engine.graph.chunk_plan import Shared, Tile
+from plfe_pipeline.engine.graph.tiles import tiled_array
 from plfe_pipeline.engine.indexing import Region
 from plfe_pipeline.engine.memory.budget import active_client
 from plfe_pipeline.engine.run.sending import sending_data

@@ -12,7 +12,8 @@ from plfe.reference.priors import PriorOption
 from plfe_pipeline.cf.frames import Frame, check_convertible, same_frame
 from plfe_pipeline.cf.metadata import Attrs
 from plfe_pipeline.cf.quantities import with_area_method
-from plfe_pipeline.engine.graph.tiles import Read, Tile, tiled_array, unstack
+from plfe_pipeline.engine.graph.chunk_plan import Read, Tile
+from plfe_pipeline.engine.graph.tiles import tiled_array, unstack
 from plfe_pipeline.engine.indexing import Region, regular_chunks
 from plfe_pipeline.engine.memory.budget import following_steps
 from plfe_pipeline.operators.methods.method import (

@@ -13,7 +13,7 @@ from plfe.patches.grid.axis import Axis
 from plfe.reference.catalogue import build_catalogue
 from plfe_pipeline.cf.metadata import Attrs
 from plfe_pipeline.cf.quantities import error_attrs
-from plfe_pipeline.engine.graph.tiles import Shared
+from plfe_pipeline.engine.graph.chunk_plan import Shared
 from plfe_pipeline.operators.methods.method import (
     Chunking,
     Companion,

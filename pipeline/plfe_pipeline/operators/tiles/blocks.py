@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from plfe.arrays import Floats
 from plfe.gridded.evaluate import Block
 from plfe.patches.grid.axis import Axis
-from plfe_pipeline.engine.graph.tiles import Read, Shared
+from plfe_pipeline.engine.graph.chunk_plan import Read, Shared
 from plfe_pipeline.sources.footprints import Footprint
 
 

@@ -12,7 +12,7 @@ from plfe.arrays import Floats, Ints, extremes
 from plfe.gridded.evaluate import Block
 from plfe.gridded.patch_plans import PatchPlan, plan_patches
 from plfe.patches.grid.axis import Axis
-from plfe_pipeline.engine.graph.tiles import Read, Tile
+from plfe_pipeline.engine.graph.chunk_plan import Read, Tile
 from plfe_pipeline.engine.indexing import Region
 from plfe_pipeline.operators.tiles import target_groups
 from plfe_pipeline.operators.tiles.blocks import BlockMethod, as_block, block_reads

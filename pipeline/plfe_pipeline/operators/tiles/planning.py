@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from plfe_pipeline.engine.graph.tiles import Shared
+from plfe_pipeline.engine.graph.chunk_plan import Shared
 
 
 def slice_steps(shape: Sequence[int], most: int) -> list[int]:

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from plfe.arrays import Floats, Ints
-from plfe_pipeline.engine.graph.tiles import Tile, tiled_array
+from plfe_pipeline.engine.graph.chunk_plan import Tile
+from plfe_pipeline.engine.graph.tiles import tiled_array
 from plfe_pipeline.engine.indexing import Region, regular_chunks
 from plfe_pipeline.operators.tiles import target_groups
 from plfe_pipeline.operators.tiles.blocks import BlockMethod
