@@ -352,3 +352,12 @@ def test_degrees_that_are_labelled_as_metres_and_positions_that_are_no_fields():
     out = plfe.regrid(source, like=BOX)
     assert list(out) == list(roms())
     assert flow_error(out, "u", "v").max() < 1e-4
+
+
+def test_the_sizes_of_cells_are_no_vector():
+    source = pop()[["temp"]]
+    for name, axis in (("pm", "x"), ("pn", "y")):
+        source[name] = source.temp.assign_attrs(standard_name=f"inverse_of_cell_{axis}_size")
+        source[name].encoding = source.temp.encoding
+    out = plfe.regrid(source, like=BOX)
+    assert worst(out.pm) < 1e-7 and worst(out.pn) < 1e-7

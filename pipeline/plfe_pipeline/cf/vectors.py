@@ -17,6 +17,7 @@ _COMPASS = re.compile(r"(?<![a-z])(?<!grid_)(east|north)ward(?![a-z])")
 _GRID = re.compile(r"(?<![a-z])(grid_eastward|grid_northward|x|y)(?![a-z])")
 _NO_VECTOR = re.compile(
     r"square|variance|magnitude|coordinate|index|diffusivity|viscosity|angle_of|cell_._length| "
+    r"|_size|spacing|thickness|_width"
 )
 _PARTNER = {"eastward": "northward", "x": "y", "grid_eastward": "grid_northward"}
 # The vectors that CF's table names both ways: along a grid's axis, and by the compass.

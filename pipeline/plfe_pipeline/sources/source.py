@@ -170,6 +170,11 @@ class Source(ABC):
         )
         return xx, xy, yx, yy
 
+    def area_density(self, ty: Floats, tx: Floats) -> Floats:
+        """The area that a unit of index space covers: in square metres on a sphere."""
+        xx, xy, yx, yy = self.jacobian(ty, tx)
+        return np.abs(xx * yy - xy * yx)
+
     def slopes(self, d_dx: Any, d_dy: Any, ty: Floats, tx: Floats) -> tuple[Any, Any]:
         """Turn a fit's derivatives into eastward and northward ones: per metre on a sphere."""
         xx, xy, yx, yy = self.jacobian(ty, tx)

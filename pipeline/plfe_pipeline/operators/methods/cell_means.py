@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from plfe_pipeline.engine.graph.chunk_plan import Read, Tile
 from plfe_pipeline.engine.graph.tiles import tiled_array, unstack
 from plfe_pipeline.engine.indexing import Region, regular_chunks
 from plfe_pipeline.engine.memory.budget import following_steps
+from plfe_pipeline.engine.memory.reuse import reused
 from plfe_pipeline.operators.methods.method import (
     Chunking,
     Companion,
@@ -261,13 +263,20 @@ class _QuadsOntoBoxes:
 def quads_tile(
     _: None, blocks: Sequence[Floats], out: Floats, quads: list[Quads], box_cells: BoxCells
 ) -> None:
-    shares = [shared_areas(part, box_cells, out.shape[-2:])[0].T for part in quads]
+    shares = [_shared_areas(part, box_cells, out.shape[-2:])[0].T for part in quads]
     heights, widths = np.empty(out.shape[-2]), np.empty(out.shape[-1])
     heights[box_cells.y.stored], widths[box_cells.x.stored] = (
         np.diff(box_cells.heights(box_cells.y.lines)),
         np.diff(box_cells.x.lines),
     )
     _fill_from_blocks(out, shares, blocks, np.outer(heights, widths).ravel())
+
+
+def _shared_areas(quads: Quads, box_cells: BoxCells, shape: tuple[int, ...]) -> tuple[Any, Floats]:
+    asked = quads, box_cells, shape
+    return reused(
+        asked, partial(shared_areas, *asked), lambda made: 16 * (made[0].nnz + len(made[1]))
+    )
 
 
 def _fill_from_blocks(out: Floats, shares: list[Any], blocks: Sequence[Floats], areas: Any) -> None:
@@ -344,7 +353,7 @@ def _renumbered(axis: Any, low: float, high: float) -> tuple[Any, Ints]:
 def boxes_tile(
     _: None, blocks: Sequence[Floats], out: Floats, quads: Quads, box_cells: BoxCells
 ) -> None:
-    shares, areas = shared_areas(quads, box_cells, blocks[0].shape[-2:])
+    shares, areas = _shared_areas(quads, box_cells, blocks[0].shape[-2:])
     areas = np.where(areas > 0, areas, np.inf)
     for index in np.ndindex(out.shape[1:-2]):
         total, wet = (shares @ part / areas for part in _wet_parts(blocks[0][index].ravel()))

@@ -1,7 +1,7 @@
 """Gauss points and weights on a grid's cells, clipped to a domain."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ from plfe_pipeline.cf.frames import (
     short_way,
     transform,
 )
+from plfe_pipeline.engine.memory.reuse import reused
 from plfe_pipeline.sources.domains import domain_frame
 from plfe_pipeline.sources.source import Source
 
@@ -51,16 +52,22 @@ class CellRule:
         shares = self._shares(rows, columns, wanted).transpose(0, 2, 1, 3)
         heights, widths = np.diff(y)[:, None], np.diff(x)[:, None]
         if not self.grid.along_frame:
-            stretch = np.zeros((*wanted.shape, ORDER, ORDER))
-            row, column = np.nonzero(wanted & shares.any(axis=(1, 3)))
-            ty, tx = (gauss_points(lines).reshape(-1, ORDER) for lines in (y, x))
-            xx, xy, yx, yy = self.grid.jacobian(ty[row, :, None], tx[column, None, :])
-            stretch[row, column] = np.abs(xx * yy - xy * yx)
-            shares = shares * stretch.transpose(0, 2, 1, 3)
+            needed = wanted & shares.any(axis=(1, 3))
+            asked = self.grid.__dask_tokenize__(), y, x, needed
+            shares = shares * reused(
+                asked, partial(self._stretch, *asked[1:]), lambda made: made.nbytes
+            )
         elif self.grid.frame.spherical:
             cosines = np.cos(np.radians(gauss_points(y))).reshape(-1, ORDER)
             heights = heights * cosines * METRES_PER_DEGREE**2
         return shares * heights[..., None, None] * widths
+
+    def _stretch(self, y: Floats, x: Floats, needed: Bools) -> Floats:
+        """The area for each unit of index space, at the Gauss points of the `needed` cells."""
+        stretch, (row, column) = np.zeros((*needed.shape, ORDER, ORDER)), np.nonzero(needed)
+        ty, tx = (gauss_points(lines).reshape(-1, ORDER) for lines in (y, x))
+        stretch[row, column] = self.grid.area_density(ty[row, :, None], tx[column, None, :])
+        return stretch.transpose(0, 2, 1, 3)
 
     def may_meet(self, rows: slice, columns: slice) -> bool:
         """False only if the domain is sure to miss these cells."""

@@ -11,7 +11,7 @@ from plfe.arrays import Bools, Floats, Ints
 from plfe.errors import InputError
 from plfe.patches.grid.axis import Axis
 from plfe.patches.grid.nearest import tie_candidates
-from plfe_pipeline.cf.frames import degrees_of, embedded
+from plfe_pipeline.cf.frames import EARTH_RADIUS, degrees_of, embedded
 from plfe_pipeline.cf.layout import Layout
 from plfe_pipeline.sources.footprints import Footprint, RowBand, bands_of, compact
 from plfe_pipeline.sources.grids.gaps import Spread, continued, spread, torn_nodes
@@ -92,6 +92,14 @@ class CurvilinearGrid(Source):
     def jacobian(self, ty: ArrayLike, tx: ArrayLike) -> tuple[Floats, Floats, Floats, Floats]:
         point, per_row, per_column = np.moveaxis(self._mapped(ty, tx), -2, 0)
         return self._in_frame(degrees_of(point), per_column, per_row)
+
+    def area_density(self, ty: Floats, tx: Floats) -> Floats:
+        point, per_row, per_column = np.moveaxis(self._mapped(ty, tx), -2, 0)
+        normal = np.cross(per_column, per_row)
+        if not self.frame.spherical:
+            return np.abs(normal[..., 2])
+        upward, squared = (np.einsum("...k,...k", point, other) for other in (normal, point))
+        return EARTH_RADIUS**2 * np.abs(upward) / np.sqrt(squared)
 
     def footprint(self, rows: tuple[int, int], columns: tuple[int, int]) -> Footprint:
         wanted, bands = np.arange(*columns), []
