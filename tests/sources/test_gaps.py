@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import plfe
@@ -173,3 +175,20 @@ def test_an_axis_that_leaves_out_the_tropics(turned):
         False,
         True,
     ]
+
+
+@given(
+    top=st.integers(0, 30),
+    left=st.integers(0, 40),
+    size=st.tuples(st.integers(1, 12), st.integers(1, 12)),
+    dummy=st.sampled_from([np.nan, 0.0, -999.0]),
+    ways=st.tuples(st.sampled_from([1, -1]), st.sampled_from([1, -1])),
+)
+def test_any_block_of_missing_positions_in_any_order_of_storage(top, left, size, dummy, ways):
+    lon, lat = sheared(*np.mgrid[:40, :50].astype(float))
+    hole, values = np.s_[top : top + size[0], left : left + size[1]], g(lon, lat)
+    values[hole] = np.nan
+    expected = plfe.regrid(on_positions(lon.copy(), lat.copy(), values), like=BOX)
+    lon[hole] = lat[hole] = dummy
+    stored = on_positions(lon, lat, values)[:: ways[0], :: ways[1]]
+    assert_allclose(plfe.regrid(stored, like=BOX), expected, atol=2e-5)

@@ -6,8 +6,10 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import plfe
+from plfe_pipeline.io.formats import registry
 from plfe_pipeline.sources import detection
 from support.globe import wave
+from support.toy_format import TOY
 from support.toy_source import detect_fan
 
 RANGES, ANGLES = np.linspace(10, 30, 61), np.linspace(-0.6, 0.6, 73)
@@ -51,3 +53,13 @@ def test_areas(fan):
     means = plfe.regrid(xr.full_like(fan, 7.5), like=BOX, cell_mean=True)
     assert_allclose(means.echo, 7.5)
     assert_allclose(means.echo_wet_fraction, 1)
+
+
+def test_a_new_source_in_a_new_format(fan, tmp_path, monkeypatch):
+    monkeypatch.setattr(registry, "FORMATS", [*registry.FORMATS, TOY])
+    plfe.write(fan, tmp_path / "fan.toy")
+    source = plfe.open_dataset(tmp_path / "fan.toy")
+    plfe.write(plfe.regrid(source, like=BOX), tmp_path / "map.toy")
+    out = plfe.open_dataset(tmp_path / "map.toy").echo
+    assert_allclose(out, wave(BOX.x.values, BOX.y.values[:, None]), atol=1e-9)
+    assert_allclose(plfe.sample(source, {"x": [3.0], "y": [17.0]}).echo, wave(3.0, 17.0), atol=1e-9)

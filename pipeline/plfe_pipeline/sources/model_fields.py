@@ -18,12 +18,7 @@ from plfe_pipeline.sources.masks import named_mask
 
 _VERTICAL = re.compile(r"depth.*|.*lev(el)?s?|[zk](_.*|[luip]\d?)?|s_(rho|w)", re.IGNORECASE)
 # How far each point is from the centre along y and x, in models whose grids share their dimensions.
-_SHIFTS: dict[Point, tuple[int, int]] = {
-    "centre": (0, 0),
-    "u": (0, 1),
-    "v": (1, 0),
-    "corner": (1, 1),
-}
+_SHIFTS = {"centre": (0, 0), "u": (0, 0.5), "v": (0.5, 0), "corner": (0.5, 0.5)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,29 +59,35 @@ class ModelFields:
     def _of_model(
         self, array: xr.DataArray, layout: Layout, holder: Labelled, model: Model
     ) -> tuple[xr.DataArray, str] | None:
-        point = None if layout.derived else point_of_position(layout.x.name)
-        point = point or model.point_of(array.name, array.dims) or "centre"
-        if {*layout.dims} <= self.staggers.keys() and all(
-            self.staggers[d].indices[0] for d in layout.dims
-        ):
-            point = "corner"
-        for own in dict.fromkeys((point, "centre")):
-            for name in (n for n in model.masks.get(own, ()) if n in variables_of(holder)):  # type: ignore[call-overload]
-                mask = holder[name]
-                if holder is not self.given and not {*mask.dims[-2:]} <= {*self.given.dims}:
-                    mask = xr.DataArray(mask.data, dims=(*mask.dims[:-2], *layout.dims), name=name)
-                elif holder is not self.given:  # Its axes may be labelled in another way.
-                    mask = mask.drop_vars(mask.dims[-2:], errors="ignore")
-                if own != point and {*layout.dims} <= {*mask.dims}:
-                    shift = (1, 1) if "corner" not in model.masks else _SHIFTS[point]
-                    ends = (np.arange(n) + s / 2 for n, s in zip(layout.shape, shift, strict=True))
-                    mask = _wet_around(
-                        mask, {d: Stagger(d, t) for d, t in zip(layout.dims, ends, strict=True)}
-                    )
-                mask = self._moved(mask, layout)
-                if {*layout.dims} <= {*mask.dims}:
-                    return _on_levels(mask, array, layout), name
+        """The mask in `holder` for the variable's own point, or else one from the centres'."""
+        point, there = self._point(array, layout, model), variables_of(holder)
+        points: tuple[Point, ...] = (point, "centre")
+        for own, name in ((p, n) for p in points for n in model.masks.get(p, ()) if n in there):
+            mask = holder[name] if holder is self.given else self._adopted(holder[name], layout)
+            if own != point and {*layout.dims} <= {*mask.dims}:
+                # A model with no mask for corners has its u points there.
+                shifts = _SHIFTS[point if "corner" in model.masks else "corner"]
+                along = zip(layout.dims, layout.shape, shifts, strict=True)
+                mask = _wet_around(mask, {d: Stagger(d, np.arange(n) + s) for d, n, s in along})
+            mask = self._moved(mask, layout)
+            if {*layout.dims} <= {*mask.dims}:
+                return _on_levels(mask, array, layout), name
         return None
+
+    def _point(self, array: xr.DataArray, layout: Layout, model: Model) -> Point:
+        if all(dim in self.staggers and self.staggers[dim].indices[0] for dim in layout.dims):
+            return "corner"
+        named = None if layout.derived else point_of_position(layout.x.name)
+        return named or model.point_of(array.name, array.dims) or "centre"
+
+    def _adopted(self, mask: xr.DataArray, layout: Layout) -> xr.DataArray:
+        """Another file's mask, whose last two dimensions may have other names or labels."""
+        horizontal = mask.dims[-2:]
+        levels = {dim: mask[dim].variable for dim in mask.dims[:-2] if dim in mask.coords}
+        dims = horizontal if {*horizontal} <= {*self.given.dims} else layout.dims
+        adopted = xr.DataArray(mask.data, levels, (*mask.dims[:-2], *dims), mask.name, mask.attrs)
+        adopted.encoding = mask.encoding
+        return adopted
 
     def _moved(self, mask: xr.DataArray, layout: Layout) -> xr.DataArray:
         """A mask of the cells' centres, on a staggered grid's nodes."""

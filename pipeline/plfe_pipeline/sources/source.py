@@ -13,7 +13,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from plfe.arrays import Bools, Floats, Ints
@@ -310,30 +309,6 @@ class Source(ABC):
         nodes, shape = self._nodes_at(ty, tx), (len(ty), len(tx))
         x, y = (coordinate_array(nodes, shape, self.frame, self.frame, n, lazy) for n in (0, 1))
         return self.layout.with_positions(x, y), nodes
-
-    def corners_at(self, layout: Layout, ty: Floats, tx: Floats, half: float, lazy: bool) -> dict:
-        """Coordinates for the corners of `grid_at`'s cells, if the source has 2-D corners too.
-
-        Other tools weigh a curvilinear grid's cells by them. `half` is half of a cell, in indices.
-        """
-        given = [b for b in (self.layout.x_bounds, self.layout.y_bounds) if b is not None]
-        if not layout.curvilinear or len(given) < 2:
-            return {}
-        corners = [
-            IndexedNodes(self, np.clip(ty + j * half, *self.extent[0]), tx + i * half)
-            for j, i in ((-1, -1), (-1, 1), (1, 1), (1, -1))
-        ]
-        coords = {}
-        for which, (axis, bounds) in enumerate(zip((layout.x, layout.y), given, strict=True)):
-            each = [
-                coordinate_array(c, layout.shape, self.frame, self.frame, which, lazy)
-                for c in corners
-            ]
-            coords[bounds.name] = xr.Variable((*layout.dims, bounds.dims[-1]), np.stack(each, -1))
-            coords[axis.name] = xr.Variable(
-                axis.dims, axis.data, {**axis.attrs, "bounds": bounds.name}
-            )
-        return coords
 
     def _nodes_at(self, ty: Floats, tx: Floats) -> NodePositions:
         return IndexedNodes(self, ty, tx)

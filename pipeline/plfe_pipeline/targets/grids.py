@@ -26,6 +26,7 @@ from plfe_pipeline.sources.limits import check_curvilinear, check_target
 from plfe_pipeline.sources.nodes import ListedNodes, NodePositions, NodesInDegrees, coordinate_array
 from plfe_pipeline.targets.even_grids import EvenGrid
 from plfe_pipeline.targets.examples import open_example
+from plfe_pipeline.targets.refined_corners import corner_coords
 from plfe_pipeline.targets.target_grid import TargetGrid
 
 
@@ -165,8 +166,8 @@ def _by_refinement(inventory: Inventory, factor: int, lazy: bool) -> TargetGrid:
     ty, tx = grid.refined(factor)
     layout, nodes = grid.grid_at(ty, tx, lazy)
     coords = _axes(layout) | _true_degrees(inventory, layout, nodes, lazy)
-    coords |= grid.corners_at(layout, ty, tx, 0.5 / factor, lazy)
     located = {grid: TensorIndices(ty, tx)}
+    coords |= corner_coords(grid, layout, located[grid], factor, lazy)
     return TargetGrid(layout=layout, nodes=nodes, coords=coords, same_axes=True, located=located)
 
 
