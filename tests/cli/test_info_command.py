@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import plfe
+from plfe_pipeline.cli.summary import titled
 from support.commands import command
 from support.globe import on_globe, tripolar, waves, winds, worst
 
@@ -136,3 +137,19 @@ def test_every_run_says_what_it_inferred(line, tmp_path):
     assert said["Vectors"][0].startswith("u " if "--var" in line else "u and v point east")
     if "--dry-run" not in line:
         assert "Positions" not in command(*line.split(), "--quiet", "--overwrite").output
+
+
+def test_long_lists_are_cut_short_with_the_fields_first():
+    constants = {f"c{n}": float(n) for n in range(30)}
+    xr.Dataset({**constants, "g": on_globe()}).to_netcdf("in.nc")
+    assert info("in.nc")["Copied"][0].endswith("c10, c11, and 18 more")
+    lines = command("regrid", "in.nc", "out.nc", "--refine", 2).stdout.splitlines()
+    assert lines[1].startswith("  g: ") and lines[13] == "  and 19 more"
+
+
+def test_a_terminal_gets_wrapped_lines(monkeypatch):
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    monkeypatch.setenv("COLUMNS", "40")
+    lines = list(titled("Mask", ["wet " * 10]))
+    assert lines == ["Mask:       " + " ".join(["wet"] * 7), " " * 14 + "wet wet wet"]
+    assert len(list(titled("Try", ["wet " * 10], wrap=False))) == 1

@@ -1,6 +1,9 @@
 """The lines in which a command says what plfe inferred about its source."""
 
 import json
+import shutil
+import sys
+import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -21,8 +24,19 @@ def summary_of(result: Any) -> list[str]:
     return list(inferred_lines(json.loads(recorded))) if recorded else []
 
 
-def titled(title: str, entries: Sequence[str]) -> Iterator[str]:
-    """The entries in a column, with the title beside the first. A file's text stays text."""
+def titled(title: str, entries: Sequence[str], *, wrap: bool = True) -> Iterator[str]:
+    """The entries in a column, with the title beside the first. A file's text stays text.
+
+    Only a terminal gets wrapped lines, so that a program finds each entry on one.
+    """
+    columns = shutil.get_terminal_size().columns if wrap and sys.stdout.isatty() else 0
     for row, entry in enumerate(entries):
         text = "".join(sign if sign.isprintable() else " " for sign in entry)
-        yield f"{'' if row else f'{title}:':<{_WIDTH - 1}} {text}"
+        line = f"{'' if row else f'{title}:':<{_WIDTH - 1}} {text}"
+        if columns < 3 * _WIDTH:
+            yield line
+        else:
+            indent = " " * (_WIDTH + 2)
+            yield from textwrap.wrap(
+                line, columns, subsequent_indent=indent, break_on_hyphens=False
+            )

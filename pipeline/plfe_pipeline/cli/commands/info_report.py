@@ -5,7 +5,7 @@ import os
 import re
 import shlex
 import warnings
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import PurePath
@@ -34,7 +34,8 @@ from plfe_pipeline.sources.source import Source
 from plfe_pipeline.sources.survey import take_inventory
 from plfe_pipeline.targets.coverage import covered_box
 
-_MOST_FIELDS = 60
+_MOST_FIELDS = 40
+_MOST_NAMES = 12
 _ROUND_STEPS = (1, 2, 2.5, 5, 10)
 
 
@@ -84,16 +85,16 @@ def _field_lines(file: str, flags: FieldFlags) -> list[str]:
     reasons: dict[str, list[str]] = {}
     for name, reason in inventory.ignored.items():
         reasons.setdefault(reason, []).append(str(name))
-    ignored = [f"{', '.join(names)}: {reason}" for reason, names in reasons.items()]
+    ignored = [f"{', '.join(_first(names))}: {reason}" for reason, names in reasons.items()]
     return [
         *titled("Grids" if len(extents) > 1 else "Grid", extents),
         *inferred_lines(inferred(inventory)),
         *titled("Other axes", _other_axes(inventory)),
         *titled("Fields", _fields(inventory)),
-        *titled("Copied", [", ".join(map(str, inventory.passed))] * bool(inventory.passed)),
+        *titled("Copied", [", ".join(_first(inventory.passed))] * bool(inventory.passed)),
         *titled("Ignored", ignored),
         *titled("Warnings", list(dict.fromkeys([*told, *doubts(inventory)]))),
-        *titled("Try", [_command_to_try(file, flags, inventory, options)]),
+        *titled("Try", [_command_to_try(file, flags, inventory, options)], wrap=False),
     ]
 
 
@@ -162,8 +163,12 @@ def _fields(inventory: Inventory) -> list[str]:
         about += ["takes the nearest node"] * (name in inventory.labels)
         dims = ", ".join(map(str, array.dims))
         lines.append(f"{name} ({dims})" + f": {', '.join(filter(None, about))}" * any(about))
-    more = len(lines) - _MOST_FIELDS
-    return lines[:_MOST_FIELDS] + [f"and {more:,} more"] * (more > 0)
+    return _first(lines, _MOST_FIELDS)
+
+
+def _first(entries: Iterable[Hashable], count: int = _MOST_NAMES) -> list[str]:
+    words = list(map(str, entries))
+    return words[:count] + [f"and {len(words) - count:,} more"] * (len(words) > count)
 
 
 def _command_to_try(file: str, flags: FieldFlags, inventory: Inventory, options: Any) -> str:
@@ -216,7 +221,5 @@ def _table_lines(table: Table) -> Iterator[str]:
     yield from titled("Positions", [positions or "none found; name them with --column"])
     yield from titled("Time", roles.get("time", []))
     yield from titled("Depth", roles.get("depth", []))
-    yield from titled(
-        "Columns", [", ".join(own[:_MOST_FIELDS]) + ", …" * (len(own) > _MOST_FIELDS)]
-    )
-    yield from titled("Flags", [f"for {', '.join(flagged)}"] * bool(flagged))
+    yield from titled("Columns", [", ".join(_first(own, _MOST_FIELDS))])
+    yield from titled("Flags", [f"for {', '.join(_first(flagged))}"] * bool(flagged))

@@ -62,9 +62,10 @@ def estimate_in_memory(obj: xr.Dataset | xr.DataArray) -> Report:
 
 def _report(output: str, dataset: xr.Dataset, chunks: int, memory: TaskMemory) -> Report:
     worker = tightest_worker()
+    maps_first = sorted(dataset.data_vars.items(), key=lambda item: item[1].ndim < 2)
     return Report(
         output=output,
-        fields=tuple(_describe(name, variable) for name, variable in dataset.data_vars.items()),
+        fields=tuple(_describe(name, variable) for name, variable in maps_first),
         points=sum(variable.size for variable in dataset.data_vars.values()),
         nbytes=dataset.nbytes,
         chunks=chunks,

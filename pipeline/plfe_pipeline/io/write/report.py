@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from plfe.errors import InputError
 
+_MOST_LISTED = 12
+
 
 def readable_bytes(count: float) -> str:
     """A size in decimal units, as `--memory-limit` takes them."""
@@ -33,7 +35,7 @@ class Report:
     output
         The path, without credentials.
     fields
-        A line for each data variable: its name, type and shape.
+        A line for each data variable: its name, type and shape. Maps come first.
     points, nbytes
         The number of values in the data variables, and all variables' size uncompressed.
     chunks, resumed, land
@@ -79,10 +81,15 @@ class Report:
     def __repr__(self) -> str:
         return "\n".join(self._plan() if self.seconds is None else self._outcome())
 
+    def _field_lines(self) -> list[str]:
+        more = len(self.fields) - _MOST_LISTED
+        listed = [*self.fields[:_MOST_LISTED], *[f"and {more:,} more"] * (more > 0)]
+        return [f"  {line}" for line in listed]
+
     def _plan(self) -> list[str]:
         return [
             f"Dry run for {self.output}",
-            *(f"  {line}" for line in self.fields),
+            *self._field_lines(),
             f"Size:   {_count(self.points, 'point')}, "
             f"{readable_bytes(self.nbytes)} before compression",
             f"Tasks:  {self.tasks:,}, for {_count(self.chunks, 'chunk')}"
@@ -101,5 +108,5 @@ class Report:
         size, time = readable_bytes(self.stored_bytes), readable_seconds(self.seconds)
         return [
             f"Wrote {self.output}: {size} in {time}" + f" ({', '.join(counts)})" * bool(counts),
-            *(f"  {line}" for line in self.fields),
+            *self._field_lines(),
         ]
