@@ -79,7 +79,8 @@ def test_plain_xarray_reads_back_every_kind_of_variable(tmp_path, suffix, chunks
 def test_real_files_come_back_as_they_were(real_file, tmp_path, suffix, name):
     source = plfe.open_dataset(real_file(name))
     plfe.write(source, tmp_path / f"out{suffix}")
-    xr.testing.assert_equal(xr.load_dataset(tmp_path / f"out{suffix}"), source)
+    stored = xr.load_dataset(tmp_path / f"out{suffix}", decode_timedelta=False)
+    xr.testing.assert_equal(stored, source)
 
 
 @given(st.data())
