@@ -153,9 +153,12 @@ def test_the_furthest_nodes_of_a_large_source_are_found():
     )  # At the limb, a pixel spans degrees.
 
 
-def test_a_step_wider_than_the_source_still_gives_nodes():
-    out = plfe.regrid(on_globe(np.arange(11.0, 15), np.arange(41.0, 45)), resolution="5deg")
+def test_a_step_wider_than_the_source_warns_unless_it_is_for_cell_means():
+    source = on_globe(np.arange(11.0, 15), np.arange(41.0, 45))
+    with pytest.warns(plfe.PlfeWarning, match="no node falls on the source"):
+        out = plfe.regrid(source, resolution="5deg")
     assert (out.lon.values.tolist(), out.lat.values.tolist()) == ([10, 15], [40, 45])
+    assert plfe.regrid(source, resolution="5deg", cell_mean=True).g.notnull().all()
 
 
 @pytest.mark.parametrize(

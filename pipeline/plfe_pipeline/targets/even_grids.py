@@ -61,6 +61,13 @@ class EvenGrid:
             layout = _at_multiples(box, steps, frame, grid)
         if self.bounds:
             _warn_if_apart(grid, layout)
+        elif min(layout.shape) <= 4 and not (cells or others or _has_node_on(grid, layout)):
+            warnings.warn(
+                "resolution is so coarse that no node falls on the source, so the result has no "
+                "values. Take a finer one, or average with cell_mean=True (--cell-mean).",
+                PlfeWarning,
+                stacklevel=2,
+            )
         return layout
 
 
@@ -179,11 +186,18 @@ def _no_node(frame: Frame) -> InputError:
     )
 
 
+def _has_node_on(grid: Source, layout: Layout) -> bool:
+    """Whether a node of the target is on the source, judged by at most 64 a side."""
+    x, y = np.meshgrid(*(axis.values[:: -(-axis.size // 64)] for axis in (layout.x, layout.y)))
+    at = transform(x, y, layout.frame, grid.frame)
+    return bool(grid.covers(*grid.locate(*at)).any())
+
+
 def _warn_if_apart(grid: Source, layout: Layout) -> None:
     """Degrees given for metres, or latitude before longitude, would give only NaN."""
-    x, y = (np.linspace(axis.values[0], axis.values[-1], 64) for axis in (layout.x, layout.y))
-    if grid.covers(*grid.locate(*transform(*np.meshgrid(x, y), layout.frame, grid.frame))).any():
+    if _has_node_on(grid, layout):
         return
+    x, y = layout.x.values, layout.y.values
     sparse = tuple(slice(None, None, -(-size // 400)) for size in grid.layout.shape)
     east, north = (values[sparse] for values in grid.node_coordinates())
     east, north = transform(east, north, grid.frame, layout.frame)
