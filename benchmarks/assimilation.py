@@ -1,4 +1,4 @@
-"""Assimilation: OI beside gridpp, the LETKF beside a per-node one, and a large run on a cluster.
+"""Assimilation: OI and the ensemble methods beside gridpp and dense solves, and a large run.
 
     python benchmarks/assimilation.py [--side 2000] [PART ...]
 
@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.linalg import solve
+from scipy.linalg import cholesky, solve, solve_triangular
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
@@ -25,7 +25,7 @@ from plfe.extras import require
 from plfe_pipeline.engine.cluster.spec import ClusterSpec
 from plfe_pipeline.engine.cluster.start import started
 
-PARTS = ("oi", "letkf", "scale")
+PARTS = ("oi", "matern", "letkf", "depth", "scale")
 NODES_PER_OBSERVATION = 20
 LENGTH = 10  # in nodes, as are all lengths here
 ERROR = 0.5
@@ -101,12 +101,83 @@ def compare_oi(targets, side=250):
     targets.check("error, plfe / gridpp", errors[0] / errors[1], high=1)
 
 
-def per_node_letkf(members, obs, batch=256):
+def compare_matern(targets, side=150, count=8000):
+    """Hundreds of observations to a length scale. The peer solves for all of them at once."""
+    truth, rng = random_fields(1, side, 0)[0], np.random.default_rng(1)
+    obs = pd.DataFrame(rng.uniform(0, side - 1, (count, 2)), columns=["x", "y"])
+    obs = obs.assign(
+        value=plfe.sample(truth, obs).values + ERROR * rng.normal(size=count), error=ERROR
+    )
+    options = {"length_scale": 30, "background_error": 1, "covariance": "matern32"}
+    plfe.assimilate(0 * truth[:20, :20], obs[obs.x + obs.y < 15], **options)  # imports
+
+    def dense():
+        def covariance(a, b):
+            scaled = 3**0.5 / 30 * cdist(a, b)
+            return (1 + scaled) * np.exp(-scaled)
+
+        places = obs[["x", "y"]].to_numpy()
+        factor = cholesky(covariance(places, places) + ERROR**2 * np.eye(count), lower=True)
+        gains = solve_triangular(factor, covariance(places, node_positions(side)[::7]), lower=True)
+        return solve_triangular(factor, obs.value, lower=True) @ gains
+
+    ours, our_time = cpu_timed(lambda: plfe.assimilate(0 * truth, obs, **options).increment)
+    exact, their_time = cpu_timed(dense)
+    print(
+        f"Matérn OI, {side}² nodes, {count:,} observations: {1e3 * our_time / count:.2f} ms an "
+        f"observation; a dense solve at a seventh of the nodes, {1e3 * their_time / count:.2f}"
+    )
+    targets.check(
+        "difference from the dense solve, per cent",
+        100 * relative_rms(np.ravel(ours)[::7], exact),
+        high=1,
+    )
+
+
+def compare_in_depth(targets, side=30, count=5000):
+    """White noise in three and four dimensions, and an ensemble with a vertical taper."""
+    rng, axis, depths = np.random.default_rng(2), np.arange(float(side)), np.arange(0.0, 300, 40)
+    obs = pd.DataFrame(
+        rng.uniform(0, [side - 1, side - 1, 280], (count, 3)), columns=["x", "y", "depth"]
+    )
+    obs = obs.assign(time=rng.integers(0, 4, count), value=rng.normal(size=count), error=ERROR)
+    coords = {"time": np.arange(4), "depth": depths, "y": axis, "x": axis}
+    scales = {"time": 1.5, "depth": 50, "y": 5, "x": 5}
+    for dims in (list(coords)[1:], list(coords)):
+        background = xr.DataArray(0.0, {dim: coords[dim] for dim in dims}, dims)
+        options = {"vertical_scale": 50, "time_scale": 1.5 if "time" in dims else None}
+        out = plfe.assimilate(background, obs, length_scale=5, background_error=1, **options)
+        nodes = background.to_dataframe("value").reset_index()[::5]
+        at, to = (table[dims] / [scales[dim] for dim in dims] for table in (obs, nodes))
+        system = np.exp(-cdist(at, at, "sqeuclidean") / 2) + ERROR**2 * np.eye(count)
+        exact = np.exp(-cdist(to, at, "sqeuclidean") / 2) @ solve(system, obs.value, assume_a="pos")
+        error = relative_rms(np.ravel(out.increment)[::5], exact)
+        targets.check(f"{len(dims)}-D OI from a dense solve, per cent", 100 * error, high=2)
+
+    fields = random_fields(3 * MEMBERS, 100, 0).values.reshape(MEMBERS, 3, 100, 100).cumsum(axis=1)
+    axes = {"depth": depths[:3], "y": np.arange(100.0), "x": np.arange(100.0)}
+    ensemble = xr.DataArray(fields, axes, ("member", *axes))
+    obs = observe(ensemble[0, 0] - ensemble[1, 0], on_nodes=True).assign(depth=0.0)
+    tapers = {"localization": SUPPORT, "vertical_localization": 100}
+    filtered = plfe.assimilate(ensemble, obs, method="letkf", **tapers)
+    corrected = plfe.assimilate(
+        ensemble.mean("member"), obs, method="enoi", ensemble=ensemble, **tapers
+    )
+    error = ERROR / np.sqrt(gaspari_cohn(np.array([0.4])))
+    exact = (per_node_letkf(fields[:, 1], obs, fields[:, 0], error) - fields[:, 1]).mean(axis=0)
+    for name, out in (("LETKF", filtered), ("EnOI", corrected)):
+        difference = 100 * relative_rms(out.increment[1], exact)
+        targets.check(
+            f"{name} with a vertical taper from one at every node, per cent", difference, high=2
+        )
+
+
+def per_node_letkf(members, obs, observed=None, error=ERROR, batch=256):
     """The analysis at every node, with batched linear algebra on each one's own observations."""
     k, side = members.shape[:2]
-    seen = members[:, obs.y.astype(int), obs.x.astype(int)].T
+    seen = (members if observed is None else observed)[:, obs.y.astype(int), obs.x.astype(int)].T
     mean = seen.mean(axis=1, keepdims=True)
-    scaled = np.column_stack([seen - mean, obs.value - mean[:, 0]]) / ERROR
+    scaled = np.column_stack([seen - mean, obs.value - mean[:, 0]]) / error
     scaled = np.vstack([scaled, np.zeros(k + 1)])  # stands for a missing neighbour
     nodes, tree = node_positions(side), KDTree(obs[["x", "y"]])
     state = members.reshape(k, -1).T.copy()
@@ -189,6 +260,10 @@ def main():
     sys.stdout.reconfigure(line_buffering=True)
     if "oi" in parts:
         compare_oi(targets)
+    if "matern" in parts:
+        compare_matern(targets)
+    if "depth" in parts:
+        compare_in_depth(targets)
     if "letkf" in parts:
         compare_letkf(targets)
     if "scale" in parts:

@@ -13,6 +13,7 @@ from plfe.import_hook import when_imported
 from plfe.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from plfe.assimilation.covariance import Covariance as Covariance
     from plfe.geometry.domain import Domain as Domain
     from plfe.reference.parameters import Parameters as Parameters
     from plfe.reference.spectra import Matern as Matern
@@ -20,7 +21,9 @@ if TYPE_CHECKING:
     from plfe_pipeline.api.approximate import approximate as approximate
     from plfe_pipeline.api.assimilate import assimilate as assimilate
     from plfe_pipeline.api.demo_ocean import demo_ocean as demo_ocean
+    from plfe_pipeline.api.fit_covariance import fit_covariance as fit_covariance
     from plfe_pipeline.api.gradient import gradient as gradient
+    from plfe_pipeline.api.grid import grid as grid
     from plfe_pipeline.api.integrate import integrate as integrate
     from plfe_pipeline.api.partition import partition as partition
     from plfe_pipeline.api.regrid import regrid as regrid
@@ -53,6 +56,9 @@ else:
         "gradient": "plfe_pipeline.api.gradient",
         "integrate": "plfe_pipeline.api.integrate",
         "assimilate": "plfe_pipeline.api.assimilate",
+        "grid": "plfe_pipeline.api.grid",
+        "fit_covariance": "plfe_pipeline.api.fit_covariance",
+        "Covariance": "plfe.assimilation.covariance",
         "observation_statistics": "plfe_pipeline.operators.assimilation.statistics",
         "Accessor": "plfe_pipeline.api.accessor",
     }

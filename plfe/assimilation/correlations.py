@@ -1,39 +1,13 @@
-"""Correlations and the localisation taper, as functions of distance in length scales."""
-
-from collections.abc import Callable
+"""The Gaussian correlation and the localisation taper, as functions of scaled distance."""
 
 import numpy as np
 
 from plfe.arrays import Floats
 
-Correlation = Callable[[Floats], Floats]
-
 
 def gaussian(distance: Floats) -> Floats:
     # The cap keeps the products in a factorisation clear of subnormal numbers, which are slow.
     return np.exp(-0.5 * np.minimum(distance * distance, 200.0))
-
-
-def matern12(distance: Floats) -> Floats:
-    return np.exp(-distance)
-
-
-def matern32(distance: Floats) -> Floats:
-    scaled = np.sqrt(3.0) * distance
-    return (1 + scaled) * np.exp(-scaled)
-
-
-def matern52(distance: Floats) -> Floats:
-    scaled = np.sqrt(5.0) * distance
-    return (1 + scaled * (1 + scaled / 3)) * np.exp(-scaled)
-
-
-COVARIANCES: dict[str, Correlation] = {
-    "gaussian": gaussian,
-    "matern12": matern12,
-    "matern32": matern32,
-    "matern52": matern52,
-}
 
 
 def gaspari_cohn(distance: Floats) -> Floats:

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from plfe.arrays import Floats, Ints
+from plfe.assimilation.kriging import BATCH
 from plfe.geometry.surfaces import PatchChart
 
 Posterior = Callable[[Floats], Floats]
 
-BATCH = 1024
 _TOLERANCE = 2e-3
 
 

@@ -1,68 +1,84 @@
 """Optimal interpolation in observation space."""
 
 import numpy as np
-from scipy.linalg import cho_solve, cholesky, solve_triangular
-from scipy.spatial.distance import cdist
+from scipy.linalg import blas, cholesky
 
-from plfe.arrays import Floats
-from plfe.assimilation.correlations import Correlation
-from plfe.assimilation.fit_evaluation import Posterior
+from plfe.arrays import Floats, Ints
+from plfe.assimilation.covariance_kernels import CovarianceTerms
 
-_CACHED_VALUES = 1 << 15
+BATCH = 1024
 
 
 class ObservationFit:
-    """The posterior of a unit-variance field, given values with the variances `noise`."""
+    """The posterior of a field, given values with the variances `noise`.
+
+    With an `unknown_mean` this is ordinary kriging, and otherwise the field's mean is zero.
+    """
 
     def __init__(
-        self, correlation: Correlation, points: Floats, values: Floats, noise: Floats
+        self,
+        model: CovarianceTerms,
+        points: Floats,
+        values: Floats,
+        noise: Floats,
+        unknown_mean: bool = False,
     ) -> None:
-        self._correlation = correlation
-        self._points = points
-        covariance = self._correlations(points, upper_only=True)
-        covariance[np.diag_indices(len(points))] += noise
+        self._model, self._points = model, np.ascontiguousarray(points)
+        covariance = model.among(self._points)
+        covariance.ravel()[:: len(noise) + 1] += noise
         self._factor = cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
-        self._amplitudes = cho_solve((self._factor, True), values, check_finite=False)
+        # A constant, whitened and scaled so that projecting on it finds the mean.
+        constant = self._whiten(np.ones((len(noise), 1)))[:, 0]
+        self._mean_error = 1 / np.linalg.norm(constant) if unknown_mean else 0.0
+        self._constant = constant * self._mean_error
+        self._pulls: tuple[Floats, Floats] | None = None
+        self._condition(values)
 
     def __call__(self, points: Floats) -> Floats:
-        """The mean, and the fraction of the prior's variance that is explained: (2, points)."""
-        correlations = self._correlations(points)
-        mean = correlations @ self._amplitudes
-        explained = solve_triangular(
-            self._factor, correlations.T, lower=True, overwrite_b=True, check_finite=False
-        )
-        return np.stack([mean, np.einsum("np,np->p", explained, explained)])
+        """The mean, and how much of the prior's variance is explained: (2, points)."""
+        out = np.empty((2, points.shape[1]))
+        for start in range(0, points.shape[1], BATCH):
+            at, (mean, explained) = points[:, start : start + BATCH], out[:, start : start + BATCH]
+            covariances = self._model.between(at, self._points)
+            mean[:] = self._level + covariances @ self._amplitudes
+            white = self._whiten(covariances.T)
+            unsure = self._mean_error - self._constant @ white
+            explained[:] = np.einsum("np,np->p", white, white) - unsure**2
+        if self._pulls:
+            out[0] += self._model.times(points, *self._pulls)
+        return out
 
-    def gains(self, points: Floats) -> Floats:
-        """The weight of each value in the mean at each point: (values, points)."""
-        return cho_solve((self._factor, True), self._correlations(points).T, check_finite=False)
+    def gains(self, points: Floats) -> tuple[Floats, Floats]:
+        """The weight of each value in the mean, (values, points), and the variance explained."""
+        white = self._whiten(self._model.between(points, self._points).T)
+        unsure = self._mean_error - self._constant @ white
+        explained = np.einsum("np,np->p", white, white) - unsure**2
+        return self._whiten(white + np.outer(self._constant, unsure), back=True), explained
+
+    def held_out(self, rows: Ints) -> tuple[Floats, Floats]:
+        """Each of these values less the mean without it, and the variance of that difference."""
+        units = np.zeros((len(self._values), len(rows)), order="F")
+        units[rows, np.arange(len(rows))] = 1
+        white = self._whiten(units)
+        whole = np.einsum("np,np->p", white, white)
+        # A lone value says nothing of an unknown mean once it is left out.
+        precision = np.maximum(whole - (self._constant @ white) ** 2, 1e-12 * whole)
+        return self._amplitudes[rows] / precision, 1 / precision
 
     def mean(self, points: Floats) -> Floats:
-        return self._sum(points, self._points, self._amplitudes)
+        return self._level + self._model.times(points, self._points, self._amplitudes)
 
-    def pulled(self, points: Floats, pulls: Floats) -> Posterior:
-        """This fit, its mean moved by `pulls` times the posterior covariance with `points`."""
-        felt = self._sum(self._points, points, pulls)
-        answer = cho_solve((self._factor, True), felt, check_finite=False)
-        sources, amplitudes = np.vstack([points, self._points]), np.concatenate([pulls, -answer])
+    def pull(self, points: Floats, pulls: Floats) -> None:
+        """Move the mean by `pulls` times the posterior covariance with `points`."""
+        self._pulls = points, pulls
+        self._condition(self._values - self._model.times(self._points, points, pulls))
 
-        def fit(at: Floats) -> Floats:
-            result = self(at)
-            result[0] += self._sum(at, sources, amplitudes)
-            return result
+    def _condition(self, values: Floats) -> None:
+        white = self._whiten(values[:, None].copy())[:, 0]
+        along = self._constant @ white
+        self._values, self._level = values, along * self._mean_error
+        self._amplitudes = self._whiten((white - along * self._constant)[:, None], back=True)[:, 0]
 
-        return fit
-
-    def _sum(self, at: Floats, sources: Floats, amplitudes: Floats) -> Floats:
-        rows = max(_CACHED_VALUES // len(sources), 1)
-        batches = (at[start : start + rows] for start in range(0, len(at), rows))
-        return np.concatenate([self._correlation(cdist(b, sources)) @ amplitudes for b in batches])
-
-    def _correlations(self, points: Floats, upper_only: bool = False) -> Floats:
-        result = np.zeros((len(points), len(self._points)))
-        rows = max(_CACHED_VALUES // len(self._points), 1)
-        for start in range(0, len(points), rows):
-            first = start if upper_only else 0
-            distances = cdist(points[start : start + rows], self._points[first:])
-            result[start : start + rows, first:] = self._correlation(distances)
-        return result
+    def _whiten(self, columns: Floats, back: bool = False) -> Floats:
+        """L⁻¹ times the columns, or L⁻ᵀ. They are overwritten."""
+        return blas.dtrsm(1.0, self._factor, columns, lower=True, trans_a=back, overwrite_b=True)

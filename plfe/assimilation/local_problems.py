@@ -1,5 +1,6 @@
 """A task's local problems: each is a patch's nodes, with the observations that correct them."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
@@ -8,11 +9,13 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from plfe.arrays import Bools, Floats, Ints
-from plfe.assimilation.observations import ObservationArrays
+from plfe.assimilation.observations import AnalysisPoints, ObservationArrays
 from plfe.geometry.grid_geometry import GridGeometry
-from plfe.geometry.surfaces import PatchChart
+from plfe.geometry.surfaces import PatchChart, length
 from plfe.patches.blended.bands import BlendedPatch, PatchBands
 from plfe.patches.blended.water_bodies import WaterBodies
+
+_FEW = 200  # observations, which any number of targets may as well share
 
 
 class Locality(Protocol):
@@ -25,6 +28,16 @@ class Locality(Protocol):
     @property
     def coast_width(self) -> float:
         """The widest patch next to a barrier. A wide one would find a way round most of them."""
+
+    @property
+    def patch_size(self) -> float: ...
+
+    @property
+    def extend(self) -> int:
+        """How many nodes an observation on land may be from its water."""
+
+    def candidates(self, tree: KDTree, centre: Floats, radius: float) -> Ints:
+        """The observations that the targets in a ball may use, in ascending order."""
 
     def halo(self, core: PatchChart, observations: ObservationArrays) -> float: ...
 
@@ -61,9 +74,9 @@ class TaskNodes:
         first = held[jumps.argmax()]
         return rows, range(first, first + width - jumps.max() + 1)
 
-    def nearby(self, tree: KDTree, reach: float) -> Ints:
+    def nearby(self, tree: KDTree, locality: Locality) -> Ints:
         """The points of `tree` that any of these patches may use, in ascending order."""
-        found = [_candidates(self.grid, patch, tree, reach) for patch in self.patches()]
+        found = [locality.candidates(tree, *self.grid.ball(*patch.box)) for patch in self.patches()]
         return np.unique(np.concatenate(found))
 
 
@@ -92,14 +105,58 @@ def local_problems(
         return
     grid, tree = region.grid, KDTree(observations.points)
     for patch in region.patches():
-        near = observations[_candidates(grid, patch, tree, locality.reach)]
+        near = observations[locality.candidates(tree, *grid.ball(*patch.box))]
         box = patch.box if water is None else grid.surroundings(*patch.box, locality.reach)
         yield from _Divider(region, wet, locality, water, box).local_problems(patch, near)
 
 
-def _candidates(grid: GridGeometry, patch: BlendedPatch, tree: KDTree, reach: float) -> Ints:
-    centre, radius = grid.ball(*patch.box)
-    return np.array(tree.query_ball_point(centre, radius + reach, return_sorted=True), np.int64)
+def within_reach(tree: KDTree, centre: Floats, distance: float) -> Ints:
+    if math.isinf(distance):
+        return np.arange(tree.n)
+    return np.array(tree.query_ball_point(centre, distance, return_sorted=True), np.int64)
+
+
+def ball_of(points: Floats) -> tuple[Floats, float]:
+    centre = (points.min(axis=0) + points.max(axis=0)) / 2
+    return centre, float(length(points - centre).max())
+
+
+def box_of(grid: GridGeometry, nodes: Floats, halo: float) -> tuple[range, range]:
+    """The rows and columns within `halo` of some fractional nodes."""
+    low = np.clip(np.floor(nodes.min(axis=0)), 0, np.array(grid.shape) - 2).astype(int)
+    high = np.maximum(np.ceil(nodes.max(axis=0)).astype(int), low + 1)
+    return grid.surroundings(*grid.clip(*map(range, low, high + 1)), halo)
+
+
+def point_problems(
+    grid: GridGeometry,
+    targets: AnalysisPoints,
+    observations: ObservationArrays,
+    locality: Locality,
+    water: Bools | None,
+) -> Iterator[tuple[Floats, Ints, Ints]]:
+    """Small clusters of scattered targets: each one's centre, its targets and its observations."""
+    if not len(observations):
+        return
+    tree, pending = KDTree(observations.points), [np.arange(len(targets.own))]
+    widest = locality.patch_size if water is None else locality.coast_width
+    while pending:
+        points = targets.points[rows := pending.pop()]
+        centre, radius = ball_of(points)
+        near = locality.candidates(tree, centre, radius)
+        if 2 * radius > widest and len(near) > (_FEW if water is None else 0):
+            order = np.argsort(points[:, np.ptp(points, axis=0).argmax()], kind="stable")
+            pending += np.array_split(rows[order], 2)
+        elif len(near) and water is None:
+            yield centre, rows, near
+        elif len(near) and water is not None:
+            box = box_of(grid, targets.nodes[rows], locality.reach)
+            chart = PatchChart(grid.surface, points, centre)
+            bodies = WaterBodies(grid, water, box, chart, locality.reach)
+            ours = bodies.at_points(targets.nodes[rows], locality.extend)
+            theirs = bodies.at_points(observations.nodes[near], locality.extend)
+            for body in np.intersect1d(ours, theirs[theirs > 0]):
+                yield centre, rows[ours == body], near[theirs == body]
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +198,7 @@ class _Divider:
         at_points: Ints = inside.astype(np.int64)
         if bodies is not None:
             at_nodes = bodies.at_nodes(region.rows[rows, None], region.columns[columns]) * wet
-            at_points = bodies.at_points(local.nodes) * inside
+            at_points = bodies.at_points(local.nodes, self.locality.extend) * inside
         for body in np.intersect1d(at_nodes, at_points[at_points > 0]):
             own = at_points == body
             share = weights * (at_nodes == body)

@@ -14,6 +14,8 @@ class ObservationArrays:
     # The background's uncertainty at each place: its standard deviation (n,) for optimal
     # interpolation, and the members' departures from their mean (n, members) for the LETKF.
     background: Floats
+    # (n, 3): depth and time in their own scales, and fractional level. Those not in use are zero.
+    others: Floats
 
     def __len__(self) -> int:
         return len(self.points)
@@ -23,3 +25,13 @@ class ObservationArrays:
 
     def moved_to(self, points: Floats) -> "ObservationArrays":
         return replace(self, points=points)
+
+
+@dataclass(frozen=True, eq=False)
+class AnalysisPoints:
+    """Scattered places at which an analysis is wanted. The arrays are as for observations."""
+
+    points: Floats
+    nodes: Floats
+    others: Floats
+    own: Ints  # the observation that each is, which is left out there, or −1

@@ -1,146 +1,139 @@
-"""Merge observations whose separate places make no difference to a patch.
+"""Merge observations whose separate places make no difference to some targets.
 
 This bounds the size of a solve in observation space, however many observations there are.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from plfe.arrays import Bools, Floats, Ints
-from plfe.assimilation.correlations import Correlation
-from plfe.assimilation.fit_evaluation import Posterior
+from plfe.assimilation.covariance_kernels import COORDINATES, SQUARE_RATE, CovarianceTerms
 from plfe.assimilation.kriging import ObservationFit
-from plfe.geometry.surfaces import PatchChart
+from plfe.assimilation.observation_tree import (
+    CHILD,
+    COUNT,
+    NOISE,
+    RADIUS,
+    SCATTER,
+    START,
+    THICKNESS,
+    VALUE,
+    ObservationTree,
+)
 
-LARGEST_SOLVE = 2500
-_TOLERANCE = 2e-3
-_GROWTH = 1 / 5
-_MOST_PARTS = 16_000
-_PROBES = 64
-_BITS = 26
+LARGEST_SOLVE = 3500
+_GROWTH = 1.0  # Half a group's diagonal at first, over its gap from the targets.
+_TOLERANCE = 7e-3  # of the correction; the error that it bounds is some three times smaller
+# A Gaussian, as in depth and time, falls so steeply that a group's centroid understates its gain.
+_STEEP_TOLERANCE = 1.5e-3
+_AFFORDABLE = 600  # groups, to which a solve with an unknown mean is refined
+_PARTS = 12  # for each group, when their contrasts are restored
 
 
+@dataclass(frozen=True, eq=False)
 class SuperObservations:
-    """Observations in Z-order, in which every cell of a quadtree is one run of them."""
+    """Observations of a field of unit variance, ready to be merged for any targets."""
 
-    def __init__(
-        self,
-        core: PatchChart,
-        correlation: Correlation,
-        points: Floats,
-        values: Floats,
-        noise: Floats,
-    ) -> None:
-        codes = _z_order(*core.surface.chart(points))
-        order = np.argsort(codes, kind="stable")
-        self._core, self._correlation, self._codes = core, correlation, codes[order]
-        columns = [
-            np.ones(len(points)),
-            values,
-            values**2,
-            np.square(points).sum(axis=1),
-            *points.T,
-        ]
-        self._moments = (np.array(columns) / noise)[:, order]
-        self._regroup(np.zeros(1, dtype=np.int64))
+    model: CovarianceTerms
+    tree: ObservationTree
+    # An unknown mean is a local one, so there is no global solve to converge to. The first groups
+    # then serve, and the analysis error includes what merging them loses.
+    unknown_mean: bool
 
-    def __len__(self) -> int:
-        return len(self._starts)
+    def graded(self, probes: Floats, most: int) -> Ints:
+        """Groups that grow with their distance from the probes' box; none if over `most`."""
+        return self.tree.graded(probes.min(axis=1), probes.max(axis=1), _GROWTH, 0.0, most)
 
-    def merged(self) -> tuple[Floats, Floats, Floats]:
-        """Each group as one observation at its centroid: points, values and noise."""
-        # A group's mean is not quite the field at its centroid. The difference counts as noise.
-        misfit = 1 - 2 * self._correlation(self._radius) + self._correlation(2**0.5 * self._radius)
-        return self._centroids, self._values, self._noise + np.maximum(misfit, 0)
-
-    def hidden(self) -> Floats:
-        """About how much variance each group's merging can add to its value, as seen from afar."""
-        variation = 1 - self._correlation(self._radius)
-        slope_noise = np.minimum(self._noise, np.sqrt(variation * self._noise))
-        # Values that disagree by more than the covariances allow hide more in proportion.
-        expected = variation + self._noise * self._counts
-        return (variation + slope_noise) * np.maximum(self._scatter / expected, 1)
-
-    def grade(self) -> None:
-        """Split the groups that are wide for their gap from the core, while there is room."""
+    def fit(self, probes: Floats) -> tuple[ObservationFit, Ints]:
+        """Fit to graded groups, and split those that the probes turn out to feel."""
+        tree, low, high, finest = self.tree, probes.min(axis=1), probes.max(axis=1), 0.0
+        while not len(groups := tree.graded(low, high, _GROWTH, finest, LARGEST_SOLVE // 2)):
+            finest = max(1.3 * finest, 1e-3 * float(np.max(high - low)), 1e-6)
+        steep = self.model.is_layered or self.model.terms[:, SQUARE_RATE].any()
+        growth, tolerance = _GROWTH, _STEEP_TOLERANCE if steep else _TOLERANCE
+        while self.unknown_mean and (growth := growth / 1.25) > _GROWTH / 8:
+            finer = tree.graded(low, high, growth, finest, _AFFORDABLE)
+            groups = finer if len(finer) else groups
         while True:
-            wide = self._radius > np.maximum(
-                _GROWTH * (self._core.gap(self._centroids) - self._radius), 0
-            )
-            wide &= self._radius > self._radius[wide].max(initial=0) / 2
-            if not wide.any() or len(self) + np.count_nonzero(wide) > 0.7 * LARGEST_SOLVE:
-                return
-            self.split(wide)
+            moments = tree.moments[groups].T
+            variation = self._variation(moments)
+            # A group's mean is not quite the field at its centroid. The difference counts as noise.
+            misfit = np.maximum(2 * variation - self._variation(moments, 2**0.5), 0)
+            data = moments[:COORDINATES], moments[VALUE], moments[NOISE] + misfit
+            fit = ObservationFit(self.model, *data, self.unknown_mean)
+            if self.unknown_mean or not variation.any():
+                return fit, groups
+            gains, explained = fit.gains(probes)
+            # A gain can pass through zero where its slope still matters; its neighbours' do not.
+            felt = np.maximum(uniform_filter1d(np.square(gains).mean(axis=1), 3), 0)
+            errors = felt * _hidden(moments, variation, tree.links[groups, COUNT])
+            allowed = tolerance**2 * max(explained.mean(), 1e-4)
+            slight = tolerance**2 * np.square(moments[VALUE] @ gains).mean()
+            room = LARGEST_SOLVE - len(groups)
+            if errors.sum() <= allowed or room < LARGEST_SOLVE // 10:
+                # Where the values are mostly noise, the mean is small and needs more care.
+                if errors.sum() > slight:
+                    self._restore_contrasts(
+                        fit, groups, variation, errors > slight / 20 / len(errors)
+                    )
+                return fit, groups
+            del fit  # So that two factors are never held at once.
+            groups = self._refined(groups, felt, errors, allowed / 2, room)
 
-    def split(self, chosen: Bools | Ints) -> None:
-        first, last = self._first[chosen], self._last[chosen]
-        level = np.frexp((first ^ last).astype(np.float64))[1] - 1
-        middles = np.searchsorted(self._codes, last >> level << level)
-        self._regroup(np.union1d(self._starts, middles))
+    def _variation(self, moments: Floats, factor: float = 1.0) -> Floats:
+        """How far the correlation falls over each group's radius."""
+        radius, thickness = factor * moments[RADIUS], factor * moments[THICKNESS]
+        return np.maximum(1 - self.model.at_distances(radius, thickness), 0) * (
+            radius + thickness > 0
+        )
 
-    def restore_slopes(self, fit: ObservationFit) -> Posterior:
-        """Add to `fit`, to first order, what the contrasts within each group say. Splits them."""
-        starts, noise = self._starts, self._noise
+    def _refined(self, groups: Ints, felt: Floats, errors: Floats, goal: float, room: int) -> Ints:
+        """Split the worst groups until the error is expected to meet `goal`, without solving."""
+        tree, most = self.tree, len(groups) + min(room, max(len(groups), 600))
+        while errors.sum() > goal and len(groups) < most:
+            ascending = np.argsort(errors, kind="stable")
+            worst = ascending[np.cumsum(errors[ascending]) > max(goal, errors.sum()) / 4]
+            parents, groups = groups, tree.split(groups, worst[-(most - len(groups)) :])
+            parent = _holding(tree, parents, tree.links[groups, START])
+            moments = tree.moments[groups].T
+            # A part takes its share of the whole's gain, and the parts' errors go together.
+            felt = felt[parent] * tree.moments[parents[parent], NOISE] / moments[NOISE]
+            errors = felt * _hidden(moments, self._variation(moments), tree.links[groups, COUNT])
+        return groups
+
+    def _restore_contrasts(
+        self, fit: ObservationFit, groups: Ints, variation: Floats, matters: Bools
+    ) -> None:
+        """Add to `fit`, to first order, what the contrasts within each group say."""
+        tree, noise = self.tree, self.tree.moments[groups, NOISE]
+        parts = groups[matters & (variation > 0)]
+        while len(wide := np.flatnonzero(tree.links[parts, CHILD])):
+            if len(parts) + len(wide) > _PARTS * len(groups):
+                break
+            parts = tree.split(parts, wide)
+        if not len(parts):
+            return
+        group, moments = _holding(tree, groups, tree.links[parts, START]), tree.moments[parts].T
+        points, precision = moments[:COORDINATES], 1 / moments[NOISE]
+        misfits = moments[VALUE] - fit.mean(points)
+        misfits -= (np.bincount(group, misfits * precision, len(groups)) * noise)[group]
         # A precise group's contrasts are no small correction. They matter only where it was split.
-        trust = noise / (noise + 2 * (1 - self._correlation(self._radius)))
-        while (wide := self._radius > 0).any() and len(self) + wide.sum() <= _MOST_PARTS:
-            self.split(wide)
-        group = np.searchsorted(starts, self._starts, "right") - 1
-        own = np.flatnonzero(np.bincount(group)[group] > 1)
-        if not len(own):
-            return fit
-        group, points, precision = group[own], self._centroids[own], 1 / self._noise[own]
-        misfits = self._values[own] - fit.mean(points)
-        misfits -= (np.bincount(group, misfits * precision, len(starts)) * noise)[group]
-        return fit.pulled(points, trust[group] * precision * misfits)
-
-    def _regroup(self, starts: Ints) -> None:
-        self._starts = starts
-        self._counts = np.diff(starts, append=len(self._codes))
-        self._first, self._last = self._codes[starts], self._codes[starts + self._counts - 1]
-        sums = np.add.reduceat(self._moments, starts, axis=1)
-        self._noise = 1 / sums[0]
-        means = sums * self._noise
-        self._values, self._centroids = means[1], means[4:].T
-        self._scatter = means[2] - self._values**2
-        variance = means[3] - np.square(self._centroids).sum(axis=1)
-        self._radius = np.sqrt(np.maximum(variance, 0)) * (self._first != self._last)
+        trust = noise / (noise + 2 * variation)
+        fit.pull(points, trust[group] * precision * misfits)
 
 
-def fit_merged(
-    core: PatchChart, correlation: Correlation, points: Floats, values: Floats, noise: Floats
-) -> Posterior:
-    """Fit to groups that grow with distance, and split those that the core turns out to feel."""
-    groups = SuperObservations(core, correlation, points, values, noise)
-    groups.grade()
-    # The groups are outside the core, so its edge feels them most.
-    turn = np.linspace(0, 2 * np.pi, _PROBES, endpoint=False)
-    u, v = np.array([np.cos(turn), np.sin(turn)]) / np.maximum(
-        *np.abs([np.cos(turn), np.sin(turn)])
+def _holding(tree: ObservationTree, groups: Ints, places: Ints) -> Ints:
+    """Which of the groups holds each place of the tree's order."""
+    return np.searchsorted(tree.links[groups, START], places, "right") - 1
+
+
+def _hidden(moments: Floats, variation: Floats, counts: Ints) -> Floats:
+    """About how much variance each group's merging can add to its value, as seen from afar."""
+    noise = moments[NOISE]
+    slope_noise = np.minimum(noise, np.sqrt(variation * noise))
+    # Values that disagree by more than the covariances allow hide more in proportion.
+    return (variation + slope_noise) * np.maximum(
+        moments[SCATTER] / (variation + noise * counts), 1
     )
-    probes = core.surface.lift(core.half_u * u, core.half_v * v)
-    while True:
-        fit = ObservationFit(correlation, *groups.merged())
-        # A gain can pass through zero where its slope still matters; its neighbours' do not.
-        gains = uniform_filter1d(np.square(fit.gains(probes)).mean(axis=1), 3)
-        errors = np.maximum(gains, 0) * groups.hidden()
-        mean, explained = fit(probes)
-        allowed = _TOLERANCE**2 * max(explained.mean(), 1e-4)
-        room = LARGEST_SOLVE - len(groups)
-        if errors.sum() <= allowed or room < LARGEST_SOLVE // 10:
-            # Where the values are mostly noise, the mean is small and needs more care.
-            good = errors.sum() <= _TOLERANCE**2 * np.square(mean).mean()
-            return fit if good else groups.restore_slopes(fit)
-        ascending = np.argsort(errors, kind="stable")
-        groups.split(ascending[np.cumsum(errors[ascending]) > allowed / 4][-room:])
-
-
-def _z_order(u: Floats, v: Floats) -> Ints:
-    extent = max(np.ptp(u), np.ptp(v), 1e-300)
-    codes = np.zeros(len(u), dtype=np.int64)
-    for axis, coordinate in enumerate((u, v)):
-        bits = ((coordinate - coordinate.min()) / extent * (2**_BITS - 1)).astype(np.int64)
-        for shift in (16, 8, 4, 2, 1):
-            bits = (bits | bits << shift) & (2**64 - 1) // (2**shift + 1)
-        codes |= bits << axis
-    return codes

@@ -113,7 +113,7 @@ def test_observations_that_are_all_on_land_give_a_warning(files):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("field.nc obs.csv out.nc --var sst --background-error 1", "length_scale"),
+        ("field.nc obs.csv out.nc --var sst --length-scale -1", "length_scale"),
         (f"field.nc obs.csv out.nc {OI} --value temp", "no column 'temp'"),
         (f"field.nc obs.csv out.nc {OI} --column east", "columns names 'east'"),
         (f"field.nc obs.csv obs.csv {OI} --overwrite", "obs.csv"),
@@ -124,3 +124,27 @@ def test_observations_that_are_all_on_land_give_a_warning(files):
 )
 def test_bad_input_exits_with_2(files, arguments, message):
     assert message in run(arguments, code=2).stderr
+
+
+def test_enoi_with_several_observed_variables(files):
+    field, ensemble, obs = files
+    obs = obs.assign(variable=["sst", "ssh"] * 40)
+    obs.to_csv("both.csv", index=False)
+    result = run(
+        "field.nc both.csv out.zarr --method enoi --ensemble ensemble.nc --observed sst,ssh "
+        "--error sst=0.3 --error ssh=0.6 --localization 3000 --cross-validate"
+    )
+    options = {"error": {"sst": 0.3, "ssh": 0.6}, "localization": 3000, "cross_validate": True}
+    expected = plfe.assimilate(
+        field, obs, method="enoi", ensemble=ensemble, observed=["sst", "ssh"], **options
+    )
+    assert_stored("out.zarr", expected)
+    assert "ssh_error: 0.6" in result.output
+
+
+def test_var_keeps_the_depths_of_sloping_levels(files):
+    depth = xr.DataArray([10.0, 50], dims="s") * (2 + globe().lat / 90) + globe()
+    xr.Dataset({"temp": depth / 10, "depth": depth}).to_netcdf("model.nc")
+    pd.DataFrame({"lon": [0], "lat": 45, "depth": 75, "value": 8.5}).to_csv("cast.csv", index=False)
+    run("model.nc cast.csv out.csv --var temp --error 1 --length-scale 600 --background-error 1")
+    assert pd.read_csv("out.csv").innovation[0] == pytest.approx(1)

@@ -117,3 +117,26 @@ def at_nodes(ensemble, count, error, seed=0):
 
 def relative_rms(actual, expected):
     return np.linalg.norm(np.ravel(actual) - np.ravel(expected)) / np.linalg.norm(expected)
+
+
+def drawn(count, scales, error, side=100.0, anisotropy=1.0, angle=0.0, seed=0):
+    """Noisy values of a field with a known covariance. Each scale is (family, length, size)."""
+    rng = np.random.default_rng(seed)
+    x, y = rng.uniform(0, side, (2, count))
+    turned = (x + 1j * y) * np.exp(-1j * np.radians(angle))
+    places = np.column_stack([turned.real / anisotropy**0.5, turned.imag * anisotropy**0.5])
+    distance = cdist(places, places)
+    covariance = sum(size**2 * CORRELATIONS[f](distance / length) for f, length, size in scales)
+    factor = cholesky(covariance + error**2 * np.eye(count), lower=True)
+    return pd.DataFrame({"x": x, "y": y, "value": factor @ rng.normal(size=count)})
+
+
+def ordinary_kriging(targets, obs, length, covariance, error):
+    """The values and errors of a unit-variance field with an unknown mean, by Lagrange."""
+    places, count = in_space(obs), len(obs)
+    system, sides = np.ones((count + 1, count + 1)), np.ones((count + 1, len(targets)))
+    system[:-1, :-1] = CORRELATIONS[covariance](cdist(places, places) / length)
+    system += np.diag([*np.full(count, error**2), -1])
+    sides[:-1] = CORRELATIONS[covariance](cdist(places, targets) / length)
+    weights = np.linalg.solve(system, sides)
+    return obs.value.to_numpy() @ weights[:-1], np.sqrt(1 - (weights * sides).sum(axis=0))

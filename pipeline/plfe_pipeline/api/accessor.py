@@ -50,6 +50,7 @@ class Accessor:
     integrate = _Method(lambda: plfe.integrate)
     partition = _Method(lambda: plfe.partition)
     assimilate = _Method(lambda: plfe.assimilate)
+    grid = _Method(lambda: plfe.grid)
     write = _Method(lambda: plfe.write)
     dashboard = _Method(lambda: plfe.dashboard)
 

@@ -25,6 +25,7 @@ COMMANDS = {
     "integrate": "Integrate a field over its water, or over a region.",
     "approximate": "Approximate a Python function on a curved domain.",
     "assimilate": "Correct a background or an ensemble with observations.",
+    "grid": "Map observations, with error bars.",
     "verify": "Check that a store is whole and undamaged.",
     "dashboard": "Explore fields, patches and runs in a browser.",
 }

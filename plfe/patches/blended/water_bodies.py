@@ -7,7 +7,7 @@ from plfe.arrays import Bools, Floats, Ints
 from plfe.geometry.grid_geometry import GridGeometry
 from plfe.geometry.surfaces import PatchChart
 from plfe.patches.grid.connectivity import label_water
-from plfe.patches.grid.nearest import tie_candidates
+from plfe.patches.grid.nearest import nearest_wet_within, tie_candidates
 
 _OUTLINE_NODES = 96
 
@@ -35,14 +35,19 @@ class WaterBodies:
         down, across, inside = self._in_box(rows, columns)
         return self._labels[down * inside, across * inside] * inside
 
-    def at_points(self, nodes: Floats) -> Ints:
-        """The water of each point's nearest wet node."""
+    def at_points(self, nodes: Floats, reach: int = 0) -> Ints:
+        """The water of each point's nearest wet node, which on land may be `reach` nodes off."""
         height, width = self._grid.shape
         found = np.zeros(len(nodes), dtype=np.int64)
         for rows, columns in tie_candidates(*nodes.T):
             columns = columns if self._grid.periodic else columns.clip(0, width - 1)
             here = self.at_nodes(rows.clip(0, height - 1), columns)
             found = np.where(here, here, found)
+        if reach and len(dry := np.flatnonzero(found == 0)):
+            down, across = (nodes[dry] - [self._rows.start, self._columns.start]).T
+            across = across % width if self._grid.periodic else across
+            row, column = nearest_wet_within(self._labels > 0, down, across, reach)
+            found[dry] = self._labels[row, column] * (row >= 0)
         return found
 
     def _in_box(self, rows: Ints, columns: Ints) -> tuple[Ints, Ints, Bools]:

@@ -83,7 +83,7 @@ def test_each_task_gets_only_its_own_observations():
         layer for layer in tile_layers(out.analysis.data.dask) if layer.label == "assimilate"
     )
     (tile,) = layer.plan((slice(0, 3), slice(200, 300), slice(300, 400)))
-    rows, columns = tile.args[0].nodes.T
+    rows, columns = tile.args[0].measured.nodes.T
     assert len(obs) / 36 < len(rows) < len(obs) / 6
     assert abs(rows - 250).max() < 130 and abs(columns - 350).max() < 130
 

@@ -100,10 +100,10 @@ def test_every_kind_of_table(kind, tmp_path):
     )
 
 
-def test_observations_go_to_the_nearest_slice():
+def test_observations_go_to_the_nearest_time():
     obs = one(
         time=["2020-01-01 07:00", "2020-01-01 14:59", "2020-01-01 15:01", "2020-01-01", None],
-        depth=[54, 0, 0, 146, 0],
+        depth=[10, 0, 0, 146, 0],
     )
     out = plfe.assimilate(series(), obs, **OI)
     assert out.status.values.tolist() == [
@@ -155,10 +155,9 @@ def test_a_single_time_takes_every_observation_unless_there_is_a_tolerance():
     [
         (series(), one(depth=[0])),
         (series(), one(time=["2020-01-01"])),
-        (series(), one(time=["2020-01-01 03:00"], depth=0)),
         (series(pd.to_datetime(["2020-01-01"] * 2)), one(time=["2020-01-01"], depth=0)),
     ],
-    ids=["no time", "no depth", "half-way", "repeated time"],
+    ids=["no time", "no depth", "repeated time"],
 )
 def test_an_observation_that_could_belong_to_several_slices_is_an_error(field, obs):
     with pytest.raises(plfe.InputError, match="could belong to"):

@@ -5,7 +5,7 @@ from typing import Any
 
 import panel as pn
 
-from plfe.assimilation.correlations import COVARIANCES
+from plfe.assimilation.covariance import FAMILIES
 from plfe_pipeline.dashboard.data.field_slice import axis_labels, units, with_units
 from plfe_pipeline.dashboard.drawing import widgets
 from plfe_pipeline.dashboard.drawing.job_queue import JobQueue
@@ -45,7 +45,9 @@ class AssimilationView:
     def _make_controls(self) -> pn.Column:
         look = widgets.CONTROL
         self._sliders = pn.Column(margin=0, sizing_mode="stretch_width")
-        self.covariance = pn.widgets.Select(label="Covariance", options=list(COVARIANCES), **look)
+        self.covariance = pn.widgets.Select(
+            label="Covariance", options=list(reversed(FAMILIES)), **look
+        )
         self.barriers = pn.widgets.Checkbox(label="Stop corrections at land", **look)
         self.upload, upload = widgets.uploader("Upload observations (CSV)", ".csv,.tsv,.txt")
         self.column = pn.widgets.Select(label="Column of values", visible=False, **look)

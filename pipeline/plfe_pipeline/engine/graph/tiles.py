@@ -9,8 +9,6 @@ from numpy.typing import DTypeLike
 
 from plfe_pipeline.engine.blas import one_blas_thread
 from plfe_pipeline.engine.graph.chunk_plan import Plan, Shared, covers_chunk
-from plfe_pipeline.engine.graph.chunk_plan import Read as Read
-from plfe_pipeline.engine.graph.chunk_plan import Tile as Tile
 from plfe_pipeline.engine.indexing import (
     Chunks,
     edges_of,

@@ -1,13 +1,20 @@
 """Label an analysis as a Dataset."""
 
 from collections.abc import Collection, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from plfe.arrays import Floats
+from plfe.assimilation.covariance import Covariance
 from plfe.errors import InputError
 from plfe_pipeline.cf.metadata import fitted_attrs
 from plfe_pipeline.cf.quantities import difference_attrs, error_attrs
+from plfe_pipeline.operators.assimilation.observations.network import Network
+from plfe_pipeline.operators.assimilation.observations.reading import ObservedField
+from plfe_pipeline.operators.assimilation.observations.screening import BackgroundCheck
 
 OBS = "obs"
 
@@ -19,6 +26,45 @@ class Update:
     analysis: xr.Variable
     increment: xr.Variable
     error: xr.Variable
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What became of one variable's observations."""
+
+    observed: ObservedField
+    network: Network  # with the errors and the statuses that the analysis used
+    check: BackgroundCheck
+    before: list[Any]  # the background's samples, as `check` takes them
+    after: Any  # the samples of the analysis (mean)
+    held_out: Floats | None = None  # (2, rows)
+    covariance: Covariance | None = None
+    error_is_a_field: bool = False
+
+    slopes: Mapping[str, float] = field(default_factory=dict)  # of the covariates
+
+    @property
+    def statistics(self) -> dict[str, Any]:
+        """The numbers that were given or fitted, as attributes."""
+        errors, covariance = self.network.error[self.network.used], self.covariance
+        found: dict[str, Any] = {"error": typical_error(errors)} if len(errors) else {}
+        if covariance is not None:
+            plain = len(covariance.scales) == 1 and covariance.anisotropy == 1
+            plain &= not covariance.covariate_distances
+            found["length_scale"] = covariance.length_scale
+            found["covariance"] = covariance.family if plain else str(covariance)
+            if not self.error_is_a_field:
+                found["background_error"] = covariance.background_error
+        return found | {f"slope_{name}": slope for name, slope in self.slopes.items()}
+
+
+def typical_error(errors: Floats) -> float:
+    return float(errors[0] if np.ptp(errors) == 0 else np.sqrt(np.mean(errors**2)))
+
+
+def as_labelled(analysis: xr.Variable, background: xr.DataArray) -> xr.Variable:
+    """The same analysis, by way of the result's own array, which a writer can then read back."""
+    return analysis.transpose(*background.dims).transpose(*analysis.dims)
 
 
 def labelled_update(

@@ -12,7 +12,8 @@ from plfe.arrays import Floats
 from plfe.errors import InputError, PlfeWarning
 
 NONE_USABLE = "No observation is usable"
-MISFITS = ("innovation", "residual")
+MOSTLY_UNUSABLE = "Most observations are not used"
+MISFITS = ("innovation", "residual", "held_out")
 
 
 def observation_statistics(result: xr.Dataset) -> pd.DataFrame:
@@ -21,15 +22,16 @@ def observation_statistics(result: xr.Dataset) -> pd.DataFrame:
     Parameters
     ----------
     result : Dataset
-        What `assimilate` returned, or a store of it. A lazy one is computed as far as these
-        statistics need.
+        What `assimilate` or `grid` returned, or a store of it. A lazy one is computed as far as
+        these statistics need.
 
     Returns
     -------
     pandas.DataFrame
-        The rows `innovation` and `residual`, with the columns `count`, `mean`, `std`, `rms`,
-        `largest` (the greatest magnitude) and `rms_over_error`, for which each is divided by its
-        observation's error first.
+        A row for each of `innovation`, `residual` and `held_out` that the result has, by variable
+        if several were observed. The columns are `count`, `mean`, `std`, `rms`, `largest` (the
+        greatest magnitude) and `rms_over_error`, for which each is divided by its observation's
+        error first.
 
     Examples
     --------
@@ -40,18 +42,23 @@ def observation_statistics(result: xr.Dataset) -> pd.DataFrame:
     >>> plfe.observation_statistics(out)["count"].tolist()
     [2, 2]
     """
-    needed = {"innovation", "status", "obs_error"}
+    needed = {"status", "obs_error"}
     if not isinstance(result, xr.Dataset) or not needed <= set(result.variables):
-        raise InputError("Give the whole Dataset that plfe.assimilate returned.")
-    names = [name for name in (*MISFITS, "status", "obs_error") if name in result.variables]
-    loaded = xr.Dataset({name: result.variables[name] for name in names}).compute()
-    *misfits, status, error = (loaded[name].to_numpy() for name in names)
-    return summarise(dict(zip(names, misfits, strict=False)), error, status)
+        raise InputError("Give the whole Dataset that plfe.assimilate or plfe.grid returned.")
+    wanted = (*MISFITS, *needed, "obs_variable")
+    loaded = xr.Dataset({n: result.variables[n] for n in wanted if n in result.variables}).compute()
+    return summarise({str(name): column.to_numpy() for name, column in loaded.items()})
 
 
-def summarise(misfits: Mapping[str, Floats], error: Floats, status: np.ndarray) -> pd.DataFrame:
-    used = status == "used"
-    table = pd.DataFrame({name: values[used] for name, values in misfits.items()})
+def summarise(columns: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    if "obs_variable" in columns:
+        names, rest = columns["obs_variable"], columns.keys() - {"obs_variable"}
+        own = {
+            n: summarise({c: columns[c][names == n] for c in rest}) for n in pd.unique(names) if n
+        }
+        return pd.concat(own)
+    used, error = columns["status"] == "used", columns["obs_error"]
+    table = pd.DataFrame({name: columns[name][used] for name in MISFITS if name in columns})
     return pd.DataFrame(
         {
             "count": table.count(),
@@ -68,7 +75,17 @@ def count_statuses(status: np.ndarray) -> str:
     return ", ".join(f"{count:,} {name}" for name, count in Counter(status).most_common())
 
 
-def warn_of_no_observations(status: np.ndarray) -> None:
-    reasons = count_statuses(status) or "the table is empty"
-    message = f"{NONE_USABLE} ({reasons}), so nothing corrects the background."
-    warnings.warn(message, PlfeWarning, stacklevel=4)
+def warn_of_unused(status: np.ndarray, values: Floats) -> bool:
+    """Warn, and say so, if no row is used or if most that have a value fail for one reason."""
+    if "used" not in status:
+        reasons = count_statuses(status) or "the table is empty"
+        message = f"{NONE_USABLE} ({reasons}), so nothing corrects the background."
+    else:
+        measured = status[np.isfinite(values)]
+        failures = Counter(measured[measured != "used"]).most_common(1)
+        reason, count = failures[0] if failures else ("", 0)
+        if 2 * count <= len(measured):
+            return False
+        message = f"{MOSTLY_UNUSABLE}: {count:,} of {len(measured):,} have the status {reason!r}."
+    warnings.warn(message, PlfeWarning, stacklevel=6)
+    return True

@@ -4,7 +4,7 @@ import datetime
 import math
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -19,6 +19,29 @@ from plfe_pipeline.io.tables.table import Table
 
 NO_SLICE = -1
 _TIME_COLUMNS = ("time", "datetime", "timestamp", "valid_time", "date")
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """The rows of a table along one coordinate. Times are in seconds."""
+
+    index: Ints  # of the nearest slice, or NO_SLICE
+    at: Floats
+    nodes: Floats
+    slack: Floats | float = 0.0  # A row this close to a slice is on it.
+
+    def position(self, name: Hashable) -> Floats:
+        """The fractional index. A row past an end takes the slice there."""
+        between = (self.index != NO_SLICE) & (np.abs(self.at - self.nodes[self.index]) > self.slack)
+        if not between.any():
+            return self.index.astype(np.float64)
+        sign = np.sign(self.nodes[-1] - self.nodes[0]) or 1
+        if not (sign * np.diff(self.nodes) > 0).all():
+            raise InputError(
+                f"Cannot interpolate along {name!r}, which is out of order. Use sortby."
+            )
+        found = np.interp(sign * self.at, sign * self.nodes, np.arange(len(self.nodes)))
+        return np.where(between, found, self.index)
 
 
 def is_temporal(coordinate: xr.DataArray) -> bool:
@@ -41,8 +64,9 @@ def match_slices(
     tolerance: Any,
     columns: Mapping[str, str],
     taken: Sequence[Any],
-) -> dict[Hashable, Ints]:
-    """Each row's index along each of `dims`, or NO_SLICE.
+    beyond: Mapping[Hashable, float],
+) -> dict[Hashable, Match]:
+    """Where each row is along each of `dims`. `beyond` says how far past their ends it may be.
 
     A scalar coordinate that has a tolerance is matched too, as a dimension of one slice. The
     columns in `taken` hold something else, whatever their names: T may be a temperature.
@@ -50,25 +74,57 @@ def match_slices(
     scalars = [name for name, coord in array.coords.items() if not coord.ndim]
     coordinates = {name: array[name] for name in (*dims, *scalars)}
     free = {name: column for name, column in table.columns.items() if name not in taken}
-    found = _columns(replace(table, columns=free), coordinates, dims, columns)
+    found = columns_for(replace(table, columns=free), coordinates, dims, columns)
     limits = _tolerances(tolerance, {name: coordinates[name] for name in found})
     matches = {}
     for name, coordinate in coordinates.items():
-        if coordinate.size > 1 and name not in found:
+        if (coordinate.size > 1 or name in beyond) and name not in found:
             raise InputError(
                 f"Each observation could belong to any of the {coordinate.size} slices along "
                 f"{name!r}. Add a column {str(name)!r} to {table.label}, name one with "
                 f"columns={{{str(name)!r}: ...}} (--column), or select one slice of the background."
             )
-        if name in found and (coordinate.size > 1 or name in limits):
+        if name in found and (coordinate.size > 1 or name in limits or name in beyond):
             axis = coordinate if coordinate.ndim else coordinate.expand_dims("slice")
             points, nodes = table.along(found[name], axis)
-            matches[name] = _nearest(points, nodes, limits.get(name), name, coordinate)
+            matches[name] = _nearest(
+                points, nodes, limits.get(name), beyond.get(name, 0), name, coordinate
+            )
         elif name in dims:
-            matches[name] = np.zeros(len(table), dtype=np.int64)
-        if name in found and coordinate.size == 1 and name not in limits:
+            level = coordinate.values[:1] if coordinate.dtype.kind in "iuf" else [0]
+            nodes = np.array(level, np.float64)
+            matches[name] = Match(np.zeros(len(table), np.int64), nodes.repeat(len(table)), nodes)
+        if name in found and coordinate.size == 1 and name not in {*limits, *beyond}:
             _warn_if_mixed(table, found[name], name)
     return matches
+
+
+def time_axis(
+    array: xr.DataArray, dims: Sequence[Hashable], scale: Any
+) -> tuple[Hashable, float | None]:
+    """The coordinate that `time_scale` is for, and that scale: in seconds, if it has a clock."""
+    if scale is None:
+        return None, None
+    found = sorted(
+        (d for d in dims if is_temporal(array[d])), key=lambda dim: array.sizes[dim] == 1
+    )
+    found += [name for name in _TIME_COLUMNS if name in array.coords and not array[name].ndim]
+    if not found:
+        raise InputError("time_scale needs a background, or a like, that has a time.")
+    seconds = _limit(scale, f"time_scale along {found[0]!r}", _has_clock(array[found[0]]))
+    if not 0 < seconds < math.inf:
+        raise InputError(f"time_scale must be above zero and finite, not {scale!r}.")
+    return found[0], seconds
+
+
+def split_tolerance(tolerance: Any, names: set[Hashable]) -> tuple[Any, float | None]:
+    """What is left of `tolerance` once that for sloping levels, under any of `names`, is taken."""
+    if isinstance(tolerance, Mapping):
+        own = next((tolerance[name] for name in tolerance if name in names), None)
+        tolerance = {name: value for name, value in tolerance.items() if name not in names} or None
+    else:
+        own, tolerance = (tolerance, None) if _is_number(tolerance) else (None, tolerance)
+    return tolerance, None if own is None else _limit(own, "The tolerance in depth", False)
 
 
 def _is_number(value: Any) -> bool:
@@ -79,7 +135,7 @@ def _has_clock(coordinate: xr.DataArray) -> bool:
     return coordinate.dtype.kind == "m" or is_time(np.ravel(coordinate))
 
 
-def _columns(
+def columns_for(
     table: Table,
     coordinates: Mapping[Hashable, xr.DataArray],
     dims: Sequence[Hashable],
@@ -123,11 +179,12 @@ def _tolerances(tolerance: Any, matched: Mapping[Hashable, xr.DataArray]) -> dic
             "column of the observations."
         )
     return {
-        name: _limit(value, name, _has_clock(matched[name])) for name, value in tolerance.items()
+        name: _limit(value, f"The tolerance along {name!r}", _has_clock(matched[name]))
+        for name, value in tolerance.items()
     }
 
 
-def _limit(value: Any, name: Hashable, clock: bool) -> float:
+def _limit(value: Any, option: str, clock: bool) -> float:
     limit = math.nan
     if isinstance(value, np.timedelta64 | datetime.timedelta | str):
         if clock and not str(value).replace(".", "").isdigit():
@@ -139,13 +196,20 @@ def _limit(value: Any, name: Hashable, clock: bool) -> float:
         limit = float(value)
     if not limit >= 0:
         form = 'a duration such as "3h"' if clock else "a number in its own units"
-        raise InputError(f"The tolerance along {name!r} must be {form}, not {value!r}.")
+        raise InputError(f"{option} must be {form}, not {value!r}.")
     return limit
 
 
 def _nearest(
-    points: Floats, nodes: Floats, limit: float | None, name: Hashable, coordinate: xr.DataArray
-) -> Ints:
+    points: Floats,
+    nodes: Floats,
+    limit: float | None,
+    beyond: float,
+    name: Hashable,
+    coordinate: xr.DataArray,
+) -> Match:
+    """A row half-way between two slices goes to the greater, which of two times is the later."""
+    stored = nodes
     order = np.argsort(nodes, kind="stable")[: np.count_nonzero(~np.isnan(nodes))]
     nodes = nodes[order]
     steps = np.diff(nodes)
@@ -162,21 +226,14 @@ def _nearest(
     if coordinate.dtype == np.float32:  # It stands for the decimal that a table gives.
         slack += np.finfo(np.float32).eps * np.abs(nodes[index])
     if limit is None:
-        low, high = nodes[0] - steps[0] / 2, nodes[-1] + steps[-1] / 2
+        ends = np.maximum(steps[[0, -1]] / 2 if len(steps) else [0, 0], beyond)
+        low, high = nodes[0] - ends[0], nodes[-1] + ends[1]
         within = (points >= low - slack) & (points <= high + slack)
     else:
         within = gap <= limit + slack
     with np.errstate(invalid="ignore"):
-        tied = within & (above != below) & (np.abs(to_above - to_below) <= slack)
-    if tied.any():
-        row = int(tied.argmax())
-        first, second = coordinate.to_numpy()[order[[below[row], above[row]]]]
-        raise InputError(
-            f"{np.count_nonzero(tied):,} observations could belong to several slices along "
-            f"{name!r}: row {row + 1} is half-way between {first} and {second}. Move them towards "
-            "the slice that they belong to, or give a tolerance= below half a step to skip them."
-        )
-    return np.where(within, order[index], NO_SLICE)
+        index = np.where(to_above - to_below <= slack, above, index)
+    return Match(np.where(within, order[index], NO_SLICE), points, stored, slack)
 
 
 def _warn_if_mixed(table: Table, column: str, name: Hashable) -> None:

@@ -1,27 +1,20 @@
-"""The observations of a table, placed on a grid and sampled from its fields."""
+"""Observations placed on a grid, and the operator that samples its fields there."""
 
 import math
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from plfe.arrays import Floats, Ints
-from plfe.errors import InputError
-from plfe_pipeline.cf.frames import transform
+from plfe.arrays import Bools, Floats, Ints
 from plfe_pipeline.engine.graph.provenance import determined_by
-from plfe_pipeline.io.tables.positions import Positions
-from plfe_pipeline.io.tables.table import Table
-from plfe_pipeline.operators.assimilation.matching import NO_SLICE
-from plfe_pipeline.operators.assimilation.options import positive
-from plfe_pipeline.operators.assimilation.screening import Status
+from plfe_pipeline.operators.assimilation.observations.screening import Status
 from plfe_pipeline.operators.methods.point_values import PointValues
 from plfe_pipeline.operators.tiles.slices import evaluate_on_slices
 from plfe_pipeline.sources.fields import Field
 from plfe_pipeline.sources.source import Source
-from plfe_pipeline.targets.points import believable
 
 _MOST_GROUPS = 64
 _GROUP_SIDE = 1024
@@ -35,10 +28,14 @@ class Network:
     x: Floats  # in the grid's frame
     y: Floats
     nodes: Floats  # (n, 2), the fractional row and column
-    slices: Mapping[Hashable, Ints]
+    slices: Mapping[Hashable, Ints]  # the nearest along each other dimension
     value: Floats
-    error: Floats
-    status: Ints  # as far as it is known without the background
+    error: Floats  # NaN where it is still to be fitted
+    status: Ints
+    placed: Bools  # whether the background can be sampled there
+    vertical: Hashable  # the dimension that is interpolated along, if any
+    others: Floats  # (n, 3): depth, time since the first slice, and fractional level; else zeros
+    covariates: Floats  # (n, covariates)
 
     def __len__(self) -> int:
         return len(self.value)
@@ -46,7 +43,36 @@ class Network:
     def __dask_tokenize__(self) -> Any:
         from dask.base import tokenize
 
-        return tokenize([getattr(self, name) for name in self.__dataclass_fields__])
+        return tokenize([getattr(self, each.name) for each in fields(self)])
+
+    @property
+    def used(self) -> Bools:
+        return self.status == Status.USED
+
+    def failing(self, rows: Bools, status: Any) -> "Network":
+        """The same, with a status for those of `rows` that had none."""
+        return replace(self, status=np.where(rows & self.used, status, self.status))
+
+    def with_error(self, error: Any) -> "Network":
+        return replace(self, error=np.full(len(self), error))
+
+    def take(self, rows: Ints) -> "Network":
+        slices = {dim: index[rows] for dim, index in self.slices.items()}
+        return replace(self, slices=slices, **{n: c[rows] for n, c in self._columns().items()})
+
+    @staticmethod
+    def join(parts: Sequence["Network"], dims: Sequence[Hashable]) -> "Network":
+        """Several variables' observations, for an analysis that takes only `dims` apart."""
+        columns: dict[str, Any] = {
+            name: np.concatenate([getattr(part, name) for part in parts])
+            for name in parts[0]._columns()
+        }
+        slices = {dim: np.concatenate([part.slices[dim] for part in parts]) for dim in dims}
+        return replace(parts[0], slices=slices, **columns)
+
+    def _columns(self) -> dict[str, Any]:
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
 
     @cached_property
     def groups(self) -> list[Ints]:
@@ -54,9 +80,7 @@ class Network:
 
         A lazy field is sampled group by group, so a tile does not wait for the whole of it.
         """
-        rows = np.flatnonzero(
-            np.isin(self.status, (Status.USED, Status.NO_VALUE, Status.BAD_ERROR))
-        )
+        rows = np.flatnonzero(self.placed)
         counts = [min(math.ceil(size / _GROUP_SIDE), 8) for size in self.grid.shape]
         keys = np.zeros(len(rows), dtype=np.int64)
         for t, size, count in zip(self.nodes[rows].T, self.grid.shape, counts, strict=True):
@@ -86,6 +110,8 @@ class Network:
         parts = [np.full((math.prod(shape), 1), np.nan, field.data.dtype)]
         for rows in self.groups:
             positions = {dim: self.slices[dim][rows].astype(np.float64) for dim in dims}
+            if self.vertical in positions:
+                positions[self.vertical] = self.others[rows, 2]
             ty, tx = self.nodes[rows].T
             values = evaluate_on_slices(field, ty, tx, positions, method)
             parts.append(values[0] if shape else values)
@@ -93,37 +119,13 @@ class Network:
         return determined_by(np.concatenate(parts, axis=-1), [field.data], identity)
 
 
-def read_network(
-    table: Table,
-    where: Positions,
-    grid: Source,
-    slices: Mapping[Hashable, Ints],
-    value: Any,
-    error: Any,
-) -> Network:
-    if not isinstance(value, str):
-        raise InputError(f"value must name a column of the observations, not {value!r}.")
-    values = table.numbers(table.require(value, "Name the measured column with value=."))
-    if isinstance(error, str):
-        hint = "Name the column of standard deviations with error=, or give it a number."
-        errors = table.numbers(table.require(error, hint))
-    else:
-        meaning = "the observations' standard deviation, or the name of its column"
-        errors = np.full(len(table), positive("error", error, meaning))
+def computed(*arrays: Any) -> list[Any]:
+    """The arrays in memory, in one pass over whatever they share."""
+    if all(isinstance(array, np.ndarray) for array in arrays):
+        return list(arrays)
+    import dask
 
-    x, y = believable(where)
-    placed = np.isfinite(x + y)
-    x, y = (np.where(placed, coordinate, np.nan) for coordinate in (x, y))
-    x, y = transform(x, y, where.frame, grid.frame)
-    ty, tx = grid.locate(x, y)
-    problems = {
-        Status.BAD_POSITION: ~placed,
-        Status.OFF_THE_GRID: ~grid.covers(ty, tx),
-        **{Status.NO_SLICE + n: index == NO_SLICE for n, index in enumerate(slices.values())},
-        Status.NO_VALUE: ~np.isfinite(values),
-        Status.BAD_ERROR: ~(np.isfinite(errors) & (errors > 0)),
-    }
-    status = np.select(list(problems.values()), list(problems), Status.USED)
-    # The caller may change the table, as a cycling loop does, before a lazy result is computed.
-    values, errors = values.copy(), errors.copy()
-    return Network(grid, x, y, np.column_stack([ty, tx]), slices, values, errors, status)
+    from plfe_pipeline.engine.run.sending import sending_data
+
+    with sending_data():
+        return list(dask.compute(*arrays))

@@ -11,23 +11,29 @@ from plfe.arrays import Floats, Ints
 
 class Status(IntEnum):
     USED = 0
-    BAD_POSITION = 1
-    OFF_THE_GRID = 2
-    NO_VALUE = 3
-    BAD_ERROR = 4
-    ON_LAND = 5
-    REJECTED = 6
-    NO_SLICE = 7  # and upwards, one for each matched dimension
+    UNKNOWN_VARIABLE = 1
+    BAD_POSITION = 2
+    OFF_THE_GRID = 3
+    MISSING_VALUE_CODE = 4
+    BAD_QUALITY_FLAG = 5
+    NO_VALUE = 6
+    BAD_ERROR = 7
+    NO_COVARIATE = 8
+    ON_LAND = 9
+    REJECTED = 10
+    FAILED_BUDDY_CHECK = 11
+    NO_SLICE = 12  # and upwards, one for each matched dimension
 
 
-def status_names(dims: Iterable[Hashable]) -> list[str]:
+def status_names(dims: Iterable[Hashable]) -> np.ndarray:
     """The text for each status code."""
-    fixed = ["used", "bad position", "off the grid", "no value", "bad error", "on land", "rejected"]
-    return [*fixed, *(f"no matching {dim}" for dim in dims)]
+    fixed = [status.name.lower().replace("_", " ") for status in list(Status)[:-1]]
+    fixed[Status.MISSING_VALUE_CODE] = "missing-value code"
+    return np.array([*fixed, *(f"no matching {dim}" for dim in dims)], dtype=object)
 
 
 @dataclass(frozen=True)
-class Screen:
+class BackgroundCheck:
     """What the background's samples say about observations.
 
     Both the analysis and the report of statuses use this, so they cannot disagree.

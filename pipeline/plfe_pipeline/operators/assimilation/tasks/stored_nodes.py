@@ -8,16 +8,21 @@ import numpy as np
 
 from plfe.arrays import Ints
 from plfe.geometry.grid_geometry import GridGeometry
-from plfe.geometry.surfaces import FlatSurface, SphericalSurface
+from plfe.geometry.surfaces import FlatSurface, SphericalSurface, Surface
 from plfe_pipeline.cf.frames import EARTH_RADIUS
 from plfe_pipeline.sources.source import Source
 
 
-def mesh_of(grid: Source, unit: float) -> GridGeometry:
-    """The canonical nodes, with `unit` as the length 1: kilometres on a sphere."""
-    surface = (
-        SphericalSurface(EARTH_RADIUS / 1000 / unit) if grid.frame.spherical else FlatSurface(unit)
-    )
+def surface_of(grid: Source, unit: float) -> Surface:
+    """What the grid lies on, with `unit` as the length 1: kilometres on a sphere."""
+    if grid.frame.spherical:
+        return SphericalSurface(EARTH_RADIUS / 1000 / unit)
+    return FlatSurface(unit)
+
+
+def geometry_of(grid: Source, unit: float) -> GridGeometry:
+    """The canonical nodes."""
+    surface = surface_of(grid, unit)
     x, y = grid.canonical_coordinates()
     return GridGeometry(surface, x, y, grid.shape, grid.axes[1].periodic, _seams(grid))
 

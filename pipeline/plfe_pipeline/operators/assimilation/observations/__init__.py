@@ -1,0 +1,1 @@
+"""The rows of a table, placed on a background and compared with it."""
