@@ -59,6 +59,11 @@ class Checkout:
         self.environment = {**os.environ, "PYTHONPATH": f"{folder}{os.pathsep}{folder}/pipeline"}
         if folder != ROOT:
             self.environment.pop("NUMBA_CACHE_DIR", None)  # Its kernels stay beside its source.
+        if "pint" not in (folder / "pyproject.toml").read_text():
+            # xarray loads Pint wherever it is installed, which that revision's users did not pay.
+            hidden = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            (hidden / "pint.py").write_text("raise ImportError")
+            self.environment["PYTHONPATH"] += f"{os.pathsep}{hidden}"
         compile_all = [sys.executable, "-m", "compileall", "-q", "plfe", "pipeline"]
         subprocess.run(compile_all, cwd=folder, check=True)
         self.server = stack.enter_context(

@@ -6,7 +6,6 @@ loaded, so an upgrade under a running process cannot file old machine code as ne
 line number takes part.
 """
 
-import dis
 import hashlib
 import inspect
 import sys
@@ -68,16 +67,17 @@ def _describe_named(value: Any, seen: set[int]) -> Iterator[str]:
 
 
 def _globals_used(code: CodeType, namespace: dict[str, Any]) -> Iterator[Any]:
-    """What each global name stands for, followed through modules as in `frames.RECT`."""
-    found = None
-    for instruction in dis.get_instructions(code):
-        name = instruction.argval
-        if instruction.opname == "LOAD_GLOBAL":
-            yield (found := namespace.get(name))
-        elif instruction.opname in ("LOAD_ATTR", "LOAD_METHOD") and isinstance(found, ModuleType):
-            yield (found := getattr(found, name, None))
-        elif instruction.opname != "EXTENDED_ARG":
-            found = None
+    """What each name may stand for, also as an attribute of a module, as in `frames.RECT`.
+
+    Telling globals from attributes would take a disassembly, which costs a command 0.1 s.
+    """
+    scopes = [namespace]
+    for scope in scopes:
+        for value in (scope[name] for name in code.co_names if name in scope):
+            yield value
+            inner = isinstance(value, ModuleType) and not _is_library(value.__name__)
+            if inner and not any(vars(value) is seen for seen in scopes):
+                scopes.append(vars(value))
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _globals_used(constant, namespace)
