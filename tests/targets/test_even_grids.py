@@ -373,3 +373,10 @@ def test_one_variable_of_a_file_whose_positions_have_a_time(real_file, tmp_path)
     height = xr.load_dataset(tmp_path / "out.nc").HGT_M.squeeze()
     greenland = plfe.sample(height, {"lon": -38.5, "lat": 72.6})  # Summit is at 3,200 m.
     assert greenland.item() == pytest.approx(3200, abs=150)
+
+
+def test_axes_in_radians_warn_without_a_mapping_too():
+    axis = np.linspace(-0.1, 0.04, 50)
+    coords = {name: (name, axis, {"units": "rad"}) for name in "yx"}
+    with pytest.warns(plfe.PlfeWarning, match=r"\(rad\).*0.25deg"):
+        plfe.regrid(xr.DataArray(np.ones((50, 50)), coords, ("y", "x")), resolution=0.25)

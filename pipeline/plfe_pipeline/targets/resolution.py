@@ -11,6 +11,7 @@ import numpy as np
 from plfe.errors import InputError, PlfeWarning
 from plfe_pipeline.cf.frames import Frame, metres_per_unit
 from plfe_pipeline.cf.layout import Layout
+from plfe_pipeline.cf.names import units_of
 from plfe_pipeline.options import checked_steps
 
 Steps = float | str | tuple[float, float] | tuple[str, str]
@@ -83,7 +84,7 @@ class Resolution:
 
     def warn_if_meant_as_degrees(self, layout: Layout) -> None:
         """A bare 0.25 on axes in kilometres asks for a huge result, and in radians for one node."""
-        frame, step, units = layout.frame, max(self.steps), layout.frame.units
+        frame, step, units = layout.frame, max(self.steps), units_of(layout.x.attrs)
         if self.measure or frame.spherical or not 0.005 <= step <= 5:
             return
         y = np.asarray(layout.y, float)

@@ -70,7 +70,7 @@ class ShownDataset:
             try:
                 find_layout(variable, **self.axes)
             except InputError as error:
-                refusal = refusal or error
+                refusal = error if refusal is None or variable.ndim > 1 else refusal
                 continue
             if variable.dtype.kind in "biuf" and variable.size and name not in geometry:
                 names.append(name)
