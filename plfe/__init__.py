@@ -25,8 +25,10 @@ if TYPE_CHECKING:
     from plfe_pipeline.api.gradient import gradient as gradient
     from plfe_pipeline.api.grid import grid as grid
     from plfe_pipeline.api.integrate import integrate as integrate
+    from plfe_pipeline.api.load import load as load
     from plfe_pipeline.api.partition import partition as partition
     from plfe_pipeline.api.regrid import regrid as regrid
+    from plfe_pipeline.api.regridder import Regridder as Regridder
     from plfe_pipeline.api.sample import sample as sample
     from plfe_pipeline.dashboard.entry import dashboard as dashboard
     from plfe_pipeline.io.read.datasets import open_dataset as open_dataset
@@ -36,13 +38,13 @@ if TYPE_CHECKING:
     from plfe_pipeline.operators.assimilation.statistics import (
         observation_statistics as observation_statistics,
     )
-    from plfe_pipeline.operators.functions.approximation import load as load
 else:
     _HOMES = {
         "regrid": "plfe_pipeline.api.regrid",
+        "Regridder": "plfe_pipeline.api.regridder",
         "partition": "plfe_pipeline.api.partition",
         "approximate": "plfe_pipeline.api.approximate",
-        "load": "plfe_pipeline.operators.functions.approximation",
+        "load": "plfe_pipeline.api.load",
         "Domain": "plfe.geometry.domain",
         "write": "plfe_pipeline.io.write.writer",
         "verify": "plfe_pipeline.io.verification",

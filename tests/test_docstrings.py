@@ -9,6 +9,7 @@ import pytest
 
 import plfe
 from plfe import baselines
+from plfe_pipeline.operators.functions.approximation import Approximation
 
 
 def public(namespace):
@@ -24,7 +25,7 @@ def public_calls():
     classes = [
         call for call in calls.values() if inspect.isclass(call) and call is not plfe.Accessor
     ]
-    results = [inspect.signature(call).return_annotation for call in (plfe.load, plfe.partition)]
+    results = [Approximation, inspect.signature(plfe.partition).return_annotation]
     for owner in [*classes, *results]:
         if not issubclass(owner, Exception):
             members = public(owner) | {"__call__": vars(owner).get("__call__")}

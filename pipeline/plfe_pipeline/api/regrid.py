@@ -3,17 +3,12 @@
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-from plfe.errors import InputError
 from plfe.reference.spectra import Matern
 from plfe_pipeline.cf.layout import Labelled
-from plfe_pipeline.cf.references import terms_as_variables
 from plfe_pipeline.io.location import PathLike
-from plfe_pipeline.operators.methods.method import Limits, Method
-from plfe_pipeline.operators.methods.point_values import PointValues
+from plfe_pipeline.operators.methods.method import Limits
 from plfe_pipeline.operators.operator import run
-from plfe_pipeline.operators.regridding import Regridding
-from plfe_pipeline.sources.survey import take_inventory
-from plfe_pipeline.targets.grids import GridChoice
+from plfe_pipeline.operators.preparation import prepare
 from plfe_pipeline.targets.resolution import Steps
 
 
@@ -34,6 +29,7 @@ def regrid(
     vectors: Sequence[tuple[Hashable, Hashable]] | None = None,
     nearest: Sequence[Hashable] | bool | None = None,
     cell_mean: bool = False,
+    stencil: int | None = None,
     limits: Limits | None = None,
     prior: str | Matern = "auto",
     error: bool = False,
@@ -89,6 +85,9 @@ def regrid(
     cell_mean : bool, default False
         Give the mean over the wet part of each target cell, and add `<name>_wet_fraction`. This is
         conservative, and the way to coarsen.
+    stencil : int, optional
+        Take each value from at most this many nodes each way, from 2 to 12, with spectra that are
+        chosen once from the source's first slice. See `plfe.Regridder` for the weights.
     limits : (float or None, float or None), optional
         (low, high) to keep fitted values within. Either may be None.
     prior : {"auto", "paper"} or plfe.Matern, default "auto"
@@ -122,20 +121,5 @@ def regrid(
     >>> list(coarse)
     ['ssh', 'ssh_wet_fraction']
     """
-    points = PointValues.of(prior, extend, limits, error)
-    method: Method = points
-    if cell_mean:
-        from plfe_pipeline.operators.methods.cell_means import CellMeans  # It loads SciPy.
-
-        if error or extend:
-            raise InputError(
-                "cell_mean takes neither error nor extend: it averages the wet part alone."
-            )
-        method = CellMeans(points.limits, points.request.prior)
-    choice = GridChoice.of(refine, like, resolution, crs, bounds, required=True)
-    source = terms_as_variables(source)
-    inventory = take_inventory(source, x, y, mask=mask, vectors=vectors, nearest=nearest)
-    tasks = {"chunks": chunks, "patches_per_task": patches_per_task}
-    return run(
-        Regridding(inventory, choice, method, domain=domain, target_mask=target_mask, **tasks)
-    )
+    preparation, inventory = prepare(source, dict(locals()))
+    return run(preparation.operator(inventory))

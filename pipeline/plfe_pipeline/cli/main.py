@@ -20,6 +20,7 @@ COMMANDS = {
     "demo": "Refine a generated ocean and compare the result with the truth.",
     "info": "Say what plfe understands of a file, and what to try.",
     "regrid": "Put a field on another grid, keeping its coast.",
+    "weights": "Save regridding weights for plfe, xESMF or CDO to apply.",
     "sample": "Evaluate a field at the points of a table.",
     "gradient": "Differentiate a field, right up to the coast.",
     "integrate": "Integrate a field over its water, or over a region.",

@@ -17,13 +17,26 @@ from plfe_pipeline.options import checked_chunks, whole_number
 from plfe_pipeline.sources.fields import Field
 from plfe_pipeline.sources.inventory import GridVariable, Inventory
 from plfe_pipeline.sources.limits import check_target
-from plfe_pipeline.sources.masks import aligned_mask, named_mask
+from plfe_pipeline.sources.masks import aligned_mask
 from plfe_pipeline.targets.grids import GridChoice, target_grid
 from plfe_pipeline.targets.target_grid import TargetGrid
 
 
+def aimed(
+    inventory: Inventory, choice: GridChoice, method: Method, chunks: Any
+) -> tuple[Inventory, TargetGrid]:
+    """The inventory as it faces the chosen grid, and that grid as the method will use it."""
+    inventory, target = target_grid(
+        inventory, choice, reach=method.reach, chunked=chunks is not None, cells=method.over_cells
+    )
+    return inventory, method.prepared(target)
+
+
 class Regridding(Interpolation):
-    """Applies a method at the nodes, or over the cells, of the grid that `choice` names."""
+    """Applies a method at the nodes, or over the cells, of the grid that `choice` names.
+
+    `target` is that grid, if `aimed` has made it already.
+    """
 
     name = "regrid"
     target: TargetGrid
@@ -34,6 +47,7 @@ class Regridding(Interpolation):
         choice: GridChoice,
         method: Method,
         *,
+        target: TargetGrid | None = None,
         domain: Any = None,
         target_mask: Any = None,
         chunks: Any = None,
@@ -41,18 +55,16 @@ class Regridding(Interpolation):
     ) -> None:
         if patches_per_task is not None:
             patches_per_task = whole_number("patches_per_task", patches_per_task, 1)
-        chunked = chunks is not None
-        inventory, target = target_grid(
-            inventory, choice, reach=method.reach, chunked=chunked, cells=method.over_cells
-        )
-        super().__init__(inventory, method.prepared(target), method, domain)
+        if target is None:
+            inventory, target = aimed(inventory, choice, method, chunks)
+        super().__init__(inventory, target, method, domain)
         variables = inventory.variables.values()
         for each in variables:
             check_target(*target.shape, each.array.size // math.prod(each.grid.layout.shape))
         dims = list(dict.fromkeys(dim for each in variables for dim in result_dims(each, target)))
         self.choice = choice
         self.chunking = Chunking(checked_chunks(chunks, dims, target.dims), patches_per_task)
-        self.target_mask = named_mask("target_mask", target_mask, choice.like)
+        self.target_mask = target_mask
 
     @property
     def parameters(self) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Hashable
 from contextlib import suppress
+from functools import partial
 
 from plfe.errors import InputError
 from plfe_pipeline.cf.frames import Frame
@@ -15,6 +16,7 @@ from plfe_pipeline.sources.source import Source
 
 # Takes an object and the names in x= and y=. Gives the object's grids of one kind, main one first.
 Detector = Callable[[Labelled, Hashable, Hashable], list[Source]]
+Builder = Callable[[Layout], Source]
 
 
 def grid_of(layout: Layout) -> Source:
@@ -25,12 +27,12 @@ def grid_of(layout: Layout) -> Source:
     return RectilinearGrid.of(layout) or CurvilinearGrid(layout)
 
 
-def _grids(obj: Labelled, x: Hashable, y: Hashable) -> list[Source]:
+def _grids(obj: Labelled, x: Hashable, y: Hashable, build: Builder = grid_of) -> list[Source]:
     main, *others = find_layouts(obj, x, y)
-    grids = [grid_of(main)]
+    grids = [build(main)]
     for layout in others:
         with suppress(InputError):  # Its variables are then reported as having no grid.
-            grids.append(grid_of(layout))
+            grids.append(build(layout))
     return grids
 
 
@@ -38,11 +40,14 @@ def _grids(obj: Labelled, x: Hashable, y: Hashable) -> list[Source]:
 DETECTORS: list[Detector] = [_grids]
 
 
-def find_sources(obj: Labelled, x: Hashable = None, y: Hashable = None) -> list[Source]:
+def find_sources(
+    obj: Labelled, x: Hashable = None, y: Hashable = None, build: Builder = grid_of
+) -> list[Source]:
     """The object's grids, with the main one first."""
     if not isinstance(obj, Labelled):
         raise InputError(f"Expected an xarray DataArray or Dataset, not {type(obj).__name__}.")
-    return next(found for detector in DETECTORS if (found := detector(obj, x, y)))
+    detectors = (partial(_grids, build=build) if each is _grids else each for each in DETECTORS)
+    return next(found for detector in detectors if (found := detector(obj, x, y)))
 
 
 def source_grid(obj: Labelled, x: Hashable = None, y: Hashable = None) -> Source:
@@ -50,7 +55,7 @@ def source_grid(obj: Labelled, x: Hashable = None, y: Hashable = None) -> Source
     return find_sources(obj, x, y)[0]
 
 
-def facing(grid: Source, frame: Frame | None) -> Source:
+def facing(grid: Source, frame: Frame | None, build: Builder = grid_of) -> Source:
     """The same nodes, by whichever of their positions can be related to `frame`."""
     layout = grid.layout.facing(frame)
-    return grid if layout is grid.layout else grid_of(layout)
+    return grid if layout is grid.layout else build(layout)

@@ -37,6 +37,10 @@ class Field:
     def lazy(self) -> bool:
         return is_lazy(self.data)
 
+    def first_slice(self) -> Any:
+        """The first map, in memory."""
+        return np.asarray(self.data[(0,) * (self.data.ndim - 2)])
+
 
 def prepare_field(
     array: xr.DataArray, grid: Source, *, mask: Any = None, domain: Any = None, vector: bool = False

@@ -15,7 +15,7 @@ from plfe_pipeline.cf.frames import Frame
 from plfe_pipeline.cf.layout import Labelled
 from plfe_pipeline.cf.models import Model
 from plfe_pipeline.cf.vectors import VectorPair
-from plfe_pipeline.sources.detection import facing
+from plfe_pipeline.sources.detection import Builder, facing, grid_of
 from plfe_pipeline.sources.fields import Field, prepare_field
 from plfe_pipeline.sources.source import Source
 
@@ -72,11 +72,11 @@ class Inventory:
         """Whether the `steps` are parts of one grid at one time, as the faces of a cube are."""
         return bool(re.fullmatch(r"n?(face|tile|panel)s?|nf", str(self.moves_along).lower()))
 
-    def facing(self, frame: Frame | None) -> "Inventory":
+    def facing(self, frame: Frame | None, build: Builder = grid_of) -> "Inventory":
         """The same, with each source placed by the positions that can be related to `frame`."""
-        grids = {grid: facing(grid, frame) for grid in self.grids}
+        grids = {grid: facing(grid, frame, build) for grid in self.grids}
         variables = {name: replace(v, grid=grids[v.grid]) for name, v in self.variables.items()}
-        steps = [step.facing(frame) for step in self.steps]
+        steps = [step.facing(frame, build) for step in self.steps]
         return replace(self, grid=grids[self.grid], variables=variables, steps=steps)
 
     def free_coords(self) -> dict[Hashable, xr.Variable]:

@@ -8,9 +8,10 @@ starts at a fixed meridian. Index pairs are (y, x), and coordinate pairs (x, y).
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -57,6 +58,7 @@ class Source(ABC):
     # the jumps and hold no node; and whether a jump ever goes back over ground that is covered.
     gaps: tuple[Bools, Bools] | None = None
     overlaps_itself = False
+    _original: "Source | None" = None
 
     def __init__(
         self,
@@ -81,6 +83,17 @@ class Source(ABC):
         nodes = self.stored_nodes
         kind = type(self).__name__
         return tokenize(kind, repr(self.frame), nodes.x, nodes.y, self.rows, self.columns)
+
+    def under(self, layout: Layout, shares_work: bool) -> Self:
+        """The same nodes as another object names them, without working out again how they join."""
+        twin = copy(self)
+        twin.layout, twin._original = layout, self.original if shares_work else None
+        return twin
+
+    @property
+    def original(self) -> "Source":
+        """The source under which targets keep what they have worked out about these nodes."""
+        return self._original or self
 
     # Dimensions and nodes
 

@@ -18,7 +18,7 @@ from plfe_pipeline.cf.positions.search import is_position
 from plfe_pipeline.cf.positions.staggering import is_topology, staggered_dims
 from plfe_pipeline.cf.references import ASKED_FOR, referenced
 from plfe_pipeline.cf.vectors import find_pairs, is_compass, is_component
-from plfe_pipeline.sources.detection import find_sources
+from plfe_pipeline.sources.detection import Builder, find_sources, grid_of
 from plfe_pipeline.sources.directions import agrees_with_positions
 from plfe_pipeline.sources.inventory import GridVariable, Inventory
 from plfe_pipeline.sources.model_fields import ModelFields
@@ -35,6 +35,7 @@ def take_inventory(
     mask: Any = None,
     vectors: Any = None,
     nearest: Any = None,
+    build: Builder = grid_of,
 ) -> Inventory:
     """Find the sources of an object and sort its variables. The options are those of `regrid`."""
     if not isinstance(given, Labelled):
@@ -43,20 +44,25 @@ def take_inventory(
     if isinstance(given, xr.Dataset) and undated and model_of(given).name:
         given = with_model_times(given)
     if not (moving := steps_in_place(given, x, y)):
-        return _in_place(given, (x, y), mask, vectors, nearest)
+        return _in_place(given, (x, y), mask, vectors, nearest, build)
     dim, runs = moving
     steps = []
     for run in runs:
         own = mask.isel({dim: run}, missing_dims="ignore") if isinstance(mask, Labelled) else mask
-        steps.append(_in_place(given.isel({dim: run}), (x, y), own, vectors, nearest))
+        steps.append(_in_place(given.isel({dim: run}), (x, y), own, vectors, nearest, build))
     passed = {name: variables_of(given)[name] for name in steps[0].passed}
     return replace(steps[0], given=given, passed=passed, moves_along=dim, steps=steps)
 
 
 def _in_place(
-    given: Labelled, names: tuple[Hashable, Hashable], mask: Any, vectors: Any, nearest: Any
+    given: Labelled,
+    names: tuple[Hashable, Hashable],
+    mask: Any,
+    vectors: Any,
+    nearest: Any,
+    build: Builder,
 ) -> Inventory:
-    grids, model = find_sources(given, *names), model_of(given)
+    grids, model = find_sources(given, *names, build), model_of(given)
     staggers = staggered_dims(given, model)
     horizontal = {dim for grid in grids for dim in grid.dims}
     horizontal |= {dim for own, each in staggers.items() for dim in (own, each.centre)}

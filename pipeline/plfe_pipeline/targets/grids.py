@@ -94,13 +94,17 @@ def target_grid(
         target = _by_refinement(inventory, choice.refine, lazy)
     else:
         return inventory, _own_nodes(inventory)
+    check_names(inventory, target)
+    return inventory, replace(target, reach=reach)
+
+
+def check_names(inventory: Inventory, target: TargetGrid) -> None:
     kept = {*inventory.free_coords(), *inventory.given.dims} - inventory.horizontal_dims
     if clash := kept & {*target.dims, *target.coords}:
         raise InputError(
             f"The target's axis {clash.pop()!r} has the name of another dimension or coordinate "
             "of the source. Rename one of them."
         )
-    return inventory, replace(target, reach=reach)
 
 
 def example_grid(

@@ -22,9 +22,11 @@ class Target(ABC):
     reach: int = 0  # how many nodes off a source a place may be
     located: dict[Source, Any] = field(default_factory=dict)
     overlaps: dict[Source, Any] = field(default_factory=dict)  # with each source's cells
+    stencils: dict[Source, Any] = field(default_factory=dict)
 
     def indices_on(self, grid: Source) -> TargetIndices:
         """Where the places are on a source. Every variable on it shares the answer."""
+        grid = grid.original
         if grid not in self.located:
             self.located[grid] = self._locate(grid)
         return self.located[grid]

@@ -3,17 +3,25 @@
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from plfe import InputError
 from plfe_pipeline.cli.flags.evaluation_flags import fitting_options, parsed
 from plfe_pipeline.cli.flags.field_flags import FieldFlags, field_options, mask_file, open_mask
 from plfe_pipeline.cli.flags.running import Running, running_options
 
+_SAVED = {
+    *("refine", "like", "resolution", "crs", "bounds", "extend", "target_mask", "vectors"),
+    *("nearest", "cell_mean", "stencil", "limits", "error", "patches_per_task"),
+    *("x", "y", "mask", "domain", "prior"),
+}
+
 
 @click.command()
 @click.argument("source", metavar="IN")
 @click.argument("out")
 @fitting_options()
+@click.option("--weights", metavar="FILE", help="Apply what plfe weights saved.")
 @field_options
 @running_options
 def regrid(
@@ -21,6 +29,7 @@ def regrid(
     out: str,
     like: str | None,
     target_mask: str | None,
+    weights: str | None,
     flags: FieldFlags,
     running: Running,
     **given: Any,
@@ -28,8 +37,10 @@ def regrid(
     """Put the fields of IN on another grid, keeping their coast.
 
     IN is NetCDF, Zarr or GeoTIFF, or a quoted glob. OUT ends in .zarr, .nc, .tif or .csv.
-    Give one of --refine, --like and --resolution.
+    Give one of --refine, --like, --resolution and --weights.
     """
+    if weights is not None:
+        return _apply(weights, source, out, flags, running, given["chunks"])
     if sum(target is not None for target in (given["refine"], like, given["resolution"])) != 1:
         raise InputError("Give exactly one of --refine, --like and --resolution.")
     given = parsed(**given)
@@ -44,3 +55,23 @@ def regrid(
         return plfe.regrid(dataset, like=example, target_mask=wet, **options, **given)
 
     running.write(build, out, inputs=[source, like, mask_file(target_mask), *flags.files])
+
+
+def _apply(
+    weights: str, source: str, out: str, flags: FieldFlags, running: Running, chunks: str | None
+) -> None:
+    context = click.get_current_context()
+    for option in context.command.params:
+        name = str(option.name)
+        if name in _SAVED and context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
+            raise InputError(
+                f"{option.opts[0]} does not go with --weights, whose file has settled that."
+            )
+    options = parsed(chunks=chunks)
+
+    def build() -> Any:
+        from plfe_pipeline.api.regridder import load_regridder
+
+        return load_regridder(weights)(flags.open(source)[0], **options)
+
+    running.write(build, out, inputs=[source, weights])

@@ -51,6 +51,9 @@ _OPTIONS = {
     "cell-mean": click.option(
         "--cell-mean", is_flag=True, help="Give conservative means, and wet fractions."
     ),
+    "stencil": click.option(
+        "--stencil", type=int, metavar="N", help="Use at most N by N nodes for each target."
+    ),
     "limits": click.option(
         "--limits", metavar="LO,HI", help="Keep values within these; leave either out."
     ),

@@ -1,4 +1,4 @@
-"""What `plfe.approximate` returns, and `plfe.load`."""
+"""What `plfe.approximate` returns."""
 
 import os
 from dataclasses import asdict, dataclass, replace
@@ -257,29 +257,3 @@ class Approximation:
         from plfe_pipeline.io.approximations import write_approximation
 
         write_approximation(self.piecewise, self.parameters, self.samples, path, overwrite)
-
-
-def load(path: str | os.PathLike[str]) -> Approximation:
-    """Read an approximation that its `save` method wrote. No code in the store is ever run.
-
-    Parameters
-    ----------
-    path : str or path
-        A path or a URL.
-
-    Returns
-    -------
-    Approximation
-        It gives the same values as the one that was saved.
-
-    Examples
-    --------
-    >>> import plfe
-    >>> u = plfe.approximate(lambda x, y: x * y, plfe.Domain.box(0, 0, 1, 1), cells=2)
-    >>> u.save("product.zarr", overwrite=True)
-    >>> round(plfe.load("product.zarr").integral(), 9)
-    0.25
-    """
-    from plfe_pipeline.io.approximations import read_approximation
-
-    return Approximation(*read_approximation(path))

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from plfe.arrays import Bools, Floats, Ints
 from plfe.reference.priors import PriorOption
@@ -25,6 +26,7 @@ from plfe_pipeline.operators.methods.method import (
     Method,
 )
 from plfe_pipeline.operators.tiles.planning import slice_steps
+from plfe_pipeline.operators.weights.cell_weights import mean_weights
 from plfe_pipeline.sources.cells.box_overlaps import BoxCells, Quads, axis_shares, shared_areas
 from plfe_pipeline.sources.cells.curvilinear_overlaps import Outlines, covered_shares
 from plfe_pipeline.sources.cells.edges import Cells, with_usable_bounds
@@ -58,6 +60,9 @@ class CellMeans(Method):
     def results(self, field: Field, target: TargetGrid, chunking: Chunking) -> list[Any]:
         mean, fraction = cell_means(field, target, chunks=chunking.chunks(field, target))
         return [self.limited(mean), fraction]
+
+    def weights(self, grid: Source, target: TargetGrid, wet: Bools) -> tuple[Any, Floats]:
+        return mean_weights(_overlaps(grid, target).plan, target.shape, wet, _shares_of)
 
     def doubts(self, variable: GridVariable, target: TargetGrid) -> Iterator[str]:
         source, wanted, _ = _overlaps(variable.grid, target)
@@ -95,6 +100,7 @@ class _Overlaps(NamedTuple):
 
 def _overlaps(grid: Source, target: TargetGrid) -> _Overlaps:
     """The two sets of cells and the plan between them, which every variable shares."""
+    grid = grid.original
     if grid not in target.overlaps:
         cells = grid.cells(), target.cells()
         target.overlaps[grid] = _Overlaps(*cells, _plan(*cells, grid.layout.shape))
@@ -131,6 +137,25 @@ def cell_means(
     )
     mean, fraction = unstack(result)
     return mean, fraction
+
+
+def _shares_of(tile: Tile, shape: tuple[int, int]) -> list[Any]:
+    """For each of a tile's reads, the share of each target cell that each of its cells covers."""
+    if tile.function is dry_tile:
+        return []
+    first, second = tile.args
+    if tile.function is aligned_tile:
+        return [scipy.sparse.kron(first, second, "coo")]
+    if tile.function is curved_tile:
+        cells = Outlines.of(*second)
+        return [covered_shares(cells, Outlines.of(part, second[1])) for part in first]
+    if tile.function is quads_tile:
+        areas = _box_areas(second, shape)
+        shared = [_shared_areas(part, second, shape)[0].T for part in first]
+    else:
+        read: Any = tile.reads[0].index[-2:]
+        *shared, areas = _shared_areas(first, second, tuple(map(len, read)))
+    return [scipy.sparse.diags(1 / np.where(areas > 0, areas, np.inf)) @ each for each in shared]
 
 
 def _chosen(given: Sequence[int | None], usual: Sequence[int], sizes: Sequence[int]) -> list[int]:
@@ -264,12 +289,14 @@ def quads_tile(
     _: None, blocks: Sequence[Floats], out: Floats, quads: list[Quads], box_cells: BoxCells
 ) -> None:
     shares = [_shared_areas(part, box_cells, out.shape[-2:])[0].T for part in quads]
-    heights, widths = np.empty(out.shape[-2]), np.empty(out.shape[-1])
-    heights[box_cells.y.stored], widths[box_cells.x.stored] = (
-        np.diff(box_cells.heights(box_cells.y.lines)),
-        np.diff(box_cells.x.lines),
-    )
-    _fill_from_blocks(out, shares, blocks, np.outer(heights, widths).ravel())
+    _fill_from_blocks(out, shares, blocks, _box_areas(box_cells, out.shape[-2:]))
+
+
+def _box_areas(box_cells: BoxCells, shape: tuple[int, ...]) -> Floats:
+    heights, widths = np.empty(shape[0]), np.empty(shape[1])
+    heights[box_cells.y.stored] = np.diff(box_cells.heights(box_cells.y.lines))
+    widths[box_cells.x.stored] = np.diff(box_cells.x.lines)
+    return np.outer(heights, widths).ravel()
 
 
 def _shared_areas(quads: Quads, box_cells: BoxCells, shape: tuple[int, ...]) -> tuple[Any, Floats]:

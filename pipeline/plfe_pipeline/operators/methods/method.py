@@ -3,16 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from plfe.arrays import Bools, Floats
 from plfe_pipeline.cf.metadata import Attrs
 from plfe_pipeline.engine.graph.tiles import unstack
 from plfe_pipeline.operators.tiles.blocks import BlockMethod
 from plfe_pipeline.operators.tiles.evaluation import evaluate
 from plfe_pipeline.sources.fields import Field
-from plfe_pipeline.sources.inventory import GridVariable
+from plfe_pipeline.sources.inventory import GridVariable, Inventory
+from plfe_pipeline.sources.source import Source
 from plfe_pipeline.targets.target_grid import TargetGrid
 
 Limits = tuple[float | None, float | None]
@@ -48,6 +50,14 @@ class Method(ABC):
     def prepared(self, target: TargetGrid) -> TargetGrid:
         """The target as the method will use it."""
         return target
+
+    def fitted_to(self, inventory: Inventory, target: TargetGrid, domain: Any) -> Self:
+        """The method with whatever it takes from the source once, and then keeps for other data."""
+        return self
+
+    def weights(self, grid: Source, target: TargetGrid, wet: Bools) -> tuple[Any, Floats]:
+        """The sparse matrix for a mask, and each target's wet fraction, if it has a matrix."""
+        raise NotImplementedError
 
     @abstractmethod
     def results(self, field: Field, target: TargetGrid, chunking: Chunking) -> list[Any]:

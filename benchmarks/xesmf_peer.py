@@ -1,0 +1,17 @@
+"""Runs in xESMF's own environment, for archives.py: IN GRID OUT METHOD [WEIGHTS]."""
+
+import sys
+import time
+
+import xarray as xr
+import xesmf
+
+source, grid, out, method, *weights = sys.argv[1:]
+field, like = xr.load_dataarray(source), xr.load_dataset(grid)
+nodes = field.to_dataset().assign(mask=field.notnull().astype("i4"))
+start = time.process_time()
+options = {"weights": weights[0]} if weights else {"unmapped_to_nan": True}
+regridder = xesmf.Regridder(nodes, like, method, periodic=True, ignore_degenerate=True, **options)
+result = regridder(field)
+result.attrs = {"seconds": str(time.process_time() - start)}
+result.to_netcdf(out)
