@@ -92,6 +92,16 @@ def test_staggered_and_moving_models(real_file, name, fields):
     xr.testing.assert_identical(regridder(data), plfe.regrid(data, resolution="0.1deg"))
 
 
+def test_a_grid_that_it_was_not_prepared_for_leaves_nothing_behind():
+    other = on_globe(np.arange(2.0, 360, 4)).rename(lon="lon_u")
+    other.lon_u.attrs["units"] = "degrees_east"
+    data = xr.Dataset({"g": on_globe(), "h": on_globe() ** 2, "other": other})
+    regridder = plfe.Regridder(data.g, like=COARSE)
+    size = len(pickle.dumps(regridder))
+    xr.testing.assert_identical(regridder(data), plfe.regrid(data, like=COARSE))
+    assert "other" in regridder(data) and len(pickle.dumps(regridder)) < size + 200
+
+
 def test_on_a_cluster():
     stack = xr.concat([masked(tripolar(), seed) for seed in range(3)], "time")
     regridder = plfe.Regridder(stack, like=COARSE, stencil=4)

@@ -41,7 +41,13 @@ class Preparation:
     named_mask: Any = None  # the source's variable that `mask` names
 
     def operator(self, inventory: Inventory) -> Regridding:
-        return Regridding(inventory, self.choice, self.method, target=self.target, **self.options)
+        target = self.target
+        grids = (grid for step in inventory.steps or [inventory] for grid in step.grids)
+        if any(grid.original not in self.known.grids for grid in grids):
+            # Work on a grid that only this call has must not pile up in the shared target.
+            kept = {name: {**getattr(target, name)} for name in ("located", "overlaps", "stencils")}
+            target = replace(target, **kept)
+        return Regridding(inventory, self.choice, self.method, target=target, **self.options)
 
     def inventory_of(self, data: Labelled) -> Inventory:
         """The inventory of other data, which must be on the prepared grid."""

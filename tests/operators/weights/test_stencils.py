@@ -151,7 +151,7 @@ def test_bad_options(options):
 def test_refusals():
     with pytest.raises(plfe.InputError, match="has no weights"):
         _ = plfe.Regridder(waves(), refine=2).weights
-    with pytest.raises(plfe.InputError, match="would take .* weights"):
+    with pytest.raises(plfe.InputError, match="weights, and the limit"):
         plfe.Regridder(waves(), refine=1000, stencil=8)
 
 
