@@ -123,7 +123,8 @@ def files(folder, targets):
     """Each further step costs the difference between a long file and a file of one step."""
     out, rows = folder / "out.nc", []
     for name, (first, count, like) in jobs().items():
-        grid, sources = grid_file(folder, like), [folder / "one.nc", folder / "many.nc"]
+        grid = grid_file(folder, like)
+        sources = [folder / f"{length}_{len(rows)}.nc" for length in ("short", "long")]
         for source, steps in zip(sources, (1, count), strict=True):
             steps_of(first, steps).to_netcdf(source, unlimited_dims=["time"])
         one = plfe.open_dataset(sources[0])
@@ -140,6 +141,7 @@ def files(folder, targets):
         if shutil.which("cdo"):
             short, long = (child_time("cdo", "-s", f"remapbic,{grid}", s, out) for s in sources)
             peer = 1000 * (long - short) / (count - 1)
+        sources[1].unlink()
         rows.append((name, each, peer))
     table(
         "Each further step, file to file",

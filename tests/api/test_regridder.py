@@ -49,6 +49,13 @@ def test_no_grid_is_built_or_searched_again(monkeypatch):
     xr.testing.assert_identical(regridder(source.copy(deep=True)), expected)
 
 
+def test_nodes_with_no_position():
+    source = tripolar()
+    source.nav_lon[:4, :9] = source.nav_lat[:4, :9] = -999
+    regridder = plfe.Regridder(source, like=COARSE)
+    xr.testing.assert_identical(regridder(2 * source), plfe.regrid(2 * source, like=COARSE))
+
+
 def test_it_holds_no_fields():
     stack = on_globe().expand_dims(time=200).copy()
     assert len(pickle.dumps(plfe.Regridder(stack, like=stack))) < stack.nbytes / 50

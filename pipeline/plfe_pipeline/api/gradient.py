@@ -93,5 +93,5 @@ def gradient(
     method = PointValues(Request(DERIVATIVES, checked_prior(prior)))
     choice = GridChoice.of(refine, like, resolution, crs, bounds, required=False)
     inventory = take_inventory(source, x, y, mask=mask, vectors=vectors)
-    tasks = {"chunks": chunks, "patches_per_task": patches_per_task}
+    tasks: dict[str, Any] = {"chunks": chunks, "patches_per_task": patches_per_task}
     return run(Differentiation(inventory, choice, method, domain=domain, **tasks))

@@ -86,7 +86,7 @@ def partition(
     >>> plfe.partition(field, refine=2, chunks=(49, 48)).to_dataframe().task.tolist()
     [0, 0, 0, 0, 1, 1, 1, 1, 2, 2]
     """
-    tasks = {"chunks": chunks, "patches_per_task": patches_per_task}
+    tasks: dict[str, Any] = {"chunks": chunks, "patches_per_task": patches_per_task}
     planned = extend or any(option is not None for option in tasks.values())
     if isinstance(source, Domain):
         from plfe.patches.exact.scan import partition_domain

@@ -45,8 +45,12 @@ class Preparation:
         grids = (grid for step in inventory.steps or [inventory] for grid in step.grids)
         if any(grid.original not in self.known.grids for grid in grids):
             # Work on a grid that only this call has must not pile up in the shared target.
-            kept = {name: {**getattr(target, name)} for name in ("located", "overlaps", "stencils")}
-            target = replace(target, **kept)
+            target = replace(
+                target,
+                located={**target.located},
+                overlaps={**target.overlaps},
+                stencils={**target.stencils},
+            )
         return Regridding(inventory, self.choice, self.method, target=target, **self.options)
 
     def inventory_of(self, data: Labelled) -> Inventory:

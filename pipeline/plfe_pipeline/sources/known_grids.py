@@ -22,8 +22,10 @@ class KnownGrids:
 
     def build(self, layout: Layout) -> Source:
         """Takes the place of `grid_of`."""
-        layout = with_placed_values(layout) if layout.curvilinear else layout
-        if (known := self._twin(layout)) is None:
+        known = self._twin(layout)
+        if known is None and layout.curvilinear:  # Nodes with no position are known as NaN.
+            known = self._twin(with_placed_values(layout))
+        if known is None:
             return grid_of(layout)
         own = known.layout
         x, y = layout.x.copy(data=own.x.values), layout.y.copy(data=own.y.values)
@@ -65,4 +67,4 @@ def _equal(first: xr.DataArray, second: xr.DataArray) -> bool:
     """Whether two coordinates are equal, in the coarser of their two types."""
     single = np.float32 in (first.dtype, second.dtype)
     a, b = (np.asarray(each.values, np.float32 if single else float) for each in (first, second))
-    return a.shape == b.shape and bool(((a == b) | (np.isnan(a) & np.isnan(b))).all())
+    return np.array_equal(a, b) or np.array_equal(a, b, equal_nan=True)

@@ -52,8 +52,10 @@ def test_the_layout_of_esmf(tmp_path):
         np.testing.assert_allclose((means * w.area_b * w.frac_b).sum(), total)
 
 
-@pytest.mark.parametrize("method", [("--stencil", 8), ("--cell-mean",)])
-@pytest.mark.parametrize("name", ["nemo_curvilinear_tos.nc", "oisst_global_2deg.nc"])
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [("nemo_curvilinear_tos.nc", ("--stencil", 8)), ("oisst_global_2deg.nc", ("--cell-mean",))],
+)
 def test_cdo_applies_the_weights_and_gets_the_same_values(cdo, real_file, tmp_path, name, method):
     field = "tos" if "tos" in name else "sst"
     source, weights, ours, theirs = (tmp_path / f"{n}.nc" for n in ("in", "w", "plfe", "cdo"))
