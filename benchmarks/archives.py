@@ -20,7 +20,16 @@ import numpy as np
 import xarray as xr
 
 import plfe
-from harness import DATA, Targets, best_time, cpu_timed, parse_parts, table
+from harness import (
+    DATA,
+    Targets,
+    best_time,
+    cpu_timed,
+    in_new_process,
+    parse_parts,
+    peak_memory,
+    table,
+)
 from holdout import MAIN_FIELDS, OTHER_FIELDS, horizontal_slice
 from plfe_pipeline.targets.examples import open_example
 
@@ -68,7 +77,7 @@ def nemo():
 
 
 def steps_of(field, count):
-    scale = xr.DataArray(1 + 0.01 * np.arange(count), dims="time")
+    scale = xr.DataArray(1 + 0.01 * np.arange(count, dtype="f4"), dims="time")
     days = ("time", np.arange(float(count)), {"units": "days since 2001-01-01"})
     return (scale * field).astype("f4").assign_coords(time=days).rename("field")
 
@@ -177,7 +186,7 @@ def daily(folder, targets):
     )
 
 
-def memory(folder, targets):
+def building(folder, targets):
     """Building a regridder and applying it to one slice; and a prepared one's share of that."""
     rows, shares = [], {}
     for name, (first, _, like) in jobs().items():
@@ -204,6 +213,23 @@ def memory(folder, targets):
         check(targets, f"{name}, time over xESMF's", fresh, peer, high=0.2)
     for name, share in shares.items():
         targets.check(f"{name}, prepared over fresh", share, high=0.3)
+
+
+def peak_of_applying(weights, source, out):
+    plfe.write(plfe.load(weights)(plfe.open_dataset(source)), out, overwrite=True, progress=False)
+    return peak_memory()
+
+
+def length(folder, targets):
+    """The peak memory of applying weights to a stack, and to one ten times as long."""
+    ocean, weights, peaks = nemo(), folder / "length.nc", []
+    plfe.Regridder(ocean, like=GRID, stencil=4).save(weights)
+    for count in (100, 1000):
+        steps_of(ocean.astype("f4"), count).to_netcdf(source := folder / f"stack_{count}.nc")
+        peaks.append(in_new_process(peak_of_applying, weights, source, folder / "stack.nc"))
+        source.unlink()
+    table("Peak memory, in MB", ["100 steps", "1,000 steps"], [[peak // 10**6 for peak in peaks]])
+    targets.check("memory for a stack ten times as long", peaks[1] / peaks[0], high=1.3)
 
 
 def held_out(folder, targets):
@@ -288,7 +314,9 @@ def check(targets, name, ours, theirs, high):
         targets.check(name, ours / theirs, high=high)
 
 
-PARTS = {part.__name__: part for part in (held_out, analytic, exchange, memory, files, daily)}
+PARTS = {
+    part.__name__: part for part in (held_out, analytic, exchange, building, files, daily, length)
+}
 
 if __name__ == "__main__":
     options, found = parse_parts(argparse.ArgumentParser(description=__doc__), PARTS), Targets()
