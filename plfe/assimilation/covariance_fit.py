@@ -168,7 +168,7 @@ class _Search:
             first,
             method="L-BFGS-B",
             bounds=bounds,
-            options={"eps": 1e-4, "ftol": 0.02 / count, "gtol": 0.1 / count, "maxiter": 40},
+            options={"eps": 1e-4, "ftol": 0.1 / count, "gtol": 0.5 / count, "maxiter": 40},
         )
         return candidate(found.x)
 

@@ -21,7 +21,7 @@ from plfe.patches.blended.bands import FadingSpan
 SLAB, SLAB_HALO = np.array([4.0, 4.0, 4.0]), np.array([7.0, 7.0, 5.0])
 
 _WHOLE, WHOLE_IN_DEPTH = 900, 5000  # Up to this many observations are solved as they are.
-_GROUPS, _GROUPS_IN_DEPTH = 560, 1700  # A solve should start with no more.
+_GROUPS, _GROUPS_IN_DEPTH = 480, 1700  # A solve should start with no more.
 _SMALLEST_FADING = 8
 _PROBES = 42
 _MOST_TARGETS = 512  # of a solve at scattered points

@@ -48,6 +48,11 @@ class ObservationFit:
             out[0] += self._model.times(points, *self._pulls)
         return out
 
+    @property
+    def pivots(self) -> Floats:
+        """The standard deviation of each value, given those before it."""
+        return self._factor.diagonal()
+
     def gains(self, points: Floats) -> tuple[Floats, Floats]:
         """The weight of each value in the mean, (values, points), and the variance explained."""
         white = self._whiten(self._model.between(points, self._points).T)

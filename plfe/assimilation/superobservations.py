@@ -28,7 +28,7 @@ _GROWTH = 1.0  # Half a group's diagonal at first, over its gap from the targets
 _TOLERANCE = 7e-3  # of the correction; the error that it bounds is some three times smaller
 # A Gaussian, as in depth and time, falls so steeply that a group's centroid understates its gain.
 _STEEP_TOLERANCE = 1.5e-3
-_AFFORDABLE = 600  # groups, to which a solve with an unknown mean is refined
+_MAP_TOLERANCE = 0.15  # of the analysis error, which includes what merging loses
 _PARTS = 12  # for each group, when their contrasts are restored
 
 
@@ -38,8 +38,8 @@ class SuperObservations:
 
     model: CovarianceTerms
     tree: ObservationTree
-    # An unknown mean is a local one, so there is no global solve to converge to. The first groups
-    # then serve, and the analysis error includes what merging them loses.
+    # An unknown mean is a local one, so there is no global solve to converge to. Merging need then
+    # only be small beside the analysis error.
     unknown_mean: bool
 
     def graded(self, probes: Floats, most: int) -> Ints:
@@ -52,10 +52,7 @@ class SuperObservations:
         while not len(groups := tree.graded(low, high, _GROWTH, finest, LARGEST_SOLVE // 2)):
             finest = max(1.3 * finest, 1e-3 * float(np.max(high - low)), 1e-6)
         steep = self.model.is_layered or self.model.terms[:, SQUARE_RATE].any()
-        growth, tolerance = _GROWTH, _STEEP_TOLERANCE if steep else _TOLERANCE
-        while self.unknown_mean and (growth := growth / 1.25) > _GROWTH / 8:
-            finer = tree.graded(low, high, growth, finest, _AFFORDABLE)
-            groups = finer if len(finer) else groups
+        tolerance = _STEEP_TOLERANCE if steep else _TOLERANCE
         while True:
             moments = tree.moments[groups].T
             variation = self._variation(moments)
@@ -63,7 +60,7 @@ class SuperObservations:
             misfit = np.maximum(2 * variation - self._variation(moments, 2**0.5), 0)
             data = moments[:COORDINATES], moments[VALUE], moments[NOISE] + misfit
             fit = ObservationFit(self.model, *data, self.unknown_mean)
-            if self.unknown_mean or not variation.any():
+            if not variation.any():
                 return fit, groups
             gains, explained = fit.gains(probes)
             # A gain can pass through zero where its slope still matters; its neighbours' do not.
@@ -71,6 +68,11 @@ class SuperObservations:
             errors = felt * _hidden(moments, variation, tree.links[groups, COUNT])
             allowed = tolerance**2 * max(explained.mean(), 1e-4)
             slight = tolerance**2 * np.square(moments[VALUE] @ gains).mean()
+            if self.unknown_mean:
+                # A node that is measured has next to no error, so that of a small gap is the least.
+                left = (self.model.variances(probes) - explained).mean()
+                left = max(left, 4 * np.median(fit.pivots**2 - data[2]), 1e-10)
+                allowed, slight = _MAP_TOLERANCE**2 * left, np.inf
             room = LARGEST_SOLVE - len(groups)
             if errors.sum() <= allowed or room < LARGEST_SOLVE // 10:
                 # Where the values are mostly noise, the mean is small and needs more care.

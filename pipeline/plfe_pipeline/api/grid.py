@@ -110,7 +110,7 @@ def grid(
     domain : Domain, optional
         Everything outside it counts as land.
     x : str, optional
-        The name of the grid's x or longitude, if it is not found.
+        The name of the x or longitude of `like`, of a field or else of a table, if it is not found.
     y : str, optional
         The name of its y or latitude.
     chunks : int or dict, optional

@@ -156,6 +156,35 @@ def test_a_row_below_sloping_levels_is_not_used():
     np.testing.assert_allclose(out.innovation[1:], 0, atol=1e-8)
 
 
+@pytest.mark.parametrize("form", ["sigma_coordinate", "s_coordinate_g1", "s_coordinate_g2"])
+def test_depths_follow_from_cfs_formula_terms(form):
+    field, s = plane(14, 16), xr.DataArray(np.linspace(-0.95, -0.05, 6), dims="s")
+    h, eta, c, hc = 100 + 10 * field.x + field, field + 2, -(s**2), 20
+    shape = {"g1": hc * s + (h - hc) * c, "g2": (hc * s + h * c) / (hc + h)}
+    z = {
+        "sigma_coordinate": eta + s * (h + eta),
+        "s_coordinate_g1": shape["g1"] + eta * (1 + shape["g1"] / h),
+        "s_coordinate_g2": eta + (eta + h) * shape["g2"],
+    }[form]
+    terms = "sigma: s s: s C: c eta: eta depth: h depth_c: hc"
+    coords = {"s": s.assign_attrs(standard_name=f"ocean_{form}", formula_terms=terms)}
+    model = xr.Dataset({"temp": 20 + z / 20, "h": h, "eta": eta, "c": c, "hc": hc}, coords)
+    obs = {"x": [3, 12], "y": 5, "depth": [30, 120], "value": [18.5, 14], "error": 1}
+    out = plfe.assimilate(model, obs, observed="temp", **OI)
+    np.testing.assert_allclose(out.innovation, 0, atol=1e-9)
+
+
+def test_a_native_roms_file(real_file):
+    model = xr.open_dataset(real_file("models/roms_nordic.nc"))
+    column = model.isel(ocean_time=0, eta_rho=10, xi_rho=15)
+    stretch = (column.hc * column.s_rho + column.h * column.Cs_r) / (column.hc + column.h)
+    there = np.interp(-30, column.zeta + (column.zeta + column.h) * stretch, column.temp)
+    obs = {"lon": [column.lon_rho], "lat": column.lat_rho.item(), "depth": 30, "value": there + 1}
+    options = {"error": 0.1, "length_scale": 20, "background_error": 1, "vertical_scale": 30}
+    out = plfe.assimilate(model, obs, observed="temp", **options)
+    assert out.innovation[0] == pytest.approx(1, abs=1e-3) and abs(out.residual[0]) < 0.05
+
+
 def test_several_variables_each_take_their_own_rows_and_statistics():
     field = plane(12, 12)
     model = xr.Dataset({"temp": field.expand_dims(depth=[0.0, 10]), "ssh": field + 1})

@@ -137,6 +137,13 @@ def test_a_projected_map_of_longitudes_and_latitudes():
     assert plfe.sample(out.analysis, {"lon": [20], "lat": 80}) == pytest.approx(80, abs=0.05)
 
 
+def test_x_and_y_name_a_tables_columns():
+    renamed = plfe.grid(
+        OBS.rename(columns={"x": "a", "y": "b"}), x="a", y="b", resolution=20, **KNOWN
+    )
+    np.testing.assert_array_equal(renamed.analysis, plfe.grid(OBS, resolution=20, **KNOWN).analysis)
+
+
 def test_values_that_are_all_alike_give_that_value():
     np.testing.assert_allclose(plfe.grid(OBS.assign(value=7.0), resolution=20).analysis, 7)
 

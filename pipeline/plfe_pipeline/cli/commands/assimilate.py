@@ -101,6 +101,7 @@ def assimilate(
 
 def _analysis(source: str, obs: str, flags: FieldFlags, given: dict[str, Any]) -> Any:
     import plfe
+    from plfe_pipeline.cf.references import referenced
     from plfe_pipeline.operators.assimilation.observations.levels import is_depth
 
     def error_field(error: Any) -> Any:
@@ -121,6 +122,7 @@ def _analysis(source: str, obs: str, flags: FieldFlags, given: dict[str, Any]) -
     one = len(flags.names) == 1 and not observed
     # --var must not lose the covariates, or the depths of sloping levels.
     named = {*(options["covariates"] or ()), *options["columns"]}
+    named |= {name for c in dataset.coords.values() for name in referenced(c, "formula_terms")}
     for name, array in whole[0].data_vars.items():
         if (
             flags.names

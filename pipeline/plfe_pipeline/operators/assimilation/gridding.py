@@ -56,6 +56,9 @@ class Gridding(Assimilation):
         if np.ndim(settings.background_error):
             raise InputError("With no background, background_error must be one number.")
         settings = replace(settings, value=column, unknown_mean=True, has_land=has_land)
+        if choice.like is None and field is None:  # With no grid, x and y can only name columns.
+            named = {axis: str(name) for axis, name in zip("xy", names, strict=True) if name}
+            settings, names = replace(settings, columns=named | settings.columns), (None, None)
         tables = [table] if self.at is None else [table, self.at]
         blank = blank_map(tables, column, field, choice, names, settings)
         holder = (
@@ -63,6 +66,8 @@ class Gridding(Assimilation):
             if choice.like is None and isinstance(obs, xr.Dataset | xr.DataArray)
             else choice.like
         )
+        if isinstance(holder, xr.DataArray) and holder.name in settings.covariates:
+            holder = holder.to_dataset()
         for name in settings.covariates:
             if self.at is not None or not self.has_grid:
                 units = table.units(table.require(name, "It is among the covariates."))

@@ -1,6 +1,7 @@
 """The vertical axis of a field, whether its levels are flat or follow the terrain."""
 
-from collections.abc import Hashable, Mapping, Sequence
+import re
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,18 @@ from plfe_pipeline.operators.assimilation.observations.matching import is_tempor
 
 _VERTICAL_NAMES = ("dep", "lev", "plev", "pres", "height", "alt", "z", "isobaric", "sigma", "srho")
 _DEPTH_NAMES = ("depth", "z", "height", "altitude")
+#: CF's vertical coordinates of ocean models: the terms that each takes, and the height from those.
+_FORMULAS: dict[str, tuple[tuple[str, ...], Callable[..., xr.DataArray]]] = {
+    "ocean_sigma_coordinate": (("eta", "depth", "sigma"), lambda eta, h, s: eta + s * (h + eta)),
+    "ocean_s_coordinate_g1": (
+        ("eta", "depth", "s", "C", "depth_c"),
+        lambda eta, h, s, c, hc: eta + (1 + eta / h) * (hc * s + (h - hc) * c),
+    ),
+    "ocean_s_coordinate_g2": (
+        ("eta", "depth", "s", "C", "depth_c"),
+        lambda eta, h, s, c, hc: eta + (eta + h) * (hc * s + h * c) / (hc + h),
+    ),
+}
 
 
 def vertical_dim(array: xr.DataArray, dims: Sequence[Hashable]) -> Hashable:
@@ -59,6 +72,8 @@ def find_terrain(
     for name in variables.keys() & chosen.keys():
         return Terrain(given[name], table.require(chosen[str(name)]))
     depths = [name for name in variables if name not in taken and is_depth(name, variables[name])]
+    if not depths and table.find("depth") and (z := _by_formula(given, dims[0])) is not None:
+        return Terrain(z, table.require("depth"))
     if not depths or (table.find(str(dims[0])) and dims[0] in given.coords):
         return None
     if len(depths) > 1:
@@ -68,6 +83,19 @@ def find_terrain(
         )
     column = next(filter(None, map(table.find, (str(depths[0]), *_DEPTH_NAMES))), None)
     return None if column is None else Terrain(given[depths[0]], column)
+
+
+def _by_formula(given: Labelled, dim: Hashable) -> xr.DataArray | None:
+    """The heights of an ocean's sigma or s levels, from CF's `formula_terms` if all are there."""
+    attrs = given[dim].attrs
+    names = dict(re.findall(r"(\w+):\s*(\S+)", str(attrs.get("formula_terms", ""))))
+    needed, height = _FORMULAS.get(str(attrs.get("standard_name")), ((), None))
+    if height is None or not all(names.get(term) in variables_of(given) for term in needed):
+        return None
+    terms = [given[names[term]].reset_coords(drop=True).astype(np.float64) for term in needed]
+    return (
+        height(*terms).rename("z").assign_attrs(units=given[names["depth"]].attrs.get("units", "m"))
+    )
 
 
 def levels_among(depths: Floats, columns: Floats, limit: float | None) -> Floats:
