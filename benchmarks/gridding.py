@@ -202,29 +202,22 @@ def known(targets, count=4000, length=5.0, size=2.0, error=0.7):
 
 def cluster_run(folder, rows):
     """Seconds from a table to a store, the workers' peak memory, and true over estimated error."""
-    rng, side = np.random.default_rng(0), round(rows**0.5)
-    waves = (
-        rng.normal(size=(2, 200)) / np.sqrt(rng.chisquare(3, 200) / 3) / 15,
-        rng.uniform(0, 7, 200),
-    )
-
-    def field(x, y):
-        return (
-            sum(np.cos(a * x + b * y + c) for a, b, c in zip(*waves[0], waves[1], strict=True)) / 10
-        )
-
-    x, y = rng.uniform(0, side, (2, rows))
-    obs, out = (
-        {"x": x, "y": y, "value": field(x, y) + 0.3 * rng.normal(size=rows)},
-        folder / f"{rows}.zarr",
-    )
+    rng, side = np.random.default_rng(0), 2 * round(rows**0.5)
+    # A Matérn 3/2 field with a length scale of 30 nodes, observed at a quarter of them.
+    k = 2 * np.pi * np.fft.fftfreq(side)
+    spectrum = (3 / 30**2 + k[:, None] ** 2 + k**2) ** -1.25
+    field = np.fft.ifft2(np.fft.fft2(rng.normal(size=(side, side))) * spectrum).real
+    field /= field.std()
+    x, y = rng.integers(0, side, (2, rows))
+    obs = {"x": x, "y": y, "value": field[y, x] + 0.3 * rng.normal(size=rows)}
+    out = folder / f"{rows}.zarr"
     with started(ClusterSpec(workers=(2, 2), memory=MEMORY)) as client:
         client.run(warm_up)
         start = time.perf_counter()
-        plfe.write(plfe.grid(obs, resolution=2), out, progress=False)
+        plfe.write(plfe.grid(obs, resolution=4), out, progress=False)
         seconds, peak = time.perf_counter() - start, max(client.run(peak_memory).values())
-    stored = xr.open_zarr(out, chunks=None)
-    honesty = rms(stored.analysis - field(stored.x, stored.y)) / rms(stored.analysis_error)
+    stored = xr.open_zarr(out, chunks=None).sel(x=slice(side - 1), y=slice(side - 1))
+    honesty = rms(stored.analysis - field[::4, ::4]) / rms(stored.analysis_error)
     return seconds, peak, honesty
 
 
