@@ -1,5 +1,5 @@
-"""Local optimal interpolation and the LETKF, on arrays.
+"""Local optimal interpolation and the ensemble methods, on arrays.
 
 Every distance here is in units of the method's own length: the length scale of optimal
-interpolation, or the support of the LETKF's taper.
+interpolation, or the support of an ensemble's taper.
 """

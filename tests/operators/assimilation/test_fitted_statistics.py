@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 import plfe
-from plfe.assimilation.likelihood import BlockLikelihood, FitData
+from plfe.assimilation.estimation.likelihood import BlockLikelihood, FitData
 from plfe.geometry.surfaces import FlatSurface
 from support.analyses import drawn, plane
 

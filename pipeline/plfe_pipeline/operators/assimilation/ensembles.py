@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from plfe.arrays import Bools, Floats, Ints
-from plfe.assimilation.covariance_fit import fit_ensemble_error
-from plfe.assimilation.ensemble_filter import EnsembleFilter
+from plfe.assimilation.ensemble.transform_filter import EnsembleFilter
+from plfe.assimilation.estimation.covariance_fit import fit_ensemble_error
 from plfe.errors import InputError
 from plfe_pipeline.engine.graph.provenance import determined_by
 from plfe_pipeline.operators.assimilation.companions import depth_field

@@ -9,8 +9,8 @@ import xarray as xr
 
 from plfe.arrays import Bools, Floats, Ints
 from plfe.assimilation.covariance import Covariance, covariate_weights, rescaled
-from plfe.assimilation.covariance_fit import Known, fit
-from plfe.assimilation.likelihood import BlockLikelihood, FitData
+from plfe.assimilation.estimation.covariance_fit import Known, fit
+from plfe.assimilation.estimation.likelihood import BlockLikelihood, FitData
 from plfe.assimilation.observations import AnalysisPoints
 from plfe.assimilation.optimal_interpolation import OptimalInterpolation
 from plfe.errors import InputError, PlfeWarning

@@ -14,8 +14,8 @@ import numpy as np
 import xarray as xr
 
 from plfe.arrays import Floats
-from plfe.assimilation.coarse_transforms import COARSE_BYTES
-from plfe.assimilation.ensemble_filter import EnsembleFilter
+from plfe.assimilation.ensemble.coarse_transforms import COARSE_BYTES
+from plfe.assimilation.ensemble.transform_filter import EnsembleFilter
 from plfe.errors import InputError
 from plfe_pipeline.engine.graph.chunk_plan import Read, Tile
 from plfe_pipeline.engine.graph.provenance import determined_by

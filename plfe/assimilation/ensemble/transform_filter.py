@@ -7,7 +7,13 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from plfe.arrays import Bools, Floats, Ints
-from plfe.assimilation.coarse_transforms import coarse_transforms
+from plfe.assimilation.ensemble.coarse_transforms import coarse_transforms
+from plfe.assimilation.ensemble.transforms import (
+    global_transform,
+    held_out_fits,
+    local_transforms,
+    vertical_taper,
+)
 from plfe.assimilation.local_problems import (
     LocalProblem,
     TaskNodes,
@@ -16,12 +22,6 @@ from plfe.assimilation.local_problems import (
     within_reach,
 )
 from plfe.assimilation.observations import AnalysisPoints, ObservationArrays
-from plfe.assimilation.transforms import (
-    global_transform,
-    held_out_fits,
-    local_transforms,
-    vertical_taper,
-)
 from plfe.geometry.grid_geometry import GridGeometry
 from plfe.geometry.surfaces import PatchChart
 

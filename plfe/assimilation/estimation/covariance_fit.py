@@ -12,7 +12,7 @@ from scipy.optimize import minimize, minimize_scalar
 
 from plfe.arrays import Floats
 from plfe.assimilation.covariance import FAMILIES, Covariance, CovarianceScale, rescaled
-from plfe.assimilation.likelihood import BlockLikelihood, FitData
+from plfe.assimilation.estimation.likelihood import BlockLikelihood, FitData
 from plfe.errors import InputError
 
 FEWEST = 10  # observations

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from plfe.arrays import Bools, Floats, Ints
+from plfe.assimilation.ensemble.transforms import local_transforms
 from plfe.assimilation.observations import ObservationArrays
-from plfe.assimilation.transforms import local_transforms
 from plfe.geometry.surfaces import length
 
 COARSE_BYTES = 96 << 20

@@ -1,0 +1,1 @@
+"""The ensemble transform, on which the LETKF and EnOI both rest."""
