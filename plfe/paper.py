@@ -89,7 +89,7 @@ def ripples(t: Floats) -> Floats:
 
 
 def gentle(x: Floats, y: Floats) -> Floats:
-    """The test function sin(xy) / (1 + y²).
+    """sin(xy) / (1 + y²)
 
     Parameters
     ----------
@@ -111,7 +111,7 @@ def gentle(x: Floats, y: Floats) -> Floats:
 
 
 def front(x: Floats, y: Floats) -> Floats:
-    """The test function erf(20(x − y)).
+    """erf(20(x − y))
 
     Parameters
     ----------
@@ -133,7 +133,7 @@ def front(x: Floats, y: Floats) -> Floats:
 
 
 def logarithm(x: Floats, y: Floats) -> Floats:
-    """The test function log(10(x + y)) / √(x² + y).
+    """log(10(x + y)) / √(x² + y)
 
     Parameters
     ----------
@@ -155,7 +155,7 @@ def logarithm(x: Floats, y: Floats) -> Floats:
 
 
 def chirp(x: Floats, y: Floats) -> Floats:
-    """The test function sin(20(x² + y²)).
+    """sin(20(x² + y²))
 
     Parameters
     ----------
@@ -177,7 +177,7 @@ def chirp(x: Floats, y: Floats) -> Floats:
 
 
 def airy(x: Floats, y: Floats) -> Floats:
-    """The test function Ai(−15 − 13(x + y)).
+    """Ai(−15 − 13(x + y))
 
     Parameters
     ----------

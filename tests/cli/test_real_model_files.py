@@ -6,7 +6,8 @@ import xarray as xr
 
 from support.commands import command
 
-# A field of each file, and a step in degrees that puts a few hundred targets on it.
+# A field of each file, and a step in degrees that puts a few hundred targets on it. The files with
+# the most fields take only some, to keep the test quick.
 FILES = {
     "models/cmip5_bcc_csm1_zos.nc": ("zos", 10),
     "models/cmip6_bcc_esm1_pbo.nc": ("pbo", 10),
@@ -23,9 +24,9 @@ FILES = {
     "models/roms_arctic20_zlevels.nc": ("zeta", 1),
     "models/roms_nordic.nc": ("temp", 0.1),
     "models/wps_geo_em.nc": ("HGT_M", 5),
-    "models/wrfout_moving_nest.nc": ("T2", 0.25),
-    "satellites/amsr2_l2p.nc": ("sea_surface_temperature", 2),
-    "satellites/ascat_l2_winds.nc": ("wind_speed", 3),
+    "models/wrfout_moving_nest.nc": ("T2", 0.25, "--var", "T2", "--var", "U", "--var", "V"),
+    "satellites/amsr2_l2p.nc": ("sea_surface_temperature", 2, "--var", "sea_surface_temperature"),
+    "satellites/ascat_l2_winds.nc": ("wind_speed", 3, "--var", "wind_speed", "--var", "wind_dir"),
     "satellites/goes16_cloud_top.nc": ("HT", 2),
     "grib/nam_lambert.grib2": ("t", 3, "--group", "isobaricInhPa"),
     "grib/regular_msl.grib": ("prmsl", 10),
@@ -36,7 +37,7 @@ FILES = {
 def test_each_command(real_file, name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (field, step, *choice), path = FILES[name], real_file(name)
-    assert field in command("info", path, *choice).output
+    assert field in command("info", path, *choice[: 2 * ("--group" in choice)]).output
     for out, flags in (("points.nc", []), ("means.nc", ["--cell-mean"])):
         command("regrid", path, out, "--resolution", f"{step}deg", *flags, *choice)
     points, means = (

@@ -49,7 +49,8 @@ def visit(chromium):
 def error_of(image, day="2020-01-01", name="ssh"):
     window = xr.Dataset(coords={"lon": image.x, "lat": image.y, "time": np.datetime64(day)})
     truth = plfe.demo_ocean(depths=[0], truth_at=window)[name].squeeze().values
-    return np.sqrt(np.mean(misfits(image.values, truth) ** 2))
+    wet = plfe.demo_ocean().ssh.notnull().sel(lon=image.x, lat=image.y, method="nearest").values
+    return np.sqrt(np.mean(misfits(image.values, truth, wet) ** 2))
 
 
 def is_zoomed(width):

@@ -54,7 +54,7 @@ def test_the_workers_give_the_result_of_one_process(cluster, f, domain, options)
     assert spread.graph.to_dataframe().equals(alone.graph.to_dataframe())
     assert spread.samples == alone.samples
     x, y = np.random.default_rng(0).random((2, 5000))
-    np.testing.assert_array_equal(spread(x, y), alone(x, y))
+    np.testing.assert_allclose(spread(x, y), alone(x, y), rtol=0, atol=1e-13)  # BLAS may differ.
 
 
 def test_each_task_fits_the_patches_that_the_table_gives_it(client):

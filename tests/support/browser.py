@@ -172,7 +172,7 @@ class Page:
         self.tab.locator("input[type=file]").filter(visible=True).set_input_files(file)
 
 
-def misfits(pixels, truth):
-    """The errors of a picture of the demo ocean, which may lack values only beside a coast."""
-    open_water = binary_erosion(np.isfinite(truth), iterations=len(truth) // 25)
+def misfits(pixels, truth, wet):
+    """The errors of a picture, which may lack values only on land and beside a coast."""
+    open_water = binary_erosion(wet, iterations=len(wet) // 25)
     return (pixels - truth)[open_water | np.isfinite(pixels + truth)]

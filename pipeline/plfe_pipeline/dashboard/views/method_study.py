@@ -16,7 +16,7 @@ from plfe_pipeline.dashboard.drawing.picture import ColourScale, Picture
 from plfe_pipeline.dashboard.drawing.viewport import Viewport
 
 FUNCTIONS = {
-    str(function.__doc__): function
+    str(function.__doc__).splitlines()[0]: function
     for function in (paper.chirp, paper.gentle, paper.front, paper.logarithm, paper.airy)
 }
 CURVES = {"The paper's smooth domain": "smooth_curve", "The paper's rough domain": "rough_curve"}
