@@ -7,8 +7,8 @@ import xarray as xr
 
 from plfe.assimilation.covariance import Covariance
 from plfe.errors import InputError
+from plfe_pipeline.operators.assimilation.field_analysis import FieldAnalysis
 from plfe_pipeline.operators.assimilation.gridding import Gridding
-from plfe_pipeline.operators.assimilation.interpolation import Interpolation
 from plfe_pipeline.operators.assimilation.operator import Assimilation
 from plfe_pipeline.operators.assimilation.settings import Settings
 from plfe_pipeline.sources.survey import take_inventory
@@ -143,6 +143,6 @@ def fit_covariance(
         operator: Assimilation = Gridding(obs, GridChoice(), None, mask, (x, y), settings)
     else:
         operator = Assimilation(take_inventory(background, x, y, mask=mask), obs, settings)
-    found = Interpolation(operator.observed[0], operator.method).outcome(None).covariance
+    found = FieldAnalysis(operator.observed[0], operator.method).outcome(None).covariance
     assert found is not None
     return found

@@ -14,7 +14,7 @@ from plfe_pipeline.io.tables.positions import find_positions, horizontal_columns
 from plfe_pipeline.io.tables.table import Column, Table
 from plfe_pipeline.operators.assimilation.blank_maps import blank_map, field_with_gaps
 from plfe_pipeline.operators.assimilation.diagnostics import diagnostics, observation_coords
-from plfe_pipeline.operators.assimilation.interpolation import Interpolation
+from plfe_pipeline.operators.assimilation.field_analysis import FieldAnalysis
 from plfe_pipeline.operators.assimilation.observations.network import Network, computed
 from plfe_pipeline.operators.assimilation.observations.reading import (
     ObservationTable,
@@ -98,7 +98,7 @@ class Gridding(Assimilation):
         columns = {name: column for name, column in columns.items() if table.find(column)}
         # The residuals come from leaving each observation out, as there is no map to sample.
         settings = replace(observed.settings, cross_validate=True)
-        analysis = Interpolation(replace(observed, settings=settings), self.method)
+        analysis = FieldAnalysis(replace(observed, settings=settings), self.method)
         value, error = analysis.at_points(self._placed(table, columns))
         if settings.limits:
             value = np.clip(value, *inward(settings.limits, value.dtype))

@@ -14,7 +14,7 @@ from plfe_pipeline.io.tables.positions import find_positions, horizontal_columns
 from plfe_pipeline.operators.assimilation.companions import aligned
 from plfe_pipeline.operators.assimilation.diagnostics import diagnostics, observation_coords
 from plfe_pipeline.operators.assimilation.ensembles import EnsembleAnalysis
-from plfe_pipeline.operators.assimilation.interpolation import Interpolation
+from plfe_pipeline.operators.assimilation.field_analysis import FieldAnalysis
 from plfe_pipeline.operators.assimilation.observations.levels import is_depth
 from plfe_pipeline.operators.assimilation.observations.matching import is_temporal
 from plfe_pipeline.operators.assimilation.observations.reading import (
@@ -78,7 +78,7 @@ class Assimilation(Operator):
     def analysis(self) -> tuple[dict[Hashable, Update], list[Outcome]]:
         if self.settings.method != "oi":
             return self._ensemble_analysis().analyse()
-        solved = {each.name: Interpolation(each, self.method).analyse() for each in self.observed}
+        solved = {each.name: FieldAnalysis(each, self.method).analyse() for each in self.observed}
         return {name: each[0] for name, each in solved.items()}, [
             each[1] for each in solved.values()
         ]

@@ -34,7 +34,7 @@ from plfe_pipeline.operators.methods.point_values import PointValues
 _LEAST_LENGTH = 0.25  # grid steps
 
 
-class Interpolation:
+class FieldAnalysis:
     """Fits what is left out, and checks the observations. Both need the background at once."""
 
     def __init__(self, observed: ObservedField, method: PointValues) -> None:
