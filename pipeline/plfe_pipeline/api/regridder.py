@@ -16,7 +16,7 @@ from plfe_pipeline.operators.weights.adjoint import adjoint
 from plfe_pipeline.operators.weights.first_slice import FirstSlice
 from plfe_pipeline.targets.resolution import Steps
 
-Chunks = Mapping[Hashable, int] | tuple[int, int] | int | str | None
+ChunkChoice = Mapping[Hashable, int] | tuple[int, int] | int | str | None
 
 
 class Regridder:
@@ -74,7 +74,7 @@ class Regridder:
         limits: Limits | None = None,
         prior: str | Matern = "auto",
         error: bool = False,
-        chunks: Chunks = None,
+        chunks: ChunkChoice = None,
         patches_per_task: int | None = None,
     ) -> None:
         preparation, inventory = prepare(source, dict(locals()))
@@ -96,7 +96,7 @@ class Regridder:
         options = "".join(f", {k}={v!r}" for k, v in prepared.method.parameters.items() if v)
         return f"<plfe.Regridder from {source} to {target}{options}>"
 
-    def __call__(self, data: Labelled, *, chunks: Chunks = None) -> Any:
+    def __call__(self, data: Labelled, *, chunks: ChunkChoice = None) -> Any:
         """Put data on the target grid. Its slices may have any masks.
 
         Parameters
