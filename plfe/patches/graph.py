@@ -2,13 +2,14 @@
 
 import builtins
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from plfe.arrays import Bools, Floats, Ints
+from plfe.columns import joined_columns, taken_columns
 from plfe.display import figures, markup
 
 if TYPE_CHECKING:
@@ -210,7 +211,7 @@ class PatchGraph:
         >>> len(graph.take(graph.core[:, 0] == 0))
         2
         """
-        return replace(self, **{name: column[rows] for name, column in self._columns().items()})
+        return replace(self, **taken_columns(self, rows))
 
     @classmethod
     def join(cls, graphs: Sequence[Self]) -> Self:
@@ -233,12 +234,4 @@ class PatchGraph:
         >>> len(graph.join([graph.take([0]), graph.take([2, 3])]))
         3
         """
-        columns: dict[str, Any] = {
-            name: np.concatenate([getattr(graph, name) for graph in graphs])
-            for name in graphs[0]._columns()
-        }
-        return replace(graphs[0], **columns)
-
-    def _columns(self) -> dict[str, Any]:
-        values = {each.name: getattr(self, each.name) for each in fields(self)}
-        return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+        return replace(graphs[0], **joined_columns(graphs))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from plfe.arrays import Bools, Floats, Ints
+from plfe.columns import joined_columns, taken_columns
 from plfe_pipeline.engine.graph.provenance import determined_by
 from plfe_pipeline.operators.assimilation.observations.screening import Status
 from plfe_pipeline.operators.methods.point_values import PointValues
@@ -58,21 +59,13 @@ class Network:
 
     def take(self, rows: Ints) -> "Network":
         slices = {dim: index[rows] for dim, index in self.slices.items()}
-        return replace(self, slices=slices, **{n: c[rows] for n, c in self._columns().items()})
+        return replace(self, slices=slices, **taken_columns(self, rows))
 
     @staticmethod
     def join(parts: Sequence["Network"], dims: Sequence[Hashable]) -> "Network":
         """Several variables' observations, for an analysis that takes only `dims` apart."""
-        columns: dict[str, Any] = {
-            name: np.concatenate([getattr(part, name) for part in parts])
-            for name in parts[0]._columns()
-        }
         slices = {dim: np.concatenate([part.slices[dim] for part in parts]) for dim in dims}
-        return replace(parts[0], slices=slices, **columns)
-
-    def _columns(self) -> dict[str, Any]:
-        values = {each.name: getattr(self, each.name) for each in fields(self)}
-        return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+        return replace(parts[0], slices=slices, **joined_columns(parts))
 
     @cached_property
     def groups(self) -> list[Ints]:
