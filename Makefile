@@ -8,7 +8,7 @@ OLDEST_TESTS := tests/release tests/test_import_hook.py tests/cf/test_units.py \
 	$(shell find tests -name 'test_*internals.py') \
 	tests/cli/test_running.py tests/io/write/test_writer.py tests/io/formats/test_geotiff.py
 
-.PHONY: demo test test-oldest ready lint bench bytecode clean
+.PHONY: demo test test-oldest ready lint docs reference pictures bench bytecode clean
 
 demo: $(VENV)/.has-plot
 	$(BIN)/plfe demo plfe-demo --overwrite
@@ -29,12 +29,22 @@ lint: $(VENV)/.has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The manual as a searchable site in site/. Any warning or broken link fails the build.
+docs: reference
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+
+reference: $(VENV)/.has-docs
+	$(BIN)/python docs/tools/reference.py
+
+pictures: $(VENV)/.has-test
+	$(BIN)/python docs/tools/pictures.py $(PICTURES)
+
 # Every benchmark runs, and the status says whether any of them missed a target.
 bench: $(VENV)/.has-bench $(VENV)/.compiled bytecode
 	status=0; for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
 
 clean:
-	rm -rf $(VENV) $(OLDEST) plfe-demo
+	rm -rf $(VENV) $(OLDEST) plfe-demo site
 
 # Once here, and not in each of the tests' processes at the same time.
 $(VENV)/.compiled: $(shell find plfe -name '*.py') | $(VENV)/.has-plot

@@ -20,7 +20,7 @@ def real_file():
         path = DATA / name
         if not path.exists():
             stop = pytest.fail if os.environ.get("PLFE_REQUIRE_DATA") else pytest.skip
-            stop(f"{name} is not in {DATA}; set PLFE_TEST_DATA (see docs/contributing.md)")
+            stop(f"{name} is not in {DATA}; see PLFE_TEST_DATA in docs/development/contributing.md")
         return path.resolve()
 
     return find

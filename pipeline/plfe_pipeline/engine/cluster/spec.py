@@ -19,7 +19,7 @@ _BATCH_ONLY = ("workers_per_job", "interface", "host")
 
 @dataclass(frozen=True)
 class ClusterSpec:
-    """The keys of the file, which docs/clusters.md describes."""
+    """The keys of the file, which docs/how-to/clusters.md describes."""
 
     kind: str = "local"
     # The least and the most; the cluster adapts between them if they differ.

@@ -1,6 +1,13 @@
-"""Draw the README's two pictures from generated data: python docs/images/make.py"""
+"""Draw the manual's pictures: python docs/tools/pictures.py [NAME ...]
 
+A page that shows `images/NAME.png`, and whose examples save `NAME.png`, is run to get that picture.
+The others are drawn here.
+"""
+
+import re
+import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +19,9 @@ import plfe
 from plfe.display.figures import shade
 from plfe_pipeline.cli.commands.demo_report import compare
 
-HERE = Path(__file__).parent
-sys.path.insert(0, str(HERE.parents[1] / "tests"))
-from support import browser  # noqa: E402
+DOCS = Path(__file__).parents[1]
+sys.path.insert(0, str(DOCS.parent / "tests"))
+from support import browser, pages  # noqa: E402
 
 REFINE = 8
 SHOWN = {
@@ -63,7 +70,34 @@ def screenshot(path):
         page.tab.screenshot(path=path)
 
 
+def drawn_by(page):
+    """The names of the pictures that a page both saves and shows."""
+    text = page.read_text(encoding="utf-8")
+    code = "".join(code for _, _, code in pages.examples(text))
+    return {name for name in re.findall(r"images/([\w-]+)\.png", text) if f"{name}.png" in code}
+
+
+def keep(path):
+    """Put a picture in the manual, with 256 colours so that it stays small in git."""
+    picture = Image.open(path).convert("RGB")
+    picture = picture.quantize(256, Image.Quantize.MEDIANCUT, kmeans=2, dither=Image.Dither.NONE)
+    picture.save(DOCS / "images" / path.name, optimize=True)
+    print(path.name)
+
+
+def draw(wanted):
+    for name, function in {"why": why, "dashboard": screenshot}.items():
+        if not wanted or name in wanted:
+            with tempfile.TemporaryDirectory() as folder:
+                function(Path(folder, f"{name}.png"))
+                keep(Path(folder, f"{name}.png"))
+    for page in sorted(DOCS.rglob("*.md")):
+        if names := drawn_by(page) & wanted if wanted else drawn_by(page):
+            with tempfile.TemporaryDirectory() as folder:
+                subprocess.run([sys.executable, pages.__file__, page], cwd=folder, check=True)
+                for name in names:
+                    keep(Path(folder, f"{name}.png"))
+
+
 if __name__ == "__main__":
-    for draw, name in (why, "why.png"), (screenshot, "dashboard.png"):
-        draw(HERE / name)
-        Image.open(HERE / name).convert("RGB").save(HERE / name, optimize=True)
+    draw(set(sys.argv[1:]))
