@@ -109,4 +109,5 @@ def prepare_block(
     completion = complete_windows(
         values, patches, strips, tight, wide, catalogue.covariances, with_error
     )
-    return PreparedBlock(values, patches, completion, (y, x), catalogue.prior.interpolates)
+    through_nodes = catalogue.prior.interpolates and not catalogue.prior.cell_means
+    return PreparedBlock(values, patches, completion, (y, x), through_nodes)

@@ -32,7 +32,7 @@ def _local_tables(prior: Prior, positions: tuple[float, ...]) -> WeightTables:
 
 
 @lru_cache(maxsize=8)
-def build_catalogue(prior: PriorOption = "auto") -> Catalogue:
-    chosen = Prior(prior)
+def build_catalogue(prior: PriorOption = "auto", cell_means: bool = False) -> Catalogue:
+    chosen = Prior(prior, cell_means=cell_means)
     even = {nodes: build_tables(chosen, centred_nodes(nodes)) for nodes in _SHARED_WINDOWS}
     return Catalogue(chosen, build_covariances(chosen), even)

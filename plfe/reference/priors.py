@@ -44,6 +44,7 @@ class Prior:
 
     option: PriorOption = "auto"
     brief: bool = False  # Fewer spectra, for an axis that needs many references of its own.
+    cell_means: bool = False  # Whether a node holds the mean over its cell.
 
     def __post_init__(self) -> None:
         if not isinstance(self.option, Matern) and str(self.option) not in ("auto", "paper"):

@@ -54,10 +54,12 @@ def is_symmetric(positions: Floats) -> bool:
     return np.array_equal(positions, -positions[::-1])
 
 
-def build_scoring(positions: Floats, rough: LineSpectra, smooth: LineSpectra) -> Scoring:
+def build_scoring(
+    positions: Floats, rough: LineSpectra, smooth: LineSpectra, cell_means: bool
+) -> Scoring:
     length, spectra = len(positions) - 1, [*rough, *smooth]
     half, symmetric = (length + 1) // 2, is_symmetric(positions)
-    line = NodeLine(positions, np.arange(length + 1))
+    line = NodeLine(positions, np.arange(length + 1), cell_means)
     subspaces = _odd_and_even(length + 1) if symmetric else [line.contrasts]
     span, second = (half, half) if symmetric else (2 * half, 0)
 

@@ -56,21 +56,23 @@ def stencil_start(cell: int, stencil: int, nodes: int) -> int:
 class _CellPoints:
     """A line of nodes, with points across each of its cells and one more cell at each end."""
 
-    def __init__(self, positions: Floats, interpolates: bool) -> None:
+    def __init__(self, positions: Floats, prior: Prior) -> None:
         nodes = len(positions)
         widths = np.diff(positions) if nodes > 1 else np.ones(1)
         self.widths = np.pad(widths, 1, mode="edge")[: nodes + 1]
         starts = np.concatenate([positions[:1] - self.widths[0], positions])
         across = np.concatenate([_FITTED, _CHECKED])
         points = starts[:, None] + self.widths[:, None] * (across + 1) / 2
-        self.line = NodeLine(points.ravel(), np.arange(1, nodes + 1) * len(across))
+        self.line = NodeLine(
+            points.ravel(), np.arange(1, nodes + 1) * len(across), prior.cell_means
+        )
         self.symmetric = is_symmetric(positions)
-        self.residual = self.line.fit(_RESIDUAL) if interpolates else None
+        self.residual = self.line.fit(_RESIDUAL) if prior.interpolates else None
 
     def tabulate(self, spectrum: Spectrum | NarrowBand) -> tuple[Floats, Floats]:
         """The weights' polynomials, (cell, TERMS, node), and the variance, (cell, step)."""
         fit, on_node = self.line.fit(spectrum), self.line.on_node
-        values, slopes = _operators(fit, self.residual, on_node)
+        values, slopes = _operators(fit, self.residual)
         variance = _error_variance(fit, values, on_node).reshape(len(self.widths), -1)
         polynomials = _cell_polynomials(values, slopes, self.widths)
         if self.symmetric:  # Rounding leaves an ill-conditioned fit a little lopsided.
@@ -88,12 +90,10 @@ def build_tables(prior: Prior, positions: Floats) -> WeightTables:
     whole = not (prior.interpolates and (np.diff(positions) == 1).all())
     stencils = [nodes if whole else stencil_nodes(each, nodes) for each in spectra]
     lines = {
-        count: _CellPoints(
-            positions if count == nodes else centred_nodes(count), prior.interpolates
-        )
+        count: _CellPoints(positions if count == nodes else centred_nodes(count), prior)
         for count in set(stencils)
     }
-    scoring = build_scoring(positions, rough, smooth)
+    scoring = build_scoring(positions, rough, smooth, prior.cell_means)
 
     weights = aligned_zeros(1, len(spectra), nodes + 1, TERMS, STRIDE)
     spread = np.zeros((1, len(spectra), nodes + 1, SPREAD_STEPS + 1))
@@ -108,10 +108,10 @@ def build_tables(prior: Prior, positions: Floats) -> WeightTables:
     return WeightTables(weights, np.array([stencils]), spread, symmetric, scoring)
 
 
-def _operators(fit: LineFit, residual: LineFit | None, on_node: Ints) -> tuple[Floats, Floats]:
+def _operators(fit: LineFit, residual: LineFit | None) -> tuple[Floats, Floats]:
     if residual is None:
         return fit.values, fit.slopes
-    missed = np.eye(len(on_node)) - fit.values[on_node]
+    missed = np.eye(len(fit.on_nodes)) - fit.on_nodes
     return fit.values + residual.values @ missed, fit.slopes + residual.slopes @ missed
 
 
