@@ -1,9 +1,8 @@
 """A digest of all the source from which a kernel is compiled.
 
-Numba checks only the file that holds a kernel. This follows the kernel's names to every function
-that it calls and every constant that it freezes, in whichever file. It reads the code that is
-loaded, so an upgrade under a running process cannot file old machine code as new. No path, date or
-line number takes part.
+This follows the kernel's names to every function that it calls and every constant that it freezes,
+in whichever file. It reads the code that is loaded, so an upgrade under a running process cannot
+file old machine code as new. No path, date or line number takes part.
 """
 
 import hashlib
@@ -16,23 +15,23 @@ from typing import Any
 
 import numpy as np
 
-#: Where a decorator notes the options that it compiles a function with.
-OPTIONS_ATTRIBUTE = "compile_options"
+from plfe._jit.compiler.library import TRANSLATIONS
+from plfe._jit.signatures import PART_ATTRIBUTE
 
-_LIBRARIES = {"numba", "llvmlite", "numpy", *sys.stdlib_module_names}
-# The lanes' type and operators reach a kernel without being named in it.
-_LANES_SOURCE = hashlib.sha256(Path(__file__).with_name("lanes.py").read_bytes()).hexdigest()
+_LIBRARIES = {"numpy", *sys.stdlib_module_names}
+# The compiler shapes a kernel without being named in it.
+_COMPILER = hashlib.sha256(
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+).hexdigest()
 
 
 def fingerprint(function: Callable[..., Any]) -> str:
-    text = "\n".join([_LANES_SOURCE, *_describe(function, set())])
+    text = "\n".join([_COMPILER, *_describe(function, set())])
     return hashlib.sha256(text.encode()).hexdigest()
 
 
 def _describe(value: Any, seen: set[int]) -> Iterator[str]:
-    if isinstance(value, np.ndarray | np.generic):
-        yield f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
-    elif value is None or isinstance(value, int | float | complex | str | bytes | range | np.dtype):
+    if value is None or isinstance(value, int | float | str | bytes | np.generic | np.dtype):
         yield repr(value)
     elif isinstance(value, set | frozenset):
         yield repr(sorted(map(repr, value)))
@@ -57,11 +56,11 @@ def _describe_named(value: Any, seen: set[int]) -> Iterator[str]:
     if id(value) in seen or _is_library(module):
         return
     seen.add(id(value))
-    if isinstance(value, FunctionType):
+    if isinstance(value, FunctionType) and value not in TRANSLATIONS:
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        options = getattr(value, OPTIONS_ATTRIBUTE, None)
+        inlined = getattr(value, PART_ATTRIBUTE, [None])[0]
         used = list(_globals_used(value.__code__, value.__globals__))
-        yield from _describe([value.__code__, value.__defaults__, cells, options, used], seen)
+        yield from _describe([value.__code__, value.__defaults__, cells, inlined, used], seen)
     elif hasattr(value, "_fields"):
         yield from _describe([value._fields, value._field_defaults], seen)
 

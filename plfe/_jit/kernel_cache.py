@@ -1,7 +1,8 @@
 """Compiled kernels on disk. Whatever goes wrong here costs one more compile, and nothing else.
 
 Each entry is one file, named for its source and its variant, so there is no index for processes to
-fight over. It appears whole or not at all, and starts with a checksum.
+fight over. It appears whole or not at all, and starts with a checksum. Of the processes that miss
+an entry together, one compiles it and the others wait.
 """
 
 import hashlib
@@ -10,8 +11,8 @@ import re
 import sys
 import time
 import uuid
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,8 @@ from plfe._jit.fingerprint import fingerprint
 KEPT_VERSIONS = 6
 #: An entry that nothing has read for this long goes when another is written.
 KEPT_SECONDS = 30 * 86_400
+#: A process that has held an entry's lock for this long is taken to be stuck.
+MOST_WAIT_SECONDS = 60.0
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
@@ -29,9 +32,18 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 class KernelFiles:
     """The cache entries of one kernel. A variant names its argument types and its processor."""
 
-    def __init__(self, function: Callable[..., Any], chosen_folder: str) -> None:
-        self._function, self._chosen_folder = function, chosen_folder
+    def __init__(self, function: Callable[..., Any], chosen_folder: str | None = None) -> None:
+        self._function = function
+        self._chosen_folder = chosen_folder or os.environ.get("NUMBA_CACHE_DIR")
         self._name = re.sub(r"[^\w.]", "", f"{function.__module__}.{function.__qualname__}")
+
+    def read_or_make(self, variant: str, make: Callable[[], bytes]) -> bytes:
+        if content := self.read(variant):
+            return content
+        with self._alone(variant):
+            if not (content := self.read(variant)):
+                self.write(variant, content := make())
+        return content
 
     def read(self, variant: str) -> bytes | None:
         for folder in self._folders():
@@ -55,8 +67,21 @@ class KernelFiles:
                 draft.replace(folder / self._file_name(variant))
                 return
             except OSError:
+                _remove(draft)
+
+    @contextmanager
+    def _alone(self, variant: str) -> Iterator[None]:
+        """Wait for any process that is making an entry. The system frees a dead one's lock."""
+        with ExitStack() as held:
+            for folder in self._folders():
                 with suppress(OSError):
-                    draft.unlink()
+                    folder.mkdir(parents=True, exist_ok=True)
+                    path = folder / f"{self._file_name(variant)}.lock"
+                    file = held.enter_context(path.open("ab"))
+                    held.callback(_remove, path)
+                    _lock(file.fileno())
+                    break
+            yield
 
     @cached_property
     def _version(self) -> str:
@@ -87,8 +112,23 @@ class KernelFiles:
                 versions.append(version)
             surplus = name == self._name and version not in versions[:KEPT_VERSIONS]
             if surplus or last_used[path] < time.time() - KEPT_SECONDS:
-                with suppress(OSError):
-                    path.unlink()
+                _remove(path)
+
+
+def _lock(descriptor: int) -> None:
+    if sys.platform != "win32":
+        import fcntl
+
+        deadline = time.monotonic() + MOST_WAIT_SECONDS
+        while time.monotonic() < deadline:
+            with suppress(BlockingIOError):
+                return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            time.sleep(0.02)
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
 
 
 def _user_cache() -> Path:

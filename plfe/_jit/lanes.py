@@ -1,47 +1,43 @@
-"""Eight float64 values as one Numba type, so that kernels choose their own vectorisation.
+"""Eight float64 values as one type, so that kernels choose their own vectorisation.
 
 LLVM maps the type onto whatever the processor has. The order of every sum is fixed by the source,
 which is what makes a patch's result independent of the block that it was cut from.
 Arrays are addressed by flat offset and must be C-contiguous. Nothing checks bounds.
+
+Each intrinsic emits its own code. Kernels call it without the first argument.
 """
 
 import math
-import operator
-from collections.abc import Callable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import extending, types
-from numba.extending import models, overload, register_model
 
-from plfe._jit.numba_internals import cgutils, processor_features
+from plfe._jit.compiler import indexing
+from plfe._jit.compiler.arithmetic import add, multiply
+from plfe._jit.compiler.code import Code
+from plfe._jit.compiler.library import intrinsic
+from plfe._jit.compiler.values import (
+    BOOL,
+    FLOAT,
+    INT,
+    LANES,
+    VECTOR,
+    Array,
+    KernelError,
+    Register,
+    Value,
+    typed,
+)
+from plfe._jit.machine import PROCESSOR
 from plfe.arrays import Floats
 
-# Callers do not pass the typing context that each definition below takes first.
-intrinsic: Callable[..., Callable[..., Any]] = extending.intrinsic
-
-LANES = 8
 Lanes = Any  # How annotations name the type; it exists only inside kernels.
 # AVX-512 has masks, and can hold many vectors at once. Neither ever changes a result.
-AVX512 = "+avx512f" in processor_features()
+AVX512 = PROCESSOR[0] == "x86-64-v4"
 
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_INT32 = ir.IntType(32)
-
-
-class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="plfe_lanes")
-
-
-_lanes = _LanesType()
-
-
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+_MASK, _WORDS = f"<{LANES} x i1>", f"<{LANES} x i32>"
+_ZEROS = Register(VECTOR, "zeroinitializer")
 
 
 def aligned_empty(*shape: int) -> Floats:
@@ -58,259 +54,179 @@ def aligned_zeros(*shape: int) -> Floats:
     return zeros
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
-    return builder.gep(context.make_array(array_type)(context, builder, array).data, [offset])
+def _word(number: int) -> Register:
+    return Register("i32", str(number))
 
 
-def _declared(builder: Any, name: str, result: Any, arguments: list[Any]) -> Any:
-    kind = ir.FunctionType(result, [argument.type for argument in arguments])
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}")
-    return builder.call(function, arguments)
+def _words(numbers: Iterable[int]) -> str:
+    return f"<{', '.join(f'i32 {number}' for number in numbers)}>"
 
 
-def _call(builder: Any, name: str, *arguments: Any) -> Any:
-    return _declared(builder, f"{name}.v8f64", _VECTOR, list(arguments))
+def _shuffle(code: Code, vector: Lanes, order: Iterable[int], second: Lanes = None) -> Lanes:
+    both = f"{typed(vector)}, {typed(second or vector)}"
+    return code.emit(vector.kind, f"shufflevector {both}, {_WORDS} {_words(order)}")
 
 
-def _mask(builder: Any, bits: Any) -> Any:
+def _spread(code: Code, kind: str, value: Value) -> Lanes:
+    first = code.emit(kind, f"insertelement {kind} poison, {typed(value)}, i32 0")
+    return _shuffle(code, first, [0] * LANES)
+
+
+def _mask(code: Code, bits: Value) -> Register:
     if AVX512:
-        low = builder.trunc(bits, ir.IntType(LANES))
-        return builder.bitcast(low, ir.VectorType(ir.IntType(1), LANES))
+        low = code.emit("i8", f"trunc {typed(code.convert(bits, INT))} to i8")
+        return code.emit(_MASK, f"bitcast {typed(low)} to {_MASK}")
     # Other processors read a mask from the lanes' signs, and LLVM would set those one at a time.
-    words = ir.VectorType(_INT32, LANES)
-    spread = builder.insert_element(words(None), builder.trunc(bits, _INT32), _INT32(0))
-    signs = builder.shl(
-        _shuffle(builder, spread, [0] * LANES), words([31 - k for k in range(LANES)])
-    )
-    return builder.icmp_signed("<", signs, words(None))
+    word = code.emit("i32", f"trunc {typed(code.convert(bits, INT))} to i32")
+    shifts = _words(31 - lane for lane in range(LANES))
+    signs = code.emit(_WORDS, f"shl {typed(_spread(code, _WORDS, word))}, {shifts}")
+    return code.emit(_MASK, f"icmp slt {typed(signs)}, zeroinitializer")
 
 
-def _exchange(builder: Any, first: Any, second: Any, bit: int, which: int) -> Any:
+def _exchange(code: Code, first: Lanes, second: Lanes, bit: int, which: int) -> Lanes:
     """One of two vectors, once `which` of the two is swapped with a `bit` of the lane's index."""
     order = [(lane & ~bit | which * bit) + LANES * bool(lane & bit) for lane in range(LANES)]
-    return _shuffle(builder, first, order, second)
+    return _shuffle(code, first, order, second)
 
 
-def _shuffle(builder: Any, vector: Any, order: list[int], second: Any = None) -> Any:
-    mask = ir.Constant(ir.VectorType(_INT32, LANES), order)
-    return builder.shuffle_vector(vector, second or vector, mask)
-
-
-def _splat(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), value, _INT32(0))
-    return _shuffle(builder, first, [0] * LANES)
+def _of_doubles(array: Array) -> Array:
+    if array.dtype != np.float64:
+        raise KernelError(f"lanes are float64, and the array is {array.dtype}")
+    return array
 
 
 @intrinsic
-def splat(typing: Any, value: Any) -> Any:
+def unrolled(code: Code, count: int) -> tuple[int, ...]:
+    """`range` of a constant, for a loop whose body is to be compiled once for each number."""
+    return tuple(range(count))
+
+
+@intrinsic
+def splat(code: Code, value: Value) -> Lanes:
     """One number in every lane."""
-    return _lanes(types.float64), lambda context, builder, _, args: _splat(builder, args[0])
+    return _spread(code, VECTOR, code.convert(value, FLOAT))
 
 
 @intrinsic
-def peek(typing: Any, array: Any, offset: Any) -> Any:
+def peek(code: Code, array: Array, offset: Value) -> Value:
     """The one element at a flat offset."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, *args))
-
-    return array.dtype(array, types.intp), emit
+    return indexing.load_element(code, array, offset)
 
 
 @intrinsic
-def poke(typing: Any, array: Any, offset: Any, value: Any) -> Any:
+def poke(code: Code, array: Array, offset: Value, value: Value) -> None:
     """Set the one element at a flat offset."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, array, *args[:2]))
-
-    return types.void(array, types.intp, array.dtype), emit
+    indexing.store_element(code, array, offset, value)
 
 
 @intrinsic
-def load(typing: Any, array: Any, offset: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _address(context, builder, array, *args)
-        return builder.load(builder.bitcast(address, _VECTOR.as_pointer()), align=8)
-
-    return _lanes(array, types.intp), emit
+def load(code: Code, array: Array, offset: Value) -> Lanes:
+    return code.emit(VECTOR, f"load {VECTOR}, {indexing.access(code, _of_doubles(array), offset)}")
 
 
 @intrinsic
-def store(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = _address(context, builder, array, *args[:2])
-        builder.store(args[2], builder.bitcast(address, _VECTOR.as_pointer()), align=8)
-
-    return types.void(array, types.intp, _lanes), emit
+def store(code: Code, array: Array, offset: Value, vector: Lanes) -> None:
+    code.emit("void", f"store {typed(vector)}, {indexing.access(code, _of_doubles(array), offset)}")
 
 
 @intrinsic
-def load_where(typing: Any, array: Any, offset: Any, bits: Any) -> Any:
+def load_where(code: Code, array: Array, offset: Value, bits: Value) -> Lanes:
     """Load the lanes whose bit is set, and read no others. Those are zero."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = builder.bitcast(
-            _address(context, builder, array, *args[:2]), _VECTOR.as_pointer()
-        )
-        arguments = [address, _INT32(8), _mask(builder, args[2]), _VECTOR(None)]
-        return _declared(builder, "masked.load.v8f64.p0", _VECTOR, arguments)
-
-    return _lanes(array, types.intp, types.int64), emit
+    at = indexing.address(code, _of_doubles(array), offset)
+    return code.call(VECTOR, "llvm.masked.load.v8f64.p0", at, _word(8), _mask(code, bits), _ZEROS)
 
 
 @intrinsic
-def store_where(typing: Any, array: Any, offset: Any, vector: Any, bits: Any) -> Any:
+def store_where(code: Code, array: Array, offset: Value, vector: Lanes, bits: Value) -> None:
     """Store the lanes whose bit is set, in the array's own precision, and touch no others."""
+    if (kind := f"<{LANES} x {indexing.element_type(array.dtype)}>") != VECTOR:
+        vector = code.emit(kind, f"fptrunc {typed(vector)} to {kind}")
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        stored = ir.VectorType(context.get_data_type(array.dtype), LANES)
-        value = args[2] if stored == _VECTOR else builder.fptrunc(args[2], stored)
-        address = builder.bitcast(_address(context, builder, array, *args[:2]), stored.as_pointer())
-        low = builder.trunc(args[3], ir.IntType(LANES))
-        # Without AVX-512, a masked store can cost as much as ten plain ones.
-        plain = cgutils.false_bit if AVX512 else builder.icmp_signed("==", low, low.type(-1))
-        with builder.if_else(plain, likely=True) as (whole, part):
-            with whole:
-                builder.store(value, address, align=4)
-            with part:
-                name = f"masked.store.v8f{array.dtype.bitwidth}.p0"
-                arguments = [value, address, _INT32(4), _mask(builder, args[3])]
-                _declared(builder, name, ir.VoidType(), arguments)
+    def whole() -> None:
+        code.emit("void", f"store {typed(vector)}, {indexing.access(code, array, offset)}")
 
-    return types.void(array, types.intp, _lanes, types.int64), emit
+    def part() -> None:
+        name = f"llvm.masked.store.v8f{8 * array.dtype.itemsize}.p0"
+        at = indexing.address(code, array, offset)
+        code.call("void", name, vector, at, _word(4), _mask(code, bits))
+
+    # Without AVX-512, a masked store can cost as much as ten plain ones.
+    low = code.emit("i8", f"trunc {typed(code.convert(bits, INT))} to i8")
+    full = code.call(BOOL, "llvm.expect.i1", code.emit(BOOL, f"icmp eq {typed(low)}, -1"), True)
+    code.either(not AVX512 and full, whole, part)
 
 
 @intrinsic
-def only(typing: Any, vector: Any, bits: Any) -> Any:
+def only(code: Code, vector: Lanes, bits: Value) -> Lanes:
     """Zero the lanes whose bit is not set."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.select(_mask(builder, args[1]), args[0], _VECTOR(None))
-
-    return _lanes(_lanes, types.int64), emit
+    return code.select(_mask(code, bits), vector, _ZEROS)
 
 
 @intrinsic
-def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
+def fma(code: Code, a: Lanes, b: Lanes, c: Lanes) -> Lanes:
     """a·b + c."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _call(builder, "fmuladd", *args)
-
-    return _lanes(_lanes, _lanes, _lanes), emit
+    return code.call(VECTOR, "llvm.fmuladd.v8f64", a, b, c)
 
 
 @intrinsic
-def root(typing: Any, vector: Any, least: Any) -> Any:
+def root(code: Code, vector: Lanes, least: Value) -> Lanes:
     """√max(vector, least)."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _call(builder, "sqrt", _call(builder, "maxnum", args[0], _splat(builder, args[1])))
-
-    return _lanes(_lanes, types.float64), emit
+    limited = code.call(VECTOR, "llvm.maxnum.v8f64", vector, splat(code, least))
+    return code.call(VECTOR, "llvm.sqrt.v8f64", limited)
 
 
 @intrinsic
-def total(typing: Any, vector: Any) -> Any:
+def total(code: Code, vector: Lanes) -> Value:
     """The sum of the lanes."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value = args[0]
-        for step in (4, 2, 1):
-            partner = _shuffle(builder, value, [lane ^ step for lane in range(LANES)])
-            value = builder.fadd(value, partner)
-        return builder.extract_element(value, _INT32(0))
-
-    return types.float64(_lanes), emit
+    for bit in (4, 2, 1):
+        vector = add(code, vector, _shuffle(code, vector, [lane ^ bit for lane in range(LANES)]))
+    return code.emit(FLOAT, f"extractelement {typed(vector)}, i32 0")
 
 
 @intrinsic
-def totals(typing: Any, vectors: Any) -> Any:
+def totals(code: Code, vectors: tuple[Lanes, ...]) -> Lanes:
     """The sums of a tuple of LANES vectors, one in each lane."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        rows = cgutils.unpack_tuple(builder, args[0])
-        for bit in (1, 2, 4):
-            rows = [
-                builder.fadd(*(_exchange(builder, *pair, bit, which) for which in (0, 1)))
-                for pair in zip(rows[::2], rows[1::2], strict=True)
-            ]
-        return rows[0]
-
-    return _lanes(types.UniTuple(_lanes, LANES)), emit
+    for bit in (1, 2, 4):
+        vectors = tuple(
+            add(code, *(_exchange(code, *pair, bit, which) for which in (0, 1)))
+            for pair in zip(vectors[::2], vectors[1::2], strict=True)
+        )
+    return vectors[0]
 
 
 @intrinsic
-def transpose(typing: Any, source: Any, source_layout: Any, target: Any, target_layout: Any) -> Any:
+def transpose(
+    code: Code, source: Array, source_layout: Value, target: Array, target_layout: Value
+) -> None:
     """Copy a square of LANES × LANES, turning rows into columns. A layout is (offset, pitch)."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        def row(array_type: Any, array: Any, layout: Any, index: int) -> Any:
-            at, pitch = cgutils.unpack_tuple(builder, layout)
-            offset = builder.add(at, builder.mul(pitch, pitch.type(index)))
-            address = _address(context, builder, array_type, array, offset)
-            return builder.bitcast(address, _VECTOR.as_pointer())
+    def offsets(layout: Value) -> list[Value]:
+        at, pitch = code.items(layout)
+        return [add(code, at, multiply(code, pitch, row)) for row in range(LANES)]
 
-        rows = [builder.load(row(source, args[0], args[1], k), align=8) for k in range(LANES)]
-        for bit in (1, 2, 4):
-            rows = [
-                _exchange(builder, rows[index & ~bit], rows[index | bit], bit, bool(index & bit))
-                for index in range(LANES)
-            ]
-        for index, vector in enumerate(rows):
-            builder.store(vector, row(target, args[2], args[3], index), align=8)
-
-    layout = types.UniTuple(types.intp, 2)
-    return types.void(source, layout, target, layout), emit
+    rows = [load(code, source, at) for at in offsets(source_layout)]
+    for bit in (1, 2, 4):
+        rows = [
+            _exchange(code, rows[index & ~bit], rows[index | bit], bit, bool(index & bit))
+            for index in range(LANES)
+        ]
+    for at, vector in zip(offsets(target_layout), rows, strict=True):
+        store(code, target, at, vector)
 
 
 @intrinsic
-def backwards(typing: Any, vector: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _shuffle(builder, args[0], list(reversed(range(LANES))))
-
-    return _lanes(_lanes), emit
+def backwards(code: Code, vector: Lanes) -> Lanes:
+    return _shuffle(code, vector, reversed(range(LANES)))
 
 
 @intrinsic
-def every_other(typing: Any, low: Any, high: Any) -> Any:
+def every_other(code: Code, low: Lanes, high: Lanes) -> Lanes:
     """The even lanes of two vectors."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _shuffle(builder, args[0], list(range(0, 2 * LANES, 2)), args[1])
-
-    return _lanes(_lanes, _lanes), emit
+    return _shuffle(code, low, range(0, 2 * LANES, 2), high)
 
 
 @intrinsic
-def prefetch(typing: Any, array: Any, offset: Any) -> Any:
+def prefetch(code: Code, array: Array, offset: Value) -> None:
     """Start to bring in the cache line that is about to be used. Any offset is safe."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = builder.bitcast(_address(context, builder, array, *args), cgutils.voidptr_t)
-        _declared(builder, "prefetch.p0", ir.VoidType(), [address, *map(_INT32, (1, 3, 1))])
-
-    return types.void(array, types.intp), emit
-
-
-def _define_operator(function: Callable[..., Any], instruction: str) -> None:
-    @intrinsic
-    def apply(typing: Any, a: Any, b: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return getattr(builder, instruction)(*args)
-
-        return _lanes(_lanes, _lanes), emit
-
-    @overload(function, jit_options={"forceinline": True})
-    def on_lanes(a: Any, b: Any) -> Any:
-        def implementation(a: Any, b: Any) -> Any:
-            return apply(a, b)
-
-        return implementation if a == _lanes and b == _lanes else None
-
-
-_define_operator(operator.add, "fadd")
-_define_operator(operator.sub, "fsub")
-_define_operator(operator.mul, "fmul")
-_define_operator(operator.truediv, "fdiv")
+    at = indexing.address(code, array, offset)
+    code.call("void", "llvm.prefetch.p0", at, *map(_word, (1, 3, 1)))

@@ -34,12 +34,13 @@ class CovarianceTerms(NamedTuple):
     def among(self, points: Floats) -> Floats:
         """The upper triangle of the matrix. The rest is zero."""
         out = np.zeros((points.shape[1],) * 2)
-        _fill(self, points, points, True, out)
+        _fill(self, points, points, True, out, np.empty(points.shape[1]))
         return out
 
     def between(self, rows: Floats, columns: Floats) -> Floats:
         out = np.empty((rows.shape[1], columns.shape[1]))
-        _fill(self, np.ascontiguousarray(rows), np.ascontiguousarray(columns), False, out)
+        rows, columns = np.ascontiguousarray(rows), np.ascontiguousarray(columns)
+        _fill(self, rows, columns, False, out, np.empty(columns.shape[1]))
         return out
 
     def times(self, rows: Floats, columns: Floats, amplitudes: Floats) -> Floats:
@@ -89,8 +90,9 @@ def _add_term(term: Floats, distance: Floats, row: Floats) -> None:
 
 
 @kernel
-def _fill(model: CovarianceTerms, rows: Floats, columns: Floats, upper: bool, out: Floats) -> None:
-    scratch = np.empty(columns.shape[1])
+def _fill(
+    model: CovarianceTerms, rows: Floats, columns: Floats, upper: bool, out: Floats, scratch: Floats
+) -> None:
     for i in range(rows.shape[1]):
         start = i if upper else 0
         row, distance = out[i, start:], scratch[start:]

@@ -38,8 +38,8 @@ class ObservationTree(NamedTuple):
 
     def graded(self, low: Floats, high: Floats, growth: float, finest: float, most: int) -> Ints:
         """Branches that are narrow for their gap from a box, or none if that takes too many."""
-        found = np.empty(most, np.int64)
-        return found[: _grade(self, low, high, growth, finest, found)]
+        found, pending = np.empty(most, np.int64), np.empty(most + 2, np.int64)
+        return found[: _grade(self, low, high, growth, finest, found, pending)]
 
     def split(self, branches: Ints, chosen: Ints) -> Ints:
         """The branches, in order, with those at the `chosen` places replaced by their children."""
@@ -124,11 +124,20 @@ def _absorb(own: Floats, other: Floats) -> None:
 
 @kernel
 def _grade(
-    tree: ObservationTree, low: Floats, high: Floats, growth: float, finest: float, found: Ints
+    tree: ObservationTree,
+    low: Floats,
+    high: Floats,
+    growth: float,
+    finest: float,
+    found: Ints,
+    pending: Ints,
 ) -> int:
-    pending, count = [0], 0
-    while pending:
-        branch = pending.pop()
+    pending[0], waiting, count = 0, 1, 0
+    while waiting:
+        if count + waiting > len(found):  # Each branch that waits gives at least one.
+            return 0
+        waiting -= 1
+        branch = pending[waiting]
         box, child, gap, radius = tree.boxes[branch], tree.links[branch, CHILD], 0.0, 0.0
         for axis in range(COORDINATES):
             gap += (
@@ -136,9 +145,8 @@ def _grade(
             ) ** 2
             radius += ((box[1, axis] - box[0, axis]) / 2 * _weight(axis)) ** 2
         if child and radius >= max(growth**2 * gap, finest**2):
-            pending.extend((child + 1, child))
-        elif count == len(found):
-            return 0
+            pending[waiting], pending[waiting + 1] = child + 1, child
+            waiting += 2
         else:
             found[count] = branch
             count += 1

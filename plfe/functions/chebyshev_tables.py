@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from plfe.arrays import Floats, Ints
-from plfe.functions.kernels import evaluate_tables
+from plfe.functions.kernels import evaluate_tables, table_scratch
 from plfe.functions.patch_fits import PatchFits
 from plfe.patches.exact import local_frames
 from plfe.patches.exact.domain_graph import DomainGraph
@@ -70,10 +70,12 @@ class ChebyshevTables:
         placing = np.hstack(
             [frame.axis, frame.rise, frame.middle, frame.half_width, frame.base, self.reach]
         )
-        parts = out[:, None].view(np.float64)
+        parts, work = out[:, None].view(np.float64), table_scratch(self.series.shape[1])
         for column, part in enumerate((np.real, np.imag)[: parts.shape[1]]):
             series, mean = np.ascontiguousarray(part(self.series)), np.array(part(self.mean))
-            evaluate_tables(series, mean, self.side, placing, starts, order, x, y, parts, column)
+            evaluate_tables(
+                series, mean, self.side, placing, starts, order, x, y, parts, column, work
+            )
 
     def on_grids(self, x: Floats, y: Floats) -> Floats:
         """Rectangular patches at x (patches, nx) by y (patches, ny), giving (patches, ny, nx)."""

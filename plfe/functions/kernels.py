@@ -48,6 +48,11 @@ def _add_series(
             total[lane] += weight[lane] * (a * p[lane] + b * q[lane] + c * r[lane] + d * s[lane])
 
 
+def table_scratch(size: int) -> tuple[Floats, Floats, Ints]:
+    """What `evaluate_tables` needs for tables whose rows have this length."""
+    return np.zeros((size, _LANES)), np.zeros((size, _LANES)), np.empty(size, np.int64)
+
+
 @kernel
 def evaluate_tables(
     tables: Floats,
@@ -60,16 +65,15 @@ def evaluate_tables(
     y: Floats,
     out: Floats,
     part: int,
+    scratch: tuple[Floats, Floats, Ints],
 ) -> None:
     """Patch k gives `out[:, part]` at the points `order[starts[k]:starts[k + 1]]`.
 
     The rows of `tables` and `sides` have one length, a multiple of four. A row of `placing` is the
     axis, rise, middle, half width and base of a frame, then the table's reach along and up.
     """
-    size = tables.shape[1]
-    first, second = np.zeros((size, _LANES)), np.zeros((size, _LANES))
+    size, (first, second, row_terms) = tables.shape[1], scratch
     along, up, total = np.empty(_LANES), np.empty(_LANES), np.empty(_LANES)
-    row_terms = np.empty(size, dtype=np.int64)
     for patch in range(len(tables)):
         table, side, place = tables[patch], sides[patch], placing[patch]
         across, upward = (y, x) if place[0] == 1 else (x, y)

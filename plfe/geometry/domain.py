@@ -344,7 +344,7 @@ def broadcast_points(x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
         shape = np.broadcast_shapes(xs.shape, ys.shape)
     except (TypeError, ValueError) as error:
         raise InputError(f"x and y must be real arrays that broadcast. ({error})") from error
-    # Copies, since Numba would compile again for a read-only view.
+    # Copies, since a kernel would compile again for a view that repeats its values.
     xs, ys = (v if v.shape == shape else np.broadcast_to(v, shape).copy() for v in (xs, ys))
     return xs, ys
 

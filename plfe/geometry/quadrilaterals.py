@@ -57,19 +57,26 @@ def _keep_left(ring: Floats, count: int, a: Floats, b: Floats, spherical: bool, 
     return kept
 
 
-@kernel
 def signed_areas(quads: Floats, spherical: bool) -> Floats:
     """The area of each of the quadrilaterals (n, 4, 3)."""
-    areas = np.empty(len(quads))
-    for quad in range(len(quads)):
-        areas[quad] = _area(quads[quad], 4, spherical)
+    _measure(quads, spherical, areas := np.empty(len(quads)))
     return areas
 
 
 @kernel
+def _measure(quads: Floats, spherical: bool, areas: Floats) -> None:
+    for quad in range(len(quads)):
+        areas[quad] = _area(quads[quad], 4, spherical)
+
+
 def common_areas(first: Floats, second: Floats, pairs: Ints, spherical: bool) -> Floats:
     """What each pair shares, with the product of their signs. Neither need be convex."""
-    areas = np.zeros(len(pairs))
+    _intersect(first, second, pairs, spherical, areas := np.zeros(len(pairs)))
+    return areas
+
+
+@kernel
+def _intersect(first: Floats, second: Floats, pairs: Ints, spherical: bool, areas: Floats) -> None:
     one, other = np.empty((_MOST_CORNERS, 3)), np.empty((_MOST_CORNERS, 3))
     for pair in range(len(pairs)):
         ring, window = first[pairs[pair, 0]], second[pairs[pair, 1]]
@@ -82,4 +89,3 @@ def common_areas(first: Floats, second: Floats, pairs: Ints, spherical: bool) ->
             count = _keep_left(one, count, b, c, spherical, other)
             count = _keep_left(other, count, c, a, spherical, one)
             areas[pair] += sign * _area(one, count, spherical)
-    return areas

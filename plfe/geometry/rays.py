@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plfe._jit.decorators import kernel, step
+from plfe._jit.decorators import kernel, stage, step
 from plfe.arrays import Floats, Ints
 
 
@@ -36,7 +36,7 @@ def _value_and_slope(series: Floats, t: float) -> tuple[float, float]:
     return series[0] + t * value - before, value + t * slope - slope_before
 
 
-@kernel
+@stage
 def _crossing(arcs: Arcs, arc: int, axis: int, at: float) -> float:
     """The other coordinate of the point of `arc` whose coordinate `axis` is `at`."""
     first, last = arcs.start[arc, axis], arcs.end[arc, axis]

@@ -4,14 +4,12 @@ import gc
 import subprocess
 import sys
 
-import numba
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
 import plfe
-from plfe._jit.numba_internals import NEWEST_TESTED
 from support.commands import command
 
 PROGRAM = """
@@ -28,11 +26,10 @@ UNUSED = {
     "matplotlib",
     "rasterio",
     "scipy.fft",
+    "scipy.linalg",
     "scipy.sparse",
     "shapely",
 }
-if numba.version_info.short <= NEWEST_TESTED:
-    UNUSED |= {"scipy.linalg", "numba.np.linalg"}
 
 
 @pytest.fixture(autouse=True)

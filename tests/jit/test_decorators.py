@@ -2,29 +2,28 @@ import threading
 
 import numpy as np
 
-from plfe._jit.decorators import kernel
+from plfe._jit.decorators import kernel, stage
 
 
-def test_a_kernel_with_no_source_file_still_runs():
-    sourceless = {"__name__": __name__}
-    exec("def double(x):\n    return 2 * x", sourceless)
-    assert kernel(sourceless["double"])(21) == 42
+@stage
+def count(counts, which):
+    counts[which] += 1
 
 
 def test_a_kernel_releases_the_gil():
     @kernel
-    def wait_for_flag(flags):
-        flags[0] = 1
+    def wait_for_flag(flags, started):
         turns = 0
-        while turns < 10**8 and np.sort(flags)[0] == 0:
+        while turns < 10**9 and not flags[0]:
+            count(started, turns & 1)
             turns += 1
-        return turns < 10**8
+        return turns < 10**9
 
     def answer():
-        while not flags[0]:
+        while not started[0]:
             pass
-        flags[1] = 1
+        flags[0] = 1
 
-    flags = np.zeros(2)
+    flags, started = np.zeros((2, 2), int)
     threading.Thread(target=answer, daemon=True).start()
-    assert wait_for_flag(flags)
+    assert wait_for_flag(flags, started)

@@ -9,12 +9,12 @@ import time
 
 import pytest
 
-from plfe._jit.kernel_cache import KEPT_SECONDS, KEPT_VERSIONS, KernelFiles
+from plfe._jit.kernel_cache import KEPT_SECONDS, KEPT_VERSIONS, MOST_WAIT_SECONDS, KernelFiles
 
 INSTALL = {
     "constants.py": (
-        "from typing import NamedTuple\nimport numpy as np\n"
-        "OFFSET = 100\nTABLE = np.array([1000])\n"
+        "from typing import NamedTuple\n"
+        "OFFSET = 100\nTABLE = (1000,)\n"
         "class Pair(NamedTuple):\n    first: int\n    second: int\n"
     ),
     "helpers.py": (
@@ -30,7 +30,7 @@ INSTALL = {
 PROGRAM = (
     "import constants, mine\n{between}\n"
     "value = mine.compute(constants.Pair(first=1, second=5))\n"
-    "print(value, sum(mine.compute.stats.cache_hits.values()))"
+    "print(value, 1 - mine.compute.compiles)"
 )
 COMPILED, LOADED = 0, 1
 
@@ -73,7 +73,7 @@ def test_a_change_to_anything_that_a_kernel_inlines_or_freezes_compiles_it_again
     for name, old, new, value in [
         ("helpers.py", "2 * x", "3 * x", 1103),
         ("constants.py", "OFFSET = 100", "OFFSET = 200", 1203),
-        ("constants.py", "[1000]", "[2000]", 2203),
+        ("constants.py", "(1000,)", "(2000,)", 2203),
         ("constants.py", "first: int\n    second", "second: int\n    first", 2203),
     ]:
         edit(install / name, old, new)
@@ -107,7 +107,7 @@ def test_a_damaged_entry_costs_one_compile(install):
 
 def test_a_full_cache_costs_one_compile_and_keeps_no_half_of_a_file(install):
     def no_room():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (1024, 1024))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (64, 64))
 
     assert run(install, preexec_fn=no_room) == (1102, COMPILED)
     assert not list(install.parent.glob("cache/*/*"))
@@ -128,8 +128,24 @@ def test_the_cache_is_beside_the_source_or_else_in_the_users_folder(install, mon
     assert entry.is_relative_to(install if writable else install.parent / "user")
 
 
-def test_processes_that_start_together_leave_one_whole_entry(install):
-    assert {outcome(process)[0] for process in [start(install) for _ in range(3)]} == {1102}
+SLOWLY = (
+    "import time; from plfe._jit import machine; quick = machine.machine_code\n"
+    "machine.machine_code = lambda *a: print(end='{}', flush=True) or time.sleep({}) or quick(*a)"
+)
+
+
+def test_the_lock_of_a_process_that_died_compiling_stops_nobody(install):
+    with start(install, SLOWLY.format("!", 100)) as first:
+        assert first.stdout.read(1) == "!"
+        first.kill()
+    began = time.monotonic()
+    assert run(install) == (1102, COMPILED)
+    assert time.monotonic() - began < MOST_WAIT_SECONDS
+
+
+def test_processes_that_start_together_compile_once_between_them(install):
+    processes = [start(install, SLOWLY.format("", 1)) for _ in range(3)]
+    assert sorted(map(outcome, processes)) == [(1102, COMPILED), (1102, LOADED), (1102, LOADED)]
     assert len(list(install.parent.glob("cache/*/*"))) == 1
     assert run(install) == (1102, LOADED)
 

@@ -1,4 +1,3 @@
-import numba
 import numpy as np
 import pytest
 
@@ -49,10 +48,13 @@ def test_eight_vectors_are_summed_into_one():
 
 @pytest.mark.parametrize("avx512", [False, True])
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
-def test_every_mask_picks_its_lanes_in_the_code_for_either_processor(monkeypatch, avx512, dtype):
+def test_every_mask_picks_its_lanes_in_the_code_for_either_processor(
+    monkeypatch, tmp_path, avx512, dtype
+):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(lanes, "AVX512", avx512)
 
-    @numba.njit
+    @kernel
     def pick(source, stored, loaded, kept):
         for row in range(256):
             bits = row - 256 * (row % 3)  # The higher bits do not count.

@@ -40,7 +40,7 @@ def import_libraries(on_cluster: bool) -> None:
     with _uncollected():
         if not on_cluster and command not in _RUN_USER_CODE:
             _import_lean(arrow=command in _READ_PARQUET)
-        for library in ("xarray", "dask.array", "numba"):
+        for library in ("xarray", "dask.array"):
             import_module(library)
         if command not in _RUN_USER_CODE:
             # xarray imports Pint once, to learn its array type. No array here is Pint's.

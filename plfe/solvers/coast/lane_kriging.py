@@ -23,6 +23,7 @@ from plfe._jit.lanes import (
     splat,
     store,
     total,
+    unrolled,
 )
 from plfe._jit.quads import WIDEST, Quad, load_quad, minus, scaled, store_quad, times, zeros
 from plfe.arrays import Floats, Ints
@@ -91,7 +92,7 @@ def _substitute(system: LaneKriging, vector: Floats, count: int, members: int, b
     origin, (down, along) = node * (row + LANES), (-LANES, -row) if back else (row, LANES)
     for done in range(0, padded, 4):
         a = b = c = d = zeros()
-        for turn in range(_turns(members)):
+        for turn in unrolled(_turns(members)):
             at = origin + done * down
             for k in range(done):
                 x = load_quad(vector, (node + k * onward) * _QUAD)
@@ -229,7 +230,7 @@ def weigh(system: LaneKriging, penalty: Floats, known: Floats, count: int) -> No
 
 @step
 def _blend(system: LaneKriging, sums: Quad, members: int, out: Floats, node: int) -> None:
-    for member in range(members):
+    for member in unrolled(members):
         value = sums[member] + load(system.members, _result(_MEAN, member))
         blend = total(value * load(system.members, _result(_SHARE, member)))
         poke(out, member * out.shape[1] + node, blend)
@@ -242,7 +243,7 @@ def _complete(system: LaneKriging, count: int, unknown: int, members: int, out: 
     for i in range(0, unknown, 4):
         second, third, fourth = min(i + 1, last), min(i + 2, last), min(i + 3, last)
         a = b = c = d = zeros()
-        for turn in range(_turns(members)):
+        for turn in unrolled(_turns(members)):
             for j in range(count):
                 weights = load_quad(work, j * _QUAD)
                 if turn == 0:

@@ -7,7 +7,7 @@ land on which a model has stored none.
 
 import numpy as np
 
-from plfe._jit.decorators import kernel
+from plfe._jit.decorators import kernel, stage, step
 from plfe.arrays import Floats
 
 WIDTH = 6
@@ -15,7 +15,7 @@ _MOST_STEPS = 150  # of at most a cell each
 _SMOOTH = 0.02  # the most, in cells, by which the map may differ from that on 4 × 4 nodes
 
 
-@kernel
+@step
 def _weights(t: float, size: int, width: int, out: Floats) -> int:
     """Fill `out` with weights and their slopes, and return the first node. Linear past the ends."""
     inner = min(max(t, 0.0), size - 1.0)
@@ -32,7 +32,7 @@ def _weights(t: float, size: int, width: int, out: Floats) -> int:
     return first
 
 
-@kernel
+@stage
 def _evaluate(points: Floats, ty: float, tx: float, width: int, work: Floats, out: Floats) -> None:
     """Fill the rows of `out` with the point, and its change per row and per column."""
     tall, wide = min(width, points.shape[0]), min(width, points.shape[1])
@@ -51,7 +51,7 @@ def _evaluate(points: Floats, ty: float, tx: float, width: int, work: Floats, ou
         out[0, c], out[1, c], out[2, c] = value, per_row, per_column
 
 
-@kernel
+@step
 def _step(at: Floats, goal: Floats, spherical: bool) -> tuple[float, float]:
     """Newton's step from the evaluated point `at` to `goal`; on a sphere, to its ray."""
     yy = yx = xx = ry = rx = along_y = along_x = along = 0.0
@@ -72,7 +72,7 @@ def _step(at: Floats, goal: Floats, spherical: bool) -> tuple[float, float]:
     return (ry * xx - rx * yx) / determinant, (rx * yy - ry * yx) / determinant
 
 
-@kernel
+@stage
 def _width(points: Floats, ty: float, tx: float, work: Floats, at: Floats) -> int:
     """The stencil that can be trusted here. `at` is left holding the widest one's result."""
     _evaluate(points, ty, tx, WIDTH - 2, work, at)

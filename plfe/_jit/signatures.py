@@ -1,0 +1,61 @@
+"""What Python and a compiled kernel agree on: its arguments and results, as words of 64 bits."""
+
+import struct
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from plfe._jit.compiler.values import BOOL, FLOAT, INT, ArrayForm, Fixed, Form, TupleForm
+
+ENTRY = "kernel"
+MOST_RESULTS = 8
+#: Where a decorator notes a function's `Part`.
+PART_ATTRIBUTE = "kernel_part"
+
+
+class Part(NamedTuple):
+    """How a function becomes part of a kernel, and the lines of its file when it was imported."""
+
+    inlined: bool
+    lines: list[str]
+
+
+def flatten(value: Any, words: list[int]) -> Form:
+    """Add an argument to `words`, in the order of `kinds_in`, and return its form."""
+    if isinstance(value, np.ndarray) and value.ndim:
+        strides = [stride // value.itemsize for stride in value.strides]
+        if not value.flags.aligned:
+            raise TypeError("A kernel cannot take an array that is not aligned.")
+        packed = strides[-1] == 1 or value.shape[-1] <= 1 or not value.size
+        words += value.ctypes.data, *value.shape, *strides[: value.ndim - packed]
+        return ArrayForm(value.dtype, value.ndim, packed)
+    if isinstance(value, tuple):
+        return TupleForm(type(value), tuple([flatten(member, words) for member in value]))
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.item()
+    if isinstance(value, int):
+        words.append(value)
+        return BOOL if isinstance(value, bool) else INT
+    if isinstance(value, float):
+        words += struct.unpack("q", struct.pack("d", value))
+        return FLOAT
+    if value is None:
+        return Fixed(None)
+    raise TypeError(f"A kernel cannot take a {type(value).__name__}.")
+
+
+def results(kinds: str | list[str] | None, words: Any) -> Any:
+    """What a kernel has returned in `words`."""
+    if kinds is None:
+        return None
+    listed = [kinds] if isinstance(kinds, str) else kinds
+    numbers = struct.unpack_from("".join("d" if kind == FLOAT else "q" for kind in listed), words)
+    found = tuple(bool(n) if kind == BOOL else n for kind, n in zip(listed, numbers, strict=True))
+    return found[0] if isinstance(kinds, str) else found
+
+
+def described(form: Form) -> Any:
+    """A form as plain data, which names the fields of its tuples."""
+    if isinstance(form, TupleForm):
+        return getattr(form.cls, "_fields", ()), [described(member) for member in form.members]
+    return repr(form)
