@@ -1,4 +1,4 @@
-"""How polygons cover the cells of a rectilinear mesh, exactly, by Green's theorem."""
+"""Directed edges, and cutting them at the lines of a rectilinear mesh."""
 
 from typing import Any, NamedTuple
 
@@ -39,39 +39,3 @@ def split(edges: Edges, axis: int, lines: Floats) -> Edges:
     point[:, axis] = at
     start[cut], end[cut - 1] = point, point
     return Edges(edges.owner[parent], start, end)
-
-
-def overlap_areas(
-    edges: Edges, count: int, x_lines: Floats, y_lines: Floats
-) -> tuple[Ints, Ints, Ints, Floats]:
-    """The area that each of `count` small polygons shares with each cell of a mesh.
-
-    Returns polygons, rows, columns and areas. The areas of one polygon and cell are to be summed,
-    and are positive for an anticlockwise ring. Upright edges may be left out.
-    """
-    low, high = np.full(count, np.inf), np.full(count, -np.inf)
-    np.minimum.at(low, edges.owner, np.minimum(edges.start[:, 1], edges.end[:, 1]))
-    np.maximum.at(high, edges.owner, np.maximum(edges.start[:, 1], edges.end[:, 1]))
-    first = np.maximum(np.searchsorted(y_lines, low, side="right") - 1, 0)
-    stop = np.minimum(np.searchsorted(y_lines, high, side="left"), len(y_lines) - 1)
-
-    edges = edges.take((stop > first)[edges.owner] & (edges.start[:, 0] != edges.end[:, 0]))
-    edges = split(edges, 0, x_lines)
-    column = edges.cells(0, x_lines)
-    inside = (column >= 0) & (column < len(x_lines) - 1)
-    piece, rank = runs(np.where(inside, (stop - first)[edges.owner], 0))
-    polygon, start, end = edges.take(piece)
-    row = first[polygon] + rank
-    # Heights count from the polygon's own foot, so that a small one keeps its digits.
-    floor = np.maximum(y_lines[row], low[polygon])
-    height = _mean_clamped(start[:, 1] - floor, end[:, 1] - floor, y_lines[row + 1] - floor)
-    return polygon, row, column[piece], height * (start[:, 0] - end[:, 0])
-
-
-def _mean_clamped(first: Floats, last: Floats, top: Floats) -> Floats:
-    """The mean of a line from `first` to `last` that is held between 0 and `top`."""
-    low, high = np.minimum(first, last), np.maximum(first, last)
-    enters, leaves = np.clip(low, 0, top), np.clip(high, 0, top)
-    total = (leaves - enters) * (leaves + enters) / 2
-    total += top * (np.maximum(high, top) - np.maximum(low, top))
-    return np.divide(total, high - low, out=enters, where=high > low)

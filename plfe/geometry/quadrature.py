@@ -4,6 +4,9 @@ A cell's values at its Gauss points define a polynomial, and the weights of a cu
 that polynomial over the part inside. So integrals over regions that tile a cell add up.
 """
 
+from functools import cache
+from typing import NamedTuple
+
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
@@ -12,18 +15,36 @@ from plfe.geometry.boundary import Boundary
 from plfe.geometry.overlaps import Edges, split
 
 ORDER = 6
-_BATCH = 50_000
-_ROOTS, _FULL_WEIGHTS = legendre.leggauss(ORDER)
-#: The rule on a cell of unit width.
-POINTS, WEIGHTS = (_ROOTS + 1) / 2, _FULL_WEIGHTS / 2
-# Legendre coefficients of the polynomials that are 1 at one point, and of their integrals from 0.
-_CARDINAL = (2 * np.arange(ORDER)[:, None] + 1) * legendre.legvander(_ROOTS, ORDER - 1).T * WEIGHTS
-_CUMULATIVE = legendre.legint(_CARDINAL, lbnd=-1) / 2
+_BATCH = 4096  # edges, whose polynomials then stay in the processor's cache
 
 
-def gauss_points(lines: Floats) -> Floats:
+class GaussRule(NamedTuple):
+    """A rule on a cell of unit width."""
+
+    points: Floats
+    weights: Floats
+    # Legendre series of the polynomials that are 1 at one point, and of their integrals from 0.
+    cardinal: Floats
+    cumulative: Floats
+
+    def at(self, t: Floats) -> Floats:
+        """The weights that interpolate to `t`, along a new last axis."""
+        return legendre.legvander(2 * t - 1, len(self.points) - 1) @ self.cardinal
+
+
+@cache
+def gauss_rule(order: int = ORDER) -> GaussRule:
+    roots, weights = legendre.leggauss(order)
+    cardinal = (np.arange(order)[:, None] + 0.5) * legendre.legvander(roots, order - 1).T * weights
+    return GaussRule((roots + 1) / 2, weights / 2, cardinal, legendre.legint(cardinal, lbnd=-1) / 2)
+
+
+WEIGHTS = gauss_rule().weights
+
+
+def gauss_points(lines: Floats, order: int = ORDER) -> Floats:
     """The points of the cells between `lines`, cell after cell."""
-    return (lines[:-1, None] + np.diff(lines)[:, None] * POINTS).ravel()
+    return (lines[:-1, None] + np.diff(lines)[:, None] * gauss_rule(order).points).ravel()
 
 
 def straight_edges(boundary: Boundary) -> Edges:
@@ -74,18 +95,45 @@ def square_weights(edges: Edges, count: int) -> Floats:
 
 
 def _moments(edges: Edges, count: int) -> tuple[Floats, Floats]:
-    """By owner, ∫ L(y) A(x) dy and ∫ L(y) dy along edges that are held to the unit square.
+    """The same as `edge_moments`, along edges that are held to the unit square."""
+    return edge_moments(Edges(edges.owner, *np.clip(edges[1:], 0, 1)), count, ORDER)
 
-    L are the cardinal polynomials of the Gauss points, and A their integrals from 0.
+
+def edge_moments(
+    edges: Edges, count: int, order: int, bulges: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """By owner, ∫ L(y) A(x) dy and ∫ L(y) dy along edges.
+
+    L are the cardinal polynomials of the Gauss points, and A their integrals from 0. So for closed
+    rings the first are the weights of the area within, by Green's theorem. With `bulges`, each edge
+    is the parabola whose middle is that far from its chord's.
     """
-    own, rise = np.zeros((count, ORDER, ORDER)), np.zeros((count, ORDER))
-    for first in range(0, len(edges.owner), _BATCH):
-        owner, start, end = edges.take(slice(first, first + _BATCH))
-        start, end = np.clip(start, 0, 1), np.clip(end, 0, 1)
-        x, y = (2 * (start[:, i, None] + (end - start)[:, i, None] * POINTS) - 1 for i in (0, 1))
-        along = legendre.legvander(y, ORDER - 1) @ _CARDINAL
-        along *= ((end - start)[:, 1, None] * WEIGHTS)[..., None]
-        across = legendre.legvander(x, ORDER) @ _CUMULATIVE
-        np.add.at(own, owner, along.transpose(0, 2, 1) @ across)
-        np.add.at(rise, owner, along.sum(axis=1))
-    return own, rise
+    rule, sums = gauss_rule(order), np.zeros((count, order, order + 1))
+    t, by_owner = rule.points[:, None], np.argsort(edges.owner, kind="stable")
+    for first in range(0, len(by_owner), _BATCH):
+        some = by_owner[first : first + _BATCH]
+        owner, start, end = edges.take(some)
+        x, y = (start[:, i] + (end - start)[:, i] * t for i in (0, 1))
+        rise = np.broadcast_to((end - start)[:, 1], y.shape)
+        if bulges is not None:
+            x, y = (v + bulges[some, i] * (4 * t * (1 - t)) for i, v in enumerate((x, y)))
+            rise = rise + bulges[some, 1] * (4 - 8 * t)
+        along = _legendre(y.T, order, (rise * rule.weights[:, None]).T)
+        across = _legendre(x.T, order + 1, 1.0)
+        starts = np.flatnonzero(np.diff(owner, prepend=-1))
+        products = along.transpose(1, 0, 2) @ across.transpose(1, 2, 0)
+        sums[owner[starts]] += np.add.reduceat(products, starts)
+    sums = rule.cardinal.T @ sums
+    own = sums.reshape(-1, order + 1) @ rule.cumulative
+    return own.reshape(count, order, order), sums[..., 0]
+
+
+def _legendre(t: Floats, terms: int, factor: Floats | float) -> Floats:
+    """The first polynomials on [0, 1], times `factor`, along a new first axis."""
+    values, x = np.empty((terms, *t.shape)), np.ascontiguousarray(2 * t - 1)
+    values[0] = factor
+    for k in range(1, terms):
+        np.multiply(values[k - 1], x, out=values[k])
+        if k > 1:
+            values[k] += (values[k] - values[k - 2]) * (1 - 1 / k)
+    return values

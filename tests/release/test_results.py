@@ -14,6 +14,10 @@ RESULTS = json.loads((RECORDED / "results.json").read_text())
 # A share of the largest value. It leaves room for another BLAS, whose rounding the fits amplify.
 TOLERANCE = {"float32": 3e-5, "float64": 1e-6, "complex128": 1e-6}
 
+# The release drew these cells' sides straight in longitude and the sine of latitude, so that their
+# areas were not those of their corners. test_cell_mean.py holds the right values to CDO's.
+CORRECTED = {"cell-mean-curvilinear", "cell-mean-polar"}
+
 
 def assert_kept(now, then, where):
     for key, value in then.items():
@@ -31,7 +35,14 @@ def assert_kept(now, then, where):
 def test_result(name):
     now = summarise(CASES[name]())
     assert list(now["data_vars"]) == list(RESULTS[name]["data_vars"])
-    assert_kept(now, RESULTS[name], name)
+    then = RESULTS[name]
+    if name in CORRECTED:
+        labels = {
+            own: {key: value for key, value in variable.items() if key not in ("sums", "missing")}
+            for own, variable in then["data_vars"].items()
+        }
+        then = then | {"data_vars": labels}
+    assert_kept(now, then, name)
 
 
 def test_every_case_is_recorded():

@@ -29,6 +29,7 @@ def regrid(
     vectors: Sequence[tuple[Hashable, Hashable]] | None = None,
     nearest: Sequence[Hashable] | bool | None = None,
     cell_mean: bool = False,
+    smooth: bool = False,
     stencil: int | None = None,
     limits: Limits | None = None,
     prior: str | Matern = "auto",
@@ -85,11 +86,16 @@ def regrid(
     cell_mean : bool, default False
         Give the mean over the wet part of each target cell, and add `<name>_wet_fraction`. This is
         conservative, and the way to coarsen.
+    smooth : bool, default False
+        With `cell_mean`, fit a smooth field that has the source's values as its cell means, and
+        average that. Without it, each value is constant over its cell.
     stencil : int, optional
         Take each value from at most this many nodes each way, from 2 to 12, with spectra that are
-        chosen once from the source's first slice. See `plfe.Regridder` for the weights.
+        chosen once from the source's first slice. With `smooth`, it is each source cell that is
+        fitted from so many. See `plfe.Regridder` for the weights.
     limits : (float or None, float or None), optional
-        (low, high) to keep fitted values within. Either may be None.
+        (low, high) to keep fitted values within. Either may be None. Smooth cell means hold them
+        without changing any total, if the source's own values are within them.
     prior : {"auto", "paper"} or plfe.Matern, default "auto"
         "auto" chooses a spectrum for each patch. A `plfe.Matern` fixes one, which makes the
         operator linear. "paper" is a least-squares fit in Zhao and Wang's flat band.

@@ -26,7 +26,8 @@ class Regridder:
     can be pickled, sent to a cluster and shared between threads.
 
     With `stencil` it is a linear operator, whose spectra are chosen from the first slice of each
-    of the source's fields and then fixed. With that or with `cell_mean`, it has `weights`.
+    of the source's fields and then fixed. It then has `weights`, as it does for first-order
+    cell means.
 
     Parameters
     ----------
@@ -36,7 +37,7 @@ class Regridder:
         The target grid, as for `plfe.regrid`.
     x, y, extend, domain, mask, target_mask, vectors, nearest
         As for `plfe.regrid`. A call leaves out any variable named here that its data lacks.
-    cell_mean, limits, prior, error, chunks, patches_per_task
+    cell_mean, smooth, limits, prior, error, chunks, patches_per_task
         As for `plfe.regrid`.
     stencil : int, optional
         Take each value from at most this many source nodes each way, from 2 to 12.
@@ -70,6 +71,7 @@ class Regridder:
         vectors: Sequence[tuple[Hashable, Hashable]] | None = None,
         nearest: Sequence[Hashable] | bool | None = None,
         cell_mean: bool = False,
+        smooth: bool = False,
         stencil: int | None = None,
         limits: Limits | None = None,
         prior: str | Matern = "auto",
@@ -80,7 +82,7 @@ class Regridder:
         preparation, inventory = prepare(source, dict(locals()))
         operator = preparation.operator(inventory)
         self._preparation = preparation.settled(inventory)
-        self._first = FirstSlice.of(operator) if cell_mean or stencil else None
+        self._first = FirstSlice.of(operator) if stencil or (cell_mean and not smooth) else None
         if stencil and self._first:  # It then travels with the regridder, and no worker solves it.
             preparation.method.weights(self._first.grid, preparation.target, self._first.wet)
 
@@ -186,7 +188,7 @@ class Regridder:
         if self._first is None:
             raise InputError(
                 "This regridder has no weights. Prepare it from a field of numbers, with stencil=8 "
-                "or cell_mean=True: the default fit chooses its spectra anew for each slice."
+                "or cell_mean=True alone: other fits choose their spectra anew for each slice."
             )
         return self._first
 

@@ -102,7 +102,9 @@ def prepare(source: Labelled, options: dict[str, Any]) -> tuple[Preparation, Inv
     def named(*names: str) -> dict[str, Any]:
         return {name: options[name] for name in names}
 
-    method = method_of(**named("cell_mean", "stencil", "prior", "extend", "limits", "error"))
+    method = method_of(
+        **named("cell_mean", "smooth", "stencil", "prior", "extend", "limits", "error")
+    )
     choice = GridChoice.of(**named("refine", "like", "resolution", "crs", "bounds"), required=True)
     sorting = named("x", "y", "mask", "vectors", "nearest")
     source = terms_as_variables(source)
@@ -127,27 +129,35 @@ def method_of(
     error: Any = False,
     cell_mean: Any = False,
     stencil: Any = None,
+    smooth: Any = False,
 ) -> Method:
     """The method that the public options ask for, once they are checked."""
     points = PointValues.of(prior, extend, limits, error)
-    if cell_mean:
-        from plfe_pipeline.operators.methods.cell_means import CellMeans  # It loads SciPy.
-
-        if error or extend:
-            raise InputError(
-                "cell_mean takes neither error nor extend: it averages the wet part alone."
-            )
-        if stencil is not None:
-            raise InputError(
-                "Give stencil or cell_mean, not both: cell means have weights already."
-            )
-        return CellMeans(points.limits, points.request.prior)
+    if smooth and not cell_mean:
+        raise InputError("smooth is a kind of cell mean, so give cell_mean (--cell-mean) too.")
+    if cell_mean and (error or extend):
+        raise InputError(
+            "cell_mean takes neither error nor extend: it averages the wet part alone."
+        )
     if stencil is None:
-        return points
+        if not cell_mean:
+            return points
+        from plfe_pipeline.operators.methods.cell_means import CellMeans, SmoothMeans
+
+        return (SmoothMeans if smooth else CellMeans)(points.limits, points.request.prior)
+    if cell_mean and not smooth:
+        raise InputError(
+            "stencil goes with cell_mean only if smooth is given too: first-order means have "
+            "weights already."
+        )
     from plfe_pipeline.operators.methods.stencils import MAX_STENCIL, Stencils
 
     size = whole_number("stencil", stencil, 2, MAX_STENCIL)
     if error or prior == "paper":
         option = "error" if error else 'prior="paper"'
         raise InputError(f"stencil does not go with {option}, which needs whole patches.")
+    if cell_mean:
+        from plfe_pipeline.operators.methods.stencil_means import StencilMeans
+
+        return StencilMeans(points.limits, points.request.prior, size)
     return Stencils(size, points.request.prior, points.reach, points.limits)

@@ -12,7 +12,7 @@ from plfe_pipeline.cli.flags.running import Running, running_options
 
 _SAVED = {
     *("refine", "like", "resolution", "crs", "bounds", "extend", "target_mask", "vectors"),
-    *("nearest", "cell_mean", "stencil", "limits", "error", "patches_per_task"),
+    *("nearest", "cell_mean", "smooth", "stencil", "limits", "error", "patches_per_task"),
     *("x", "y", "mask", "domain", "prior"),
 }
 

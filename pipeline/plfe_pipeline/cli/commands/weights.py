@@ -13,7 +13,7 @@ from plfe_pipeline.cli.flags.field_flags import FieldFlags, field_options, mask_
 @click.argument("source", metavar="IN")
 @click.argument("out")
 @fitting_options("refine", "like", "resolution", "crs", "bounds", "stencil", "cell-mean")
-@fitting_options("extend", "target-mask", "vectors", "nearest", "limits")
+@fitting_options("smooth", "extend", "target-mask", "vectors", "nearest", "limits")
 @click.option(
     "--format",
     type=click.Choice(["esmf", "scrip"]),
@@ -37,12 +37,15 @@ def weights(
     """Save the weights from the grid of IN to another, for plfe, xESMF or CDO to apply.
 
     OUT ends in .nc. Give one of --refine, --like and --resolution, and --stencil or --cell-mean.
-    The weights are for the mask of the first slice of IN.
+    Smooth means take both, and --smooth. The weights are for the mask of the first slice of IN.
     """
     if sum(target is not None for target in (given["refine"], like, given["resolution"])) != 1:
         raise InputError("Give exactly one of --refine, --like and --resolution.")
-    if (given["stencil"] is not None) == given["cell_mean"]:
-        raise InputError("Give exactly one of --stencil, such as --stencil 8, and --cell-mean.")
+    if (given["stencil"] is not None) == (given["cell_mean"] and not given["smooth"]):
+        raise InputError(
+            "Give exactly one of --stencil, such as --stencil 8, and --cell-mean; or for smooth "
+            "means, --cell-mean --smooth with a --stencil."
+        )
     import plfe
     from plfe_pipeline.io.formats.format import WriteOptions
     from plfe_pipeline.io.location import locate

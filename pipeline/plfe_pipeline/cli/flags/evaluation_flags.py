@@ -51,6 +51,9 @@ _OPTIONS = {
     "cell-mean": click.option(
         "--cell-mean", is_flag=True, help="Give conservative means, and wet fractions."
     ),
+    "smooth": click.option(
+        "--smooth", is_flag=True, help="With --cell-mean, average a smooth fit to the cell means."
+    ),
     "stencil": click.option(
         "--stencil", type=int, metavar="N", help="Use at most N by N nodes for each target."
     ),

@@ -70,14 +70,16 @@ class Stencils(Method):
         fields = (assembled(whole, each.field(domain).first_slice()) for each in variables)
         return choose_covariances(fields, grid.axes, stencil_covariances(self.prior))
 
+    def choices_on(self, grid: Source) -> Ints:
+        return self.choices[grid] if grid in self.choices else self._chosen(grid, [], None)
+
     def table(self, grid: Source, target: TargetGrid) -> StencilTable:
         """The stencils, which every variable on that source shares."""
         grid = grid.original
         if grid not in target.stencils:
             located = target.indices_on(grid).locate(*(slice(0, n) for n in target.shape))
             ty, tx = (np.broadcast_to(t, target.shape).ravel() for t in located)
-            choices = self.choices[grid] if grid in self.choices else self._chosen(grid, [], None)
-            options = self.size, self.reach, self.prior, choices
+            options = self.size, self.reach, self.prior, self.choices_on(grid)
             target.stencils[grid] = StencilTable(grid, ty, tx, *options)
         return target.stencils[grid]
 

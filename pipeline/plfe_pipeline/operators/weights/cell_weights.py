@@ -1,4 +1,4 @@
-"""The matrix of cell means, from the same tiles that compute them."""
+"""The matrix of cell means, from the same overlaps that compute them."""
 
 import math
 from typing import Any
@@ -7,24 +7,16 @@ import numpy as np
 import scipy
 
 from plfe.arrays import Bools, Floats
-from plfe_pipeline.engine.graph.chunk_plan import Tile
+from plfe_pipeline.operators.means.cutting import OverlapPlan
 
 
-def mean_weights(
-    plan: Any, shape: tuple[int, int], wet: Bools, shares_of: Any
-) -> tuple[Any, Floats]:
-    """The weights of the wet cells in each target's mean, and each target's wet fraction.
-
-    `shares_of(tile, shape)` gives a matrix for each of a tile's reads: the share of each target
-    cell that each cell of the read covers.
-    """
-    tile: Tile
-    (tile,) = plan((slice(0, 2), slice(0, shape[0]), slice(0, shape[1])))
+def mean_weights(plan: OverlapPlan, shape: tuple[int, int], wet: Bools) -> tuple[Any, Floats]:
+    """The weights of the wet cells in each target's mean, and each target's wet fraction."""
     numbers = np.arange(wet.size).reshape(wet.shape)
     rows, columns, shares = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
-    for read, matrix in zip(tile.reads, shares_of(tile, shape), strict=True):
+    for stored, matrix in plan.shares(slice(0, shape[0]), slice(0, shape[1])):
         entries = scipy.sparse.coo_array(matrix)
-        nodes = numbers[read.index[-2]][:, read.index[-1]].ravel()[entries.col]
+        nodes = numbers[np.ix_(*stored)].ravel()[entries.col]
         used = wet.ravel()[nodes] & (entries.data > 0)
         rows.append(entries.row[used])
         columns.append(nodes[used])

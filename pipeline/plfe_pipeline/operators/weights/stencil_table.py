@@ -2,6 +2,7 @@
 
 import hashlib
 import threading
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -21,26 +22,14 @@ _lock = threading.Lock()
 
 
 @dataclass(eq=False)
-class StencilTable:
+class MaskTable(ABC):
     """It pickles with its first matrix alone. A worker makes the others as it meets their masks."""
 
     grid: Source
-    ty: Floats  # of each target, in C order
-    tx: Floats
-    size: int
-    extend: int
-    prior: PriorOption
-    choices: Ints
-    matrices: dict[bytes, Any] = field(default_factory=dict)
+    matrices: dict[bytes, Any] = field(default_factory=dict, init=False)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"matrices": dict(list(self.matrices.items())[:1])}
-
-    def __dask_tokenize__(self) -> Any:
-        from dask.base import tokenize
-
-        options = self.size, self.extend, repr(self.prior)
-        return tokenize(self.grid, self.ty, self.tx, self.choices, options)
 
     def key(self, wet: Bools, sign: int = 1) -> bytes:
         crossing = sign < 0 and any(self.grid.axes[0].closed)
@@ -54,16 +43,40 @@ class StencilTable:
             with _lock:
                 kept = self.matrices | {key: found}
                 # The latest goes first: levels come in a cycle, and would each evict the next.
-                while len(kept) > 2 and _bytes_after_first(kept) > _KEPT_BYTES:
+                while len(kept) > 2 and sum(map(self._bytes, [*kept.values()][1:])) > _KEPT_BYTES:
                     del kept[[*kept][-2]]
                 self.matrices = kept
         return found
+
+    @abstractmethod
+    def _solved(self, wet: Bools, sign: int) -> Any: ...
+
+    def _bytes(self, solved: Any) -> int:
+        return solved.data.nbytes + solved.indices.nbytes
+
+
+@dataclass(eq=False)
+class StencilTable(MaskTable):
+    """The stencils of point values."""
+
+    ty: Floats  # of each target, in C order
+    tx: Floats
+    size: int
+    extend: int
+    prior: PriorOption
+    choices: Ints
+
+    def __dask_tokenize__(self) -> Any:
+        from dask.base import tokenize
+
+        options = self.size, self.extend, repr(self.prior)
+        return tokenize(self.grid, self.ty, self.tx, self.choices, options)
 
     def _solved(self, wet: Bools, sign: int) -> Any:
         from plfe.stencils.covariances import stencil_covariances
         from plfe.stencils.weights import served_places, stencil_weights
 
-        block, (y, x) = self._numbered(wet, sign), self.grid.axes
+        block, (y, x) = numbered(self.grid, wet, sign, self.size + self.extend + 2), self.grid.axes
         usable = within(y, self.ty, self.extend) & within(x, self.tx, self.extend)
         ty, tx = (np.where(usable, t, np.nan) for t in (self.ty, self.tx))
         ty, tx = served_places(block, ty, tx % x.size if x.periodic else tx, self.extend)
@@ -88,20 +101,17 @@ class StencilTable:
         matrix.sum_duplicates()  # A window across a fold or a pole may hold a node twice.
         return matrix
 
-    def _numbered(self, wet: Bools, sign: int) -> Block:
-        """The grid with its ghosts. A wet node holds its stored number from 1, with its sign."""
-        (y, x), rim = self.grid.axes, self.size + self.extend + 2
-        rows = -rim * y.closed[0], y.size + rim * y.closed[1]
-        footprint = self.grid.footprint(rows, (-rim * x.periodic, x.size + rim * x.periodic))
-        # Where meridians do not line up across a pole, a ghost is no node of the source.
-        bands = (replace(b, void=True) if b.interpolation else b for b in footprint.bands)
-        numbers = np.where(wet, np.arange(1.0, wet.size + 1).reshape(wet.shape), np.nan)
-        block = assembled(replace(footprint, bands=tuple(bands)), numbers, sign)
-        return Block(block[None], y, x, footprint.origin)
 
-
-def _bytes_after_first(matrices: dict[bytes, Any]) -> int:
-    return sum(each.data.nbytes + each.indices.nbytes for each in [*matrices.values()][1:])
+def numbered(grid: Source, wet: Bools, sign: int, rim: int) -> Block:
+    """The grid with its ghosts. A wet node holds its stored number from 1, with its sign."""
+    y, x = grid.axes
+    rows = -rim * y.closed[0], y.size + rim * y.closed[1]
+    footprint = grid.footprint(rows, (-rim * x.periodic, x.size + rim * x.periodic))
+    # Where meridians do not line up across a pole, a ghost is no node of the source.
+    bands = (replace(b, void=True) if b.interpolation else b for b in footprint.bands)
+    numbers = np.where(wet, np.arange(1.0, wet.size + 1).reshape(wet.shape), np.nan)
+    block = assembled(replace(footprint, bands=tuple(bands)), numbers, sign)
+    return Block(block[None], y, x, footprint.origin)
 
 
 def assembled(footprint: Footprint, stored: Floats, sign: int = 1) -> Floats:

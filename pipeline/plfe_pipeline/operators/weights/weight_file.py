@@ -12,6 +12,7 @@ import xarray as xr
 from plfe.errors import InputError
 from plfe_pipeline.io.formats.registry import format_of
 from plfe_pipeline.io.location import Location, PathLike, reading
+from plfe_pipeline.operators.methods.stencil_means import StencilMeans
 from plfe_pipeline.operators.methods.stencils import Stencils
 from plfe_pipeline.operators.preparation import Preparation, method_of
 from plfe_pipeline.operators.weights.conventions import (
@@ -63,7 +64,8 @@ def write_weights(
     fractions = first.wet.ravel().astype(float), fraction
     dataset = weight_dataset(format, matrix, grids, fractions, method.over_cells)
     arrays: dict[str, Any] = {}
-    text = json.dumps(encoded(_record(preparation, first) | {"format": format}, arrays))
+    more = {"format": format, "fraction": fraction if isinstance(method, StencilMeans) else None}
+    text = json.dumps(encoded(_record(preparation, first) | more, arrays))
     arrays[_RECORD] = np.frombuffer(text.encode(), np.int8)
     dataset = dataset.assign({name: (f"{name}_size", array) for name, array in arrays.items()})
     dataset.attrs |= {_VERSION: np.int32(FORMAT), _DIGEST: _digest(dataset)}
@@ -82,10 +84,11 @@ def read_weights(path: PathLike) -> tuple[Preparation, FirstSlice]:
         record = decoded(json.loads(dataset[_RECORD].values.tobytes()), dataset.variables)
         preparation, first = _restored(record)
         # A matrix with rows blanked cannot serve a slice whose target_mask leaves them.
-        if isinstance(method := preparation.method, Stencils) and first.kept.all():
+        if isinstance(method := preparation.method, Stencils | StencilMeans) and first.kept.all():
             table = method.table(first.grid, preparation.target)
             matrix = matrix_of(dataset, record["format"], (first.kept.size, first.wet.size))
-            table.matrices[table.key(first.wet)] = matrix
+            solved = (matrix, record["fraction"]) if method.over_cells else matrix
+            table.matrices[table.key(first.wet)] = solved
         return preparation, first
 
 
@@ -150,7 +153,7 @@ def _restored(record: dict[str, Any]) -> tuple[Preparation, FirstSlice]:
             target.located[grid] = at
         elif at is not None:
             target.located[grid] = MappedIndices(target.shape, TabledIndices(*at), at)
-        if isinstance(method, Stencils) and choices is not None:
+        if isinstance(method, Stencils | StencilMeans) and choices is not None:
             method.choices[grid] = choices
     choice = GridChoice(record["refine"], None if record["refine"] else xr.Dataset())
     known, (which, wet, kept) = KnownGrids(grids, method.over_cells), record["first"]

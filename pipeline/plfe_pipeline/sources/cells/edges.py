@@ -1,5 +1,6 @@
 """The cells of a source and of a target grid: from CF bounds, or else half-way between nodes."""
 
+import itertools
 import warnings
 from dataclasses import dataclass, replace
 
@@ -12,6 +13,7 @@ from plfe_pipeline.cf.frames import Frame, degrees_of, embedded
 from plfe_pipeline.cf.layout import Layout
 from plfe_pipeline.sources.cells.box_overlaps import BoxCells, Intervals, Quads
 from plfe_pipeline.sources.cells.corners import sound_corners
+from plfe_pipeline.sources.footprints import compact
 from plfe_pipeline.sources.grids.coordinate_axis import CoordinateAxis
 from plfe_pipeline.sources.grids.gaps import continued
 from plfe_pipeline.sources.grids.ordering import Angle, angles_of, unwrapped
@@ -33,6 +35,28 @@ class Cells:
     @classmethod
     def of_boxes(cls, box_cells: BoxCells) -> "Cells":
         return cls(box_cells.quads(), box_cells.y.stored, box_cells.x.stored, box_cells)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.rows), len(self.columns)
+
+    def part(self, rows: Ints, columns: Ints) -> "Cells":
+        """Some rows and columns of cells, as if they were stored by themselves."""
+        boxes, stored = self.box_cells, (self.rows[rows], self.columns[columns])
+        if boxes:
+            boxes = replace(boxes, y=boxes.y.part(stored[0]), x=boxes.x.part(stored[1]))
+        down, along = (np.where(each >= 0, np.arange(len(each)), -1) for each in stored)
+        return Cells(self.quads.part(compact(rows), compact(columns)), down, along, boxes)
+
+    def numbers(self) -> Ints:
+        """The place of each of the quads among the stored cells in C order, or -1 in a gap."""
+        rows, columns = self.rows[:, None], self.columns
+        return np.where((rows >= 0) & (columns >= 0), rows * len(columns) + columns, -1).ravel()
+
+    def blocks(self, side: int) -> list[tuple[Ints, Ints]]:
+        """The rows and columns of groups of neighbouring cells, about `side` across."""
+        down, along = (np.split(np.arange(n), np.arange(side, n, side)) for n in self.shape)
+        return list(itertools.product(down, along))
 
 
 def axis_cells(layout: Layout, x: CoordinateAxis, y: CoordinateAxis) -> Cells:

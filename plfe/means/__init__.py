@@ -1,0 +1,1 @@
+"""Conservative means of a high order: the arithmetic that keeps each cell's mean."""
