@@ -1,0 +1,1 @@
+"""Unstructured meshes: where their values stand, how those join up, and where a point falls."""

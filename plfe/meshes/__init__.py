@@ -1,0 +1,1 @@
+"""Evaluating the patches of a part of a mesh."""

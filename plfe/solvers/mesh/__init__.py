@@ -1,0 +1,1 @@
+"""The patch solver for meshes: kriging on the sites that a patch's water joins."""
