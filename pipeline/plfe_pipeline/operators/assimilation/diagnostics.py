@@ -16,6 +16,7 @@ from plfe_pipeline.engine.graph.provenance import determined_by
 from plfe_pipeline.engine.graph.tiles import tiled_array, unstack
 from plfe_pipeline.engine.indexing import regular_chunks
 from plfe_pipeline.io.tables.positions import Positions
+from plfe_pipeline.operators.assimilation.observations.matching import NO_SLICE
 from plfe_pipeline.operators.assimilation.observations.network import Network
 from plfe_pipeline.operators.assimilation.observations.screening import (
     BackgroundCheck,
@@ -71,7 +72,23 @@ def observation_coords(
     return {
         name: xr.Variable(OBS, np.array(data), {"long_name": text})
         for name, (data, text) in columns.items()
+    } | _slice_indices(outcomes)
+
+
+def _slice_indices(outcomes: Sequence[Outcome]) -> dict[Any, xr.Variable]:
+    """Which time and level each row is nearest to, along the dimensions that have several."""
+    sizes = {
+        dim: size
+        for outcome in outcomes
+        for dim, size in outcome.observed.array.sizes.items()
+        if size > 1 and dim in outcome.network.slices
     }
+    found = {}
+    for dim, size in sizes.items():
+        parts = [o.network.slices.get(dim, np.full(len(o.network), NO_SLICE)) for o in outcomes]
+        attrs = {"long_name": f"index of the nearest {dim}, or -1", "slices": size}
+        found[f"obs_{dim}_index"] = xr.Variable(OBS, _in_order(outcomes, parts).astype("i4"), attrs)
+    return found
 
 
 def _columns(outcome: Outcome, lazy: bool, alone: bool) -> dict[str, Any]:
