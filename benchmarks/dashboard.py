@@ -2,14 +2,18 @@
 
     python benchmarks/dashboard.py                 # a billion points; needs 3 GB of disk
     python benchmarks/dashboard.py --points 5e7
+    python benchmarks/dashboard.py --loads 20      # only: does every load draw, on a busy machine?
 
 The store is the demo ocean refined eight times by plfe. The peer is what the first picture would
 cost without the dashboard: xarray reading the same store, thinned to the same pixels.
 """
 
 import argparse
+import contextlib
 import math
+import os
 import statistics
+import subprocess
 import sys
 import tempfile
 import time
@@ -17,6 +21,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from playwright.sync_api import TimeoutError as PlaywrightTimeout
 
 import plfe
 from harness import Targets, best_time, peak_memory, table
@@ -42,24 +47,48 @@ def timed_zooms(page, shape, nodes_across):
     for _ in range(int(math.log2(nodes_across / 20))):
         page.settle()
         page.skip("field-0")
-        page.skip("field-1")
         page.point_at("field-0", *ZOOM_TO)
         start = time.perf_counter()
         page.tab.mouse.wheel(0, -300)
         page.wait_for("field-0")
-        page.wait_for("field-1")
         seconds = time.perf_counter() - start
         image = page.image("field-0")
         window = xr.Dataset(coords={"lon": image.x, "lat": image.y})
-        error = browser.misfits(image.values, plfe.demo_ocean(shape, truth_at=window).ssh.values)
+        truth = plfe.demo_ocean(shape, truth_at=window).ssh.values
+        wet = plfe.demo_ocean((385, 513)).ssh.notnull().sel(window.coords, method="nearest").values
+        error = browser.misfits(image.values, truth, wet)
         yield image.x[-1] - image.x[0], seconds, np.sqrt(np.mean(error**2))
+
+
+def busy_loads(count):
+    """Load the demo again and again while a process spins on every core. Each must draw."""
+    spin = [sys.executable, "-c", "while True: pass"]
+    spinners, seconds, faults = [subprocess.Popen(spin) for _ in range(os.cpu_count())], [], []
+    try:
+        with browser.dashboard() as (url, _), browser.chromium() as chromium:
+            for _ in range(count):
+                start = time.perf_counter()
+                page = browser.Page(chromium, url)
+                with contextlib.suppress(PlaywrightTimeout):
+                    page.wait_for("field-0")
+                    seconds.append(time.perf_counter() - start)
+                faults += page.faults
+                page.tab.close()
+    finally:
+        for spinner in spinners:
+            spinner.kill()
+    print(f"{len(seconds)} of {count} loads drew, in a median of {np.median(seconds):.1f} s.")
+    return "\n".join(faults) or len(seconds) < count
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--points", type=float, default=1e9)
     parser.add_argument("--folder", help="where to put the store; by default a temporary folder")
+    parser.add_argument("--loads", type=int, help="load the demo this often, on a busy machine")
     options = parser.parse_args()
+    if options.loads:
+        return busy_loads(options.loads)
     with tempfile.TemporaryDirectory(dir=options.folder) as folder:
         store = Path(folder) / "ocean.zarr"
         shape = make_store(store, options.points)

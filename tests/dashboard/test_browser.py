@@ -1,60 +1,51 @@
-"""The dashboard in real Chromium. Every test also checks the console and the network."""
+"""The dashboard in real Chromium. The Field view's controls are in test_field_controls.py."""
 
 import json
-import os
 import re
+import sys
 
 import dask
 import numpy as np
 import psutil
 import pytest
-import xarray as xr
 
 import plfe
 from support import browser
-from support.browser import misfits
+from support.browser import HOSTILE, is_zoomed
 
-HOSTILE = "<img src=x onerror=alert(1)>"
+SERVER_THAT_WAITS = """
+import sys, time
+from pathlib import Path
+import numpy as np, xarray as xr
+from plfe_pipeline.dashboard.data.shown_dataset import open_shown
+from plfe_pipeline.dashboard.server import serve
+from plfe_pipeline.dashboard.views.field_view import FieldView
 
+def compute(*args, real=FieldView._compute, folder=Path(sys.argv[1])):
+    while not (folder / "go").exists():
+        time.sleep(0.02)
+    drawing = real(*args)
+    (folder / "computed").touch()
+    return drawing
 
-@pytest.fixture(scope="module")
-def chromium():
-    if browser.find_chromium() is None:
-        stop = pytest.fail if os.environ.get("PLFE_REQUIRE_BROWSER") else pytest.skip
-        stop("Chromium is not installed; install it, or set PLFE_CHROMIUM to its path")
-    with browser.chromium() as launched:
-        yield launched
-
-
-@pytest.fixture(scope="module")
-def demo():
-    with browser.dashboard() as server:
-        yield server
-
-
-@pytest.fixture
-def visit(chromium):
-    pages = []
-
-    def open_page(url):
-        pages.append(browser.Page(chromium, url))
-        return pages[-1]
-
-    yield open_page
-    for page in pages:
-        page.tab.close()
-        assert page.faults == []
-
-
-def error_of(image, day="2020-01-01", name="ssh"):
-    window = xr.Dataset(coords={"lon": image.x, "lat": image.y, "time": np.datetime64(day)})
-    truth = plfe.demo_ocean(depths=[0], truth_at=window)[name].squeeze().values
-    wet = plfe.demo_ocean().ssh.notnull().sel(lon=image.x, lat=image.y, method="nearest").values
-    return np.sqrt(np.mean(misfits(image.values, truth, wet) ** 2))
-
-
-def is_zoomed(width):
-    return lambda image: np.ptp(image.x) < width
+FieldView._compute = compute
+field = xr.DataArray(np.full((900, 900), 7.0), {"y": np.arange(900.0), "x": np.arange(900.0)})
+serve(open_shown(field), "127.0.0.1", 0, False, lambda url: print(url, flush=True))
+"""
+# As on a busy machine: what the page sends after asking for its document is late.
+HOLD_READINESS = """
+const send = WebSocket.prototype.send;
+let holding = true;
+window.held = [];
+WebSocket.prototype.send = function (data) {
+    if (holding && (held.length || String(data).includes("PATCH-DOC"))) held.push([this, data]);
+    else send.call(this, data);
+};
+window.release = () => {
+    holding = false;
+    for (const [socket, data] of held) send.call(socket, data);
+};
+"""
 
 
 def test_the_server_listens_on_loopback_alone(demo):
@@ -62,34 +53,21 @@ def test_the_server_listens_on_loopback_alone(demo):
     assert {s.laddr.ip for s in sockets if s.status == "LISTEN"} == {"127.0.0.1"}
 
 
-def test_field_view(visit, demo):
-    page = visit(demo[0])
-    whole = page.image("field-0")
-    assert np.ptp(whole.x) > 31 and error_of(whole) < 1e-3
-
-    page.zoom("field-1", -35, 23, notches=2)
-    fitted, bilinear = (page.image(name, is_zoomed(10)) for name in ("field-0", "field-1"))
-    assert fitted.values.shape[1] >= whole.values.shape[1] and np.isnan(fitted.values).any()
-    assert error_of(fitted) < error_of(bilinear) / 5
-
-    page.point_at("field-0", -32, 22)
-    tooltip = page.tab.locator(".bk-tooltip-row-value").filter(visible=True)
-    truth = plfe.demo_ocean(steps=24, truth_at={"lon": [-32], "lat": [22]}).ssh.values[:, 0]
-    assert float(tooltip.nth(1).inner_text()) == pytest.approx(truth[0], abs=0.02)
-    page.tab.mouse.click(*page.point_at("field-0", -32, 22))
-    series = page.tab.wait_for_function("columns('series') && [...columns('series').series_value]")
-    np.testing.assert_allclose(series.json_value(), truth, atol=0.02)
-
-    page.tab.locator(".noUi-handle").first.press("End")
-    page.image("field-0", lambda image: error_of(image, "2020-01-24") < 1e-3)
-    page.control("Right-hand map", "select").select_option("Gradient")
-    page.image(
-        "field-1", lambda image: 0 <= np.nanmin(image.values) < np.nanmax(image.values) < 1e-4
-    )
-    page.control("Variable", "select").select_option("temperature")
-    warm = page.image("field-0", lambda image: error_of(image, "2020-01-24", "temperature") < 1e-2)
-    np.testing.assert_allclose(warm.x, fitted.x)
-    page.tab.get_by_text("ds['temperature'].isel(time=23, depth=0)").wait_for()
+def test_a_picture_that_is_ready_before_the_page_is_drawn(visit, tmp_path):
+    """The picture is finished after the page has its document, and before it says it is ready."""
+    server = [sys.executable, "-c", SERVER_THAT_WAITS, tmp_path]
+    with browser.dashboard(command=server) as (url, _):
+        page = visit(url, script=HOLD_READINESS)
+        page.tab.wait_for_function("window.held.length > 0")
+        (tmp_path / "go").touch()
+        while not (tmp_path / "computed").exists():
+            page.tab.wait_for_timeout(50)
+        page.tab.wait_for_timeout(500)
+        page.tab.evaluate("release()")
+        page.tab.get_by_text("values = plfe.regrid").wait_for(timeout=30_000)
+        page.tab.set_default_timeout(20_000)
+        assert np.nanmean(page.image("field-0").values) == 7
+        page.tab.close()
 
 
 def test_method_view(visit, demo):
@@ -179,7 +157,7 @@ def test_run_view_follows_a_run_to_its_end_and_names_stay_text(visit, tmp_path):
         page.tab.get_by_text("No unfinished run").wait_for()
         page.open("Field")
         assert np.isfinite(page.image("field-0").values).mean() > 0.5
-        page.tab.get_by_text(f"plfe: {HOSTILE} [{HOSTILE}]").wait_for()
+        page.tab.get_by_text(f"{HOSTILE} [{HOSTILE}], ").wait_for()
         page.tab.get_by_text(f"{HOSTILE} 2: {HOSTILE}").wait_for()
         assert page.control("Variable", "select").input_value() == HOSTILE
         page.tab.mouse.click(*page.point_at("field-0", -24, 30))

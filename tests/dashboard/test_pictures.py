@@ -12,7 +12,6 @@ from plfe_pipeline.dashboard.data.node_reader import NodeReader
 from plfe_pipeline.dashboard.data.shown_dataset import open_shown
 from plfe_pipeline.dashboard.drawing.picture import ColourScale
 from plfe_pipeline.dashboard.drawing.viewport import Viewport
-from plfe_pipeline.dashboard.views import field_layers
 from support.errors import largest
 
 
@@ -85,10 +84,8 @@ def test_bilinear_is_scipys_in_open_water_and_has_plfes_coast():
     np.testing.assert_array_equal(np.isnan(bilinear), np.isnan(sight.fitted()))
 
 
-def test_a_view_off_the_grid_says_so():
-    plane = plane_of(plfe.demo_ocean())
-    pictures, _ = field_layers.drawn(plane, Viewport((0, 0, 9, 9), 50, 50), "Gradient", print)
-    assert "out of view" in pictures[0].title
+def test_a_view_off_the_grid_has_no_pixels():
+    assert plane_of(plfe.demo_ocean()).seen_through(Viewport((0, 0, 9, 9), 50, 50)) is None
 
 
 class Counted:

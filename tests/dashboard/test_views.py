@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pyproj
 import pytest
 import xarray as xr
 from click.testing import CliRunner
@@ -43,20 +44,63 @@ def upload(view, name, text):
 @pytest.mark.parametrize(
     ("layer", "shown"),
     [
-        ("Gradient", lambda right: np.hypot(right.d_dx, right.d_dy)),
-        ("Estimated error", lambda right: right.temperature_error),
-        ("Source nodes", lambda right: right),
+        ("Gradient", lambda second: np.hypot(second.d_dx, second.d_dy)),
+        ("Estimated error", lambda second: second.temperature_error),
+        ("Source nodes", lambda second: second),
     ],
 )
 def test_the_field_views_python_reproduces_it(layer, shown):
     view = FieldView(open_shown())
     view.variable.value, view.layer.value = "temperature", layer
-    view.sliders["time"].value, view.sliders["depth"].value = 5, 2
+    view.slices.sliders["time"].value, view.slices.sliders["depth"].value = 5, 2
     opened(view).maps.move((-41, -33), (21, 27))
     names = rerun(view)
     assert names["field"].depth == 1000 and names["field"].time.dt.day == 6
-    np.testing.assert_array_equal(view.maps.pictures[0].values, names["left"])
-    np.testing.assert_array_equal(view.maps.pictures[1].values, shown(names["right"]))
+    np.testing.assert_array_equal(view.maps.pictures[0].values, names["values"])
+    np.testing.assert_array_equal(view.maps.pictures[1].values, shown(names["second"]))
+
+
+@pytest.mark.parametrize(
+    ("file", "name", "pole"),
+    [("roms_nordic.nc", "u", 0), ("roms_nordic.nc", "zeta", 1), ("wrfout_moving_nest.nc", "U", 0)],
+)
+def test_a_models_masks_and_moving_positions_are_those_of_regrid(real_file, file, name, pole):
+    view = FieldView(open_shown(real_file(f"models/{file}")))
+    view.variable.value = name
+    for dim, slider in view.slices.sliders.items():
+        slider.value = view.shown.dataset.sizes[dim] - 1
+    view.pole.value = pole
+    whole = plfe.regrid(view.shown.dataset, like=rerun(opened(view))["window"], vectors=[])
+    expected = whole[name].isel(dict(view.slices.position))
+    assert 0 < expected.isnull().mean() < 1 or "wrf" in file
+    np.testing.assert_allclose(view.maps.pictures[0].values, expected, atol=1e-4)
+    np.testing.assert_allclose(rerun(view)["values"], expected, atol=1e-4)
+
+
+def test_a_named_mask_hides_land_on_the_map_and_in_the_series():
+    ocean = plfe.demo_ocean(steps=2)
+    filled = ocean.fillna(99).assign(sea=ocean.ssh[0].notnull().drop_vars("time"))
+    view, plain = (
+        opened(FieldView(s)) for s in (open_shown(filled, mask="sea"), open_shown(ocean))
+    )
+    np.testing.assert_array_equal(view.maps.pictures[0].values, plain.maps.pictures[0].values)
+    view.pick(-51, 30)
+    assert view.series.values.isnull().all()
+
+
+def test_stations_in_degrees_are_placed_on_a_projected_map():
+    obs = {"lon": [8.0, 8.5, 9.0], "lat": [46.0, 47.0, 46.5], "value": [1.0, 2.0, 3.0]}
+    known = {"length_scale": 50_000, "background_error": 1, "error": 0.1}
+    out = plfe.grid(obs, crs="EPSG:32632", resolution="5km", **known)
+    markers = opened(FieldView(open_shown(out))).maps.pictures[0].markers
+    x, y = pyproj.Transformer.from_crs(4326, 32632).transform(obs["lat"], obs["lon"])
+    np.testing.assert_allclose([markers.x, markers.y], [x, y])
+
+
+def test_a_polar_view_of_the_other_hemisphere_says_why_not():
+    view = opened(FieldView(open_shown()))
+    view.pole.value = -1
+    assert "nothing south of 20°S" in view.jobs.panel.object
 
 
 def test_a_click_gives_the_true_series_on_any_calendar():

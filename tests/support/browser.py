@@ -1,5 +1,6 @@
 """Drive `plfe dashboard` in Chromium. The tests, the benchmark and the screenshot share this."""
 
+import io
 import os
 import re
 import shutil
@@ -12,11 +13,16 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 import numpy as np
+import PIL.Image
+import xarray as xr
 from playwright.sync_api import sync_playwright
 from scipy.ndimage import binary_erosion
 
+import plfe
+
 LAPTOP = {"width": 1366, "height": 768}
-PATIENCE = 120_000  # milliseconds; a first call compiles kernels
+PATIENCE = 60_000  # milliseconds
+HOSTILE = "<img src=x onerror=alert(1)>"
 
 _FLAGS = [
     "--disable-gpu",
@@ -52,9 +58,15 @@ def chromium():
 
 
 @contextmanager
-def dashboard(*arguments):
+def dashboard(*arguments, command=None):
     """Start the command on a free port. Gives its URL and its process."""
-    command = [Path(sys.executable).with_name("plfe"), "dashboard", "--port", "0", *arguments]
+    command = command or [
+        Path(sys.executable).with_name("plfe"),
+        "dashboard",
+        "--port",
+        "0",
+        *arguments,
+    ]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
             yield re.search(r"http://\S+", process.stdout.readline())[0], process
@@ -74,11 +86,11 @@ class Image:
 class Page:
     """One tab on the dashboard. `faults` collects console errors, dialogs and outside requests."""
 
-    def __init__(self, browser, url, **options):
+    def __init__(self, browser, url, script="", **options):
         self.faults = []
         self.tab = tab = browser.new_page(**{"viewport": LAPTOP} | options)
         tab.set_default_timeout(PATIENCE)
-        tab.add_init_script(_HELPERS)
+        tab.add_init_script(_HELPERS + script)
         tab.on("console", lambda line: line.type == "error" and self.faults.append(line.text))
         tab.on("pageerror", lambda error: self.faults.append(str(error)))
         tab.on("dialog", lambda dialog: (self.faults.append("a script ran"), dialog.dismiss()))
@@ -160,12 +172,35 @@ class Page:
         group = self.tab.locator(".bk-input-group", has_text=label)
         return group.locator(kind).filter(visible=True)
 
+    def checkbox(self, label):
+        return self.tab.locator(".bk-Checkbox", has_text=label).locator("input")
+
     def slide(self, label, steps):
         """Move a slider with the arrow keys."""
         for _ in range(abs(steps)):
             self.control(label, ".noUi-handle").first.press(
                 "ArrowRight" if steps > 0 else "ArrowLeft"
             )
+
+    def colour_at(self, name, x, y):
+        """The red, green and blue that are on the screen at the coordinates (x, y) of a map."""
+        left, top = self.point_at(name, x, y)
+        self.tab.mouse.move(0, 0)
+        shot = self.tab.screenshot(clip={"x": left, "y": top, "width": 1, "height": 1})
+        return PIL.Image.open(io.BytesIO(shot)).convert("RGB").getpixel((0, 0))
+
+    def column(self, name, layer, column):
+        """A column of the data that one layer of a map has plotted."""
+        script = "([name, layer, column]) => [...columns(name, layer)[column]]"
+        return np.array(self.tab.evaluate(script, [name, layer, column]))
+
+    def download(self, label, folder):
+        """Press a button that saves a file, and give that file."""
+        with self.tab.expect_download() as started:
+            self.tab.get_by_text(label).click()
+        path = folder / started.value.suggested_filename
+        started.value.save_as(path)
+        return path
 
     def upload(self, name, text):
         file = {"name": name, "mimeType": "text/plain", "buffer": text.encode()}
@@ -176,3 +211,15 @@ def misfits(pixels, truth, wet):
     """The errors of a picture, which may lack values only on land and beside a coast."""
     open_water = binary_erosion(wet, iterations=len(wet) // 25)
     return (pixels - truth)[open_water | np.isfinite(pixels + truth)]
+
+
+def error_of(image, day="2020-01-01", name="ssh"):
+    """The true RMS error of a picture of the demo ocean."""
+    window = xr.Dataset(coords={"lon": image.x, "lat": image.y, "time": np.datetime64(day)})
+    truth = plfe.demo_ocean(depths=[0], truth_at=window)[name].squeeze().values
+    wet = plfe.demo_ocean().ssh.notnull().sel(lon=image.x, lat=image.y, method="nearest").values
+    return np.sqrt(np.mean(misfits(image.values, truth, wet) ** 2))
+
+
+def is_zoomed(width):
+    return lambda image: np.ptp(image.x) < width

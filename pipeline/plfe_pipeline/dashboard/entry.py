@@ -6,7 +6,12 @@ from plfe.extras import require
 
 
 def dashboard(
-    obj: Any = None, *, x: str | None = None, y: str | None = None, group: str | None = None
+    obj: Any = None,
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    group: str | None = None,
+    mask: Any = None,
 ) -> Any:
     """The dashboard, as a Panel object that a notebook shows. Needs the `dashboard` extra.
 
@@ -14,11 +19,14 @@ def dashboard(
     ----------
     obj
         A Dataset or a DataArray; the path or URL of a file, a store or an unfinished run; an
-        approximation; or a Domain, which opens the Method view. By default, the demo ocean.
+        approximation; or a Domain, which opens the Method view. By default, the demo ocean. A
+        result of `plfe.assimilate` or `plfe.grid` opens with its observations and its error.
     x, y
         The names of the horizontal coordinates, where they cannot be found.
     group
         For a path, the group of a NetCDF or Zarr file, or GRIB's kind of level.
+    mask
+        The land mask, as in `plfe.regrid`. By default a known model's own mask is used.
 
     Returns
     -------
@@ -37,7 +45,7 @@ def dashboard(
     from plfe_pipeline.dashboard.drawing.job_queue import at_once
     from plfe_pipeline.dashboard.page import build
 
-    shown = open_shown(obj, x=x, y=y, group=group)
+    shown = open_shown(obj, x=x, y=y, group=group, mask=mask)
     # Scripts go into the notebook itself, so that it needs no internet.
     pn.extension(inline=True)
     # A notebook may miss what is sent before it has drawn the page.

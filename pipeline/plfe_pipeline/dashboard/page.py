@@ -14,6 +14,16 @@ _TAB_STYLE = f"""
 .bk-tab {{ font-size: 14px; padding: 6px 18px; }}
 .bk-tab.bk-active {{ color: {widgets.ACCENT}; }}
 """
+_BESIDE_THE_TABS = {
+    "position": "absolute",
+    "top": "6px",
+    "left": "420px",
+    "right": "10px",
+    "text-align": "right",
+    "white-space": "nowrap",
+    "overflow": "hidden",
+    "z-index": "1",
+}
 
 
 def build(shown: ShownDataset) -> pn.Column:
@@ -27,6 +37,7 @@ def build(shown: ShownDataset) -> pn.Column:
         if number not in views:
             views[number] = _view(_VIEWS[number], field)
             pages[number].append(views[number].panel)
+        field.slices.stop()
         views[number].open()
 
     tabs.active = _VIEWS.index(shown.first_view)
@@ -35,9 +46,11 @@ def build(shown: ShownDataset) -> pn.Column:
     heading = widgets.html(
         f'<span style="font-size:20px;font-weight:700;color:{widgets.ACCENT}">plfe</span>'
         f'<span class="hint" style="margin-left:12px">{escape(shown.label)}</span>',
-        margin=(6, 10, 2, 10),
+        margin=0,
+        sizing_mode=None,
+        styles=_BESIDE_THE_TABS,
     )
-    return pn.Column(heading, tabs, sizing_mode="stretch_width", margin=(0, 8))
+    return pn.Column(heading, tabs, sizing_mode="stretch_width", margin=(4, 8, 0, 8))
 
 
 def _view(name: str, field: FieldView) -> Any:

@@ -82,4 +82,5 @@ def _warm_up_soon() -> None:
 
 def _warm_up() -> None:
     import_module("plfe.baselines")
-    plfe.regrid(plfe.demo_ocean((48, 64)).chunk(), refine=2).compute()
+    ocean = plfe.demo_ocean((48, 64)).chunk()
+    plfe.Regridder(ocean, refine=2)(ocean).compute()

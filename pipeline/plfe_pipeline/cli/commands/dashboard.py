@@ -1,10 +1,11 @@
 """`plfe dashboard`."""
 
 import sys
+from typing import Any
 
 import click
 
-from plfe_pipeline.cli.flags.field_flags import some_field_options
+from plfe_pipeline.cli.flags.field_flags import mask_file, open_mask, some_field_options
 
 
 @click.command()
@@ -27,7 +28,7 @@ from plfe_pipeline.cli.flags.field_flags import some_field_options
     default=None,
     help="Open the page. By default, only when run from a terminal.",
 )
-@some_field_options("group", "x", "y")
+@some_field_options("group", "x", "y", "mask")
 def dashboard(
     file: str | None,
     port: int,
@@ -36,11 +37,13 @@ def dashboard(
     x: str | None,
     y: str | None,
     group: str | None,
+    mask: str | None,
 ) -> None:
     """Explore a field, the method, an assimilation or an unfinished run in a browser.
 
-    FILE is NetCDF, Zarr or GeoTIFF, or the OUT of a run that has not finished. Without it the
-    dashboard opens on the demo ocean.
+    FILE is any file that plfe reads, or the OUT of a run that has not finished. The OUT of plfe
+    grid or plfe assimilate opens with its observations and its error. Without FILE the dashboard
+    opens on the demo ocean.
     """
     from plfe_pipeline.dashboard.entry import require_extra
 
@@ -48,8 +51,12 @@ def dashboard(
     from plfe_pipeline.dashboard.data.shown_dataset import open_shown
     from plfe_pipeline.dashboard.server import serve
 
+    # A mask that is in FILE goes by its name, and any other is opened here.
+    land: Any = False if mask == "none" else mask
+    if mask_file(mask):
+        land = open_mask("--mask", mask, None)
     serve(
-        open_shown(file, x=x, y=y, group=group),
+        open_shown(file, x=x, y=y, group=group, mask=land),
         address,
         port,
         sys.stdout.isatty() if browser is None else browser,

@@ -5,22 +5,30 @@ from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, cast
 
 import xarray as xr
 
 import plfe
 from plfe.errors import InputError
-from plfe_pipeline.cf.positions.search import find_layout
-from plfe_pipeline.cf.references import referenced
+from plfe_pipeline.cf.frames import GEOGRAPHIC
+from plfe_pipeline.cf.references import ASKED_FOR, referenced
 from plfe_pipeline.dashboard.data.field_slice import FieldSlice
+from plfe_pipeline.dashboard.data.observations import AnalysedObservations
 from plfe_pipeline.io.formats.zarr_writer import OVERVIEW_STEP, OVERVIEWS
 from plfe_pipeline.io.location import Location
+from plfe_pipeline.io.read.variables import select_variables
 from plfe_pipeline.io.resume.runs import read_run
-from plfe_pipeline.sources.detection import source_grid
+from plfe_pipeline.sources.detection import facing
+from plfe_pipeline.sources.fields import prepare_field
+from plfe_pipeline.sources.inventory import GridVariable, Inventory
+from plfe_pipeline.sources.masks import aligned_mask
 from plfe_pipeline.sources.source import Source
+from plfe_pipeline.sources.survey import take_inventory
 
 _DEMO: dict[str, Any] = {"steps": 24, "depths": [0, 200, 1000]}
+
+Position = tuple[tuple[Hashable, int], ...]
 
 
 @dataclass(eq=False)
@@ -30,17 +38,18 @@ class ShownDataset:
     label: str
     call: str  # Python that makes `ds`
     dataset: xr.Dataset
-    axes: Mapping[str, Any] = field(default_factory=dict)  # x= and y=, where they were given
+    options: Mapping[str, Any] = field(default_factory=dict)  # x=, y= and mask=, where given
     path: str | None = None
     domain: Any = None  # a Domain to offer in the Method view
     first_view: str = "Field"
 
     def __post_init__(self) -> None:
-        # A variable must keep the coordinates that x= and y= name.
-        self.dataset = self.dataset.set_coords([n for n in self.axes.values() if n in self.dataset])
-        self.grid = lru_cache(maxsize=8)(self._grid)
         self.plane = lru_cache(maxsize=4)(self._plane)
-        self._variables = [] if self._is_awaited else self._mapped_variables()
+        self._facing = lru_cache(maxsize=4)(facing)
+        self._variables: list[Hashable] = []
+        self.observations: AnalysedObservations | None = None
+        if not self._is_awaited:
+            self._survey()
 
     def variables(self) -> list[Hashable]:
         """The variables that can be mapped, of which there are none until a run has finished."""
@@ -50,49 +59,102 @@ class ShownDataset:
                 return []
             with suppress(InputError):
                 self.dataset = plfe.open_dataset(self.path)
-                self._variables = self._mapped_variables()
+                self._survey()
         return self._variables
+
+    def levels(self, name: Hashable) -> list[Hashable]:
+        """A variable's dimensions other than the horizontal ones."""
+        return [dim for dim in self.dataset[name].dims if dim not in self.grid(name).dims]
+
+    def grid(self, name: Hashable) -> Source:
+        """A variable's grid, or the first place of one that moves."""
+        return self._inventory.variables[name].grid
+
+    def is_on_the_earth(self, name: Hashable) -> bool:
+        return self.grid(name).layout.facing(GEOGRAPHIC).frame.placed
+
+    def error_of(self, name: Hashable) -> Hashable | None:
+        """The variable that holds this one's error, as in an analysis, if there is one."""
+        error = f"{name}_error"
+        is_beside = error in self._variables and self.grid(error) is self.grid(name)
+        return error if is_beside and {*self.levels(error)} <= {*self.levels(name)} else None
+
+    @property
+    def keywords(self) -> str:
+        """Python for the options. One that is an object goes by its option's name."""
+        return "".join(
+            f", {option}={repr(value) if isinstance(value, str | bool) else option}"
+            for option, value in self.options.items()
+        )
+
+    def source(self, name: Hashable) -> tuple[xr.DataArray | xr.Dataset, str]:
+        """A variable with all that places and masks it, and Python that takes that from `ds`."""
+        own, array = self._inventory.variables[name], self.dataset[name]
+        layout = own.grid.layout
+        needed = [each.name for each in (layout.x, layout.y, layout.mapping) if each is not None]
+        if own.mask is None and not layout.derived and {*needed} <= {*array.coords}:
+            return array, f"ds[{name!r}]"
+        kept = select_variables(self.dataset, [str(name)])
+        mask = self.options.get("mask")
+        named = [mask] if isinstance(mask, str) else []
+        names = [
+            each for each in self.dataset.data_vars if each in {*kept.variables, *needed, *named}
+        ]
+        return self.dataset[names], f"ds[{names!r}]"
 
     @property
     def _is_awaited(self) -> bool:
         return self.first_view == "Run" and not self.dataset
 
-    def levels(self, name: Hashable) -> list[Hashable]:
-        """A variable's dimensions other than the horizontal two."""
-        variable = self.dataset[name]
-        horizontal = find_layout(variable, **self.axes).dims
-        return [dim for dim in variable.dims if dim not in horizontal]
-
-    def _mapped_variables(self) -> list[Hashable]:
-        names, refusal = [], None
-        geometry = self._referenced("bounds") | self._referenced("coordinates")
-        for name, variable in self.dataset.data_vars.items():
-            try:
-                find_layout(variable, **self.axes)
-            except InputError as error:
-                refusal = error if refusal is None or variable.ndim > 1 else refusal
-                continue
-            if variable.dtype.kind in "biuf" and variable.size and name not in geometry:
-                names.append(name)
+    def _survey(self) -> None:
+        # A variable must keep the coordinates that x= and y= name.
+        axes = [self.options.get(axis) for axis in "xy"]
+        dataset = self.dataset.set_coords([name for name in axes if name in self.dataset]).copy()
+        measures = {n for v in dataset.variables.values() for n in referenced(v, "cell_measures")}
+        for name in measures & {*dataset.data_vars}:
+            dataset.variables[name].encoding[ASKED_FOR] = True
+        try:
+            self._inventory = inventory = take_inventory(dataset, **self.options)
+        except InputError as error:
+            raise InputError(f"{self.label} has no field to map. {error}") from error
+        arrays = {name: each.array for name, each in inventory.variables.items()}
+        names = [name for name, a in arrays.items() if a.dtype.kind in "biuf" and a.size]
         if not names:
-            raise InputError(f"{self.label} has no field to map. {refusal or ''}".strip())
-        # Cell areas are worth a look, but not the first.
-        return sorted(names, key=self._referenced("cell_measures").__contains__)
+            raise InputError(f"{self.label} has no field to map: none holds real numbers.")
+        self.dataset = cast(xr.Dataset, inventory.given)
+        self.observations = AnalysedObservations.of(self.dataset)
 
-    def _referenced(self, key: str) -> set[str]:
-        return {name for v in self.dataset.variables.values() for name in referenced(v, key)}
+        def interest(name: Hashable) -> tuple[bool, bool]:
+            """Areas, masks and what never changes are worth a look, but not the first."""
+            is_constant = arrays[name].ndim == len(inventory.variables[name].grid.dims)
+            return name in measures or name in inventory.labels, is_constant
 
-    def _grid(self, name: Hashable) -> Source:
-        return source_grid(self.dataset[name], **self.axes)
+        self._variables = sorted(names, key=interest)
 
-    def _plane(self, name: Hashable, position: tuple[tuple[Hashable, int], ...]) -> FieldSlice:
+    def _step(self, position: dict[Hashable, int]) -> tuple[Inventory, dict[Hashable, int]]:
+        """The inventory of a grid that moves as it is at `position`, and the position in that."""
+        inventory = self._inventory
+        dim, index = inventory.moves_along, position.get(inventory.moves_along, 0)
+        for step in inventory.steps:
+            if index < step.given.sizes[dim]:
+                return step, position | ({dim: index} if dim in position else {})
+            index -= step.given.sizes[dim]
+        return inventory, position
+
+    def _plane(self, name: Hashable, position: Position, polar: bool = False) -> FieldSlice:
         if name is None:
             raise InputError(f"{self.label} can be shown once its run has finished.")
-        grid, overviews = self.grid(name), {}
-        if name in self._overviews:
-            overview = self._overviews[name].isel(dict(position))
+        inventory, place = self._step(dict(position))
+        own, overviews = inventory.variables[name], {}
+        grid = self._facing(own.grid, GEOGRAPHIC) if polar else own.grid
+        if name in self._overviews and own.mask is None:
+            overview = self._overviews[name].isel(place)
             overviews[OVERVIEW_STEP] = overview.transpose(*grid.dims).data
-        return FieldSlice(self.dataset[name].isel(dict(position)), grid, self.axes, overviews)
+        axes = {axis: self.options[axis] for axis in "xy" if axis in self.options}
+        options = axes if grid is own.grid else {}
+        holds_labels = name in inventory.labels
+        array = _on_its_own(own, grid, place)
+        return FieldSlice(array, grid, options, overviews, holds_labels=holds_labels)
 
     @cached_property
     def _overviews(self) -> xr.Dataset:
@@ -102,23 +164,40 @@ class ShownDataset:
         return xr.Dataset()
 
 
-def open_shown(
-    obj: Any = None, *, x: str | None = None, y: str | None = None, group: str | None = None
-) -> ShownDataset:
-    """Open what `plfe.dashboard` takes."""
-    axes = {option: name for option, name in {"x": x, "y": y}.items() if name is not None}
+def _on_its_own(own: GridVariable, grid: Source, place: Mapping[Hashable, int]) -> xr.DataArray:
+    """One slice, with NaN for land and with the positions of `grid` as its coordinates."""
+    array, mask, layout = own.array.isel(place), own.mask, grid.layout
+    if mask is not None:
+        sizes = {dim: own.array.sizes[dim] for dim in (*place, *own.grid.dims)}
+        wet = aligned_mask("mask", mask, sizes, own.array.coords.variables, own.array.dims)
+        wet = wet[
+            tuple(index % size for index, size in zip(place.values(), wet.shape, strict=False))
+        ]
+        mask = xr.DataArray(wet, dims=own.grid.dims)
+    masked = prepare_field(array, grid, mask=mask)
+    coords = {name: each.variable for name, each in array.coords.items() if not each.ndim}
+    coords |= {each.name: each.variable for each in (layout.x, layout.y)}
+    if (mapping := layout.own_mapping) is not None:
+        coords[mapping.name] = mapping.variable
+    attrs = masked.attrs | ({} if mapping is None else {"grid_mapping": mapping.name})
+    return xr.DataArray(masked.data, coords, grid.dims, own.name, attrs)
+
+
+def open_shown(obj: Any = None, *, group: str | None = None, **given: Any) -> ShownDataset:
+    """Open what `plfe.dashboard` takes, with its options."""
+    options = {option: value for option, value in given.items() if value is not None}
     if group is not None and not isinstance(obj, str | os.PathLike):
         raise InputError("group (--group) is for a file. Give its path.")
     if obj is None:
         return _demo()
     if isinstance(obj, str | os.PathLike):
-        return _from_path(os.fspath(obj), axes, group)
+        return _from_path(os.fspath(obj), options, group)
     if isinstance(obj, xr.Dataset):
-        return ShownDataset("a Dataset", "# ds is your Dataset", obj, axes)
+        return ShownDataset("a Dataset", "# ds is your Dataset", obj, options)
     if isinstance(obj, xr.DataArray):
         name = "field" if obj.name is None or obj.name in obj.coords else obj.name
         call = f"ds = your_array.to_dataset(name={name!r})"
-        return ShownDataset("a DataArray", call, obj.to_dataset(name=name), axes)
+        return ShownDataset("a DataArray", call, obj.to_dataset(name=name), options)
     from plfe_pipeline.operators.functions.approximation import Approximation  # It loads Numba.
 
     if isinstance(obj, plfe.Domain):
@@ -136,15 +215,15 @@ def _demo(**options: Any) -> ShownDataset:
     return ShownDataset("the demo ocean", call, plfe.demo_ocean(**_DEMO), **options)
 
 
-def _from_path(path: str, axes: Mapping[str, str], group: str | None) -> ShownDataset:
+def _from_path(path: str, options: Mapping[str, Any], group: str | None) -> ShownDataset:
     name = str(Location.of(path))  # A URL's credentials stay off the page.
     call = f"ds = plfe.open_dataset({name!r}{'' if group is None else f', group={group!r}'})"
     if read_run(path) is not None:
-        return ShownDataset(name, call, xr.Dataset(), axes, path, first_view="Run")
+        return ShownDataset(name, call, xr.Dataset(), options, path, first_view="Run")
     dataset = plfe.open_dataset(path, group=group)
     if "plfe_approximation" in dataset.attrs:
         return _from_approximation(plfe.load(path), name, f"plfe.load({name!r})")
-    return ShownDataset(name, call, dataset, axes, path)
+    return ShownDataset(name, call, dataset, options, path)
 
 
 def _from_approximation(approximation: Any, label: str, call: str) -> ShownDataset:

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
-from html import escape
 from typing import Any
 
 import panel as pn
@@ -46,7 +45,8 @@ class JobQueue:
 
     def report(self, share: float) -> None:
         """Tell the share of the job that is done, from its thread."""
-        pn.state.execute(partial(self._show_progress, self._doing, share), schedule=True)
+        if pn.state.loaded:
+            _on_the_page(partial(self._show_progress, self._doing, share))
 
     def noting_warnings(self, compute: Callable[[], widgets.T]) -> widgets.T:
         """Call `compute`, and show plfe's warnings once the job ends."""
@@ -60,9 +60,9 @@ class JobQueue:
         try:
             while self._next is not None:
                 (self._doing, compute, draw), self._next = self._next, None
-                pn.state.execute(partial(self._show_progress, self._doing), schedule=True)
+                _on_the_page(partial(self._show_progress, self._doing))
                 outcome = await asyncio.to_thread(self._attempt, compute)
-                pn.state.execute(partial(self._finish, draw, outcome), schedule=True)
+                _on_the_page(partial(self._finish, draw, outcome))
         finally:
             self._busy = False
 
@@ -72,15 +72,17 @@ class JobQueue:
         try:
             result = compute()
         except InputError as error:
-            return None, _box("problem", str(error))
+            return None, widgets.box("problem", str(error))
         except Exception as error:
             _log.exception("The dashboard could not compute a view")
-            return None, _box("problem", f"This could not be computed: {error}")
-        return result, "".join(_box("caution", text) for text in dict.fromkeys(self._cautions))
+            return None, widgets.box("problem", f"This could not be computed: {error}")
+        return result, "".join(
+            widgets.box("caution", text) for text in dict.fromkeys(self._cautions)
+        )
 
     def _show_progress(self, doing: str, share: float | None = None) -> None:
         if doing:
-            note = _box("hint working", f"{doing}…")
+            note = widgets.box("hint working", f"{doing}…")
             self.panel.object = widgets.progress(share) + note
 
     def _finish(self, draw: Callable[[Any], None], outcome: tuple[Any, str]) -> None:
@@ -101,5 +103,6 @@ def at_once() -> Iterator[None]:
         _at_once.reset(token)
 
 
-def _box(kind: str, text: str) -> str:
-    return f'<div class="{kind}" role="status">{escape(text)}</div>'
+def _on_the_page(change: Callable[[], None]) -> None:
+    """Make a change once the page is ready. Panel drops those that are held before then."""
+    pn.state.onload(partial(pn.state.execute, change, schedule=True))

@@ -12,12 +12,11 @@ import numpy as np
 import panel as pn
 from bokeh.models import BoxZoomTool, HoverTool, WheelZoomTool
 
+from plfe.arrays import Floats
 from plfe.display.colours import INK, LAND
 from plfe_pipeline.dashboard.drawing import widgets
-from plfe_pipeline.dashboard.drawing.picture import Picture
+from plfe_pipeline.dashboard.drawing.picture import CROSS, Markers, Picture
 from plfe_pipeline.dashboard.drawing.viewport import Bounds, Viewport, framed
-
-POINT_COLUMNS = ("station", "observed", "innovation", "status", "fill")
 
 _SIZE = (540, 390)
 _AXES = np.array([68, 50])  # the pixels that the axes take from a figure's width and height
@@ -26,8 +25,9 @@ _AXES = np.array([68, 50])  # the pixels that the axes take from a figure's widt
 class LinkedMaps:
     """Maps of one region. `name` keeps their axes apart from those of other views.
 
-    `size` is a figure's width and height on a laptop. It scales with the window. The map
-    numbered `points_on` also draws its picture's points.
+    `size` is a figure's width and height on a laptop. It scales with the window. The maps
+    start on `start`, or else on all of `extent`. `lines` are drawn over each, and hovering over a
+    picture's marker shows its `details`.
     """
 
     def __init__(
@@ -38,16 +38,21 @@ class LinkedMaps:
         labels: tuple[str, str],
         *,
         size: tuple[int, int] = _SIZE,
-        points_on: int | None = None,
+        start: Bounds | None = None,
+        lines: Sequence[Floats] = (),
+        details: Sequence[str] = (),
         on_move: Callable[[], None] = lambda: None,
         on_click: Callable[[float, float], None] | None = None,
     ) -> None:
-        self.viewport, self._extent = self.home(extent, size), extent
-        self._home, self._labels, self._aspect = self.viewport.bounds, labels, size[0] / size[1]
-        self._name, self._points_on, self._on_move = name, points_on, on_move
+        self.viewport = self.home(start or extent, size)
+        self._start, self._home = self.viewport.bounds, self.home(extent, size).bounds
+        self.labels, self.lines, self._aspect = labels, lines, size[0] / size[1]
+        self._name, self._details, self._on_move = name, details, on_move
+        self._axes = [hv.Dimension(f"{name}_{axis}") for axis in "xy"]
+        self._mark = hv.streams.Pipe([])
         self._pipes = [hv.streams.Pipe(picture) for picture in pictures]
         self._titles = [widgets.html(height=20, margin=(0, 0, 0, 58)) for _ in pictures]
-        self._legends = [widgets.html(height=30, margin=(2, 10, 4, 58)) for _ in pictures]
+        self._legends = [widgets.html(min_height=30, margin=(2, 10, 4, 58)) for _ in pictures]
         self.panels = [self._panel(number, on_click) for number in range(len(pictures))]
         self._caption(pictures)
 
@@ -68,10 +73,20 @@ class LinkedMaps:
             pipe.send(picture)
         self._caption(pictures)
 
+    @property
+    def marked(self) -> list[tuple[float, float]]:
+        """The point that is marked on every map, if there is one."""
+        return self._mark.data
+
+    def mark(self, *points: tuple[float, float]) -> None:
+        if list(points) != self.marked:
+            self._mark.send(list(points))
+
     def _caption(self, pictures: Sequence[Picture]) -> None:
         for number, picture in enumerate(pictures):
             self._titles[number].object = f'<div class="title">{escape(picture.title)}</div>'
-            self._legends[number].object = f'<div class="legend">{picture.legend}</div>'
+            legend = picture.legend + picture.markers.legend()
+            self._legends[number].object = f'<div class="legend">{legend}</div>'
 
     def move(self, x_range: Sequence[float] | None, y_range: Sequence[float] | None) -> None:
         """Note that the browser shows these ranges now."""
@@ -90,36 +105,44 @@ class LinkedMaps:
             self._on_move()
 
     def _panel(self, number: int, on_click: Callable[[float, float], None] | None) -> pn.Column:
-        plot = hv.DynamicMap(partial(self._draw, number), streams=[self._pipes[number]])
+        axes, pipe = self._axes, self._pipes[number]
+        plot = hv.DynamicMap(lambda data: _image(data, axes), streams=[pipe])
         hv.streams.RangeXY(source=plot).add_subscriber(self.move)
         if number == 0:
             hv.streams.PlotSize(source=plot).add_subscriber(self._resize)
         if on_click is not None:
             hv.streams.Tap(source=plot).add_subscriber(on_click)
+        if self._details:
+            plot *= hv.DynamicMap(
+                lambda data: _markers(data.markers, axes, self._details), streams=[pipe]
+            )
+        if self.lines:
+            plot *= _lines(self.lines, axes)
+        plot *= hv.DynamicMap(lambda data: _mark(data, axes), streams=[self._mark])
+        plot = plot.opts(**self._figure(number))
         figure = pn.pane.HoloViews(plot, sizing_mode="scale_width", backend="bokeh", margin=0)
         above, below = self._titles[number], self._legends[number]
         return pn.Column(above, figure, below, sizing_mode="stretch_width", margin=(0, 4))
 
-    def _draw(self, number: int, data: Picture) -> Any:
-        axes = [hv.Dimension(f"{self._name}_{axis}") for axis in "xy"]
-        figure = {
+    def _figure(self, number: int) -> dict[str, Any]:
+        return {
             "backend": "bokeh",
-            "xlim": self._home[::2],
-            "ylim": self._home[1::2],
-            "xlabel": self._labels[0],
-            "ylabel": self._labels[1],
+            "xlim": self._start[::2],
+            "ylim": self._start[1::2],
+            "xlabel": self.labels[0],
+            "ylabel": self.labels[1],
+            "show_legend": False,
+            "default_tools": [],
+            "active_tools": ["pan", "wheel_zoom"],
             "responsive": "width",
             "aspect": self._aspect,
             # The browser waits this many milliseconds after a gesture to tell the new ranges.
             "lod": {"timeout": 100},
-            "hooks": [partial(_finish, f"{self._name}-{number}", self._extent)],
+            "hooks": [partial(_finish, f"{self._name}-{number}", self._home)],
         }
-        if number != self._points_on:
-            return _image(data, axes, hovers=True).opts(**figure)
-        return (_image(data, axes, hovers=False) * _markers(data, axes)).opts(**figure)
 
 
-def _image(picture: Picture, axes: list[hv.Dimension], hovers: bool) -> hv.Image:
+def _image(picture: Picture, axes: list[hv.Dimension]) -> hv.Image:
     layers = np.dstack([picture.shades, picture.values])[::-1].astype(np.float32)
     image = hv.Image(layers, axes, ["shade", "value"], bounds=picture.bounds, rtol=1)
     hover = HoverTool(tooltips=[("x, y", "$x{%.6g}, $y{%.6g}"), ("value", "@value{%.6g}")])
@@ -130,31 +153,55 @@ def _image(picture: Picture, axes: list[hv.Dimension], hovers: bool) -> hv.Image
         clim=(0, 1),
         clipping_colors={"NaN": LAND},
         default_tools=["pan", "reset"],
-        tools=[
-            WheelZoomTool(zoom_on_axis=False),
-            BoxZoomTool(match_aspect=True),
-            *[hover] * hovers,
-        ],
-        active_tools=["pan", "wheel_zoom"],
+        tools=[WheelZoomTool(zoom_on_axis=False), BoxZoomTool(match_aspect=True), hover],
     )
 
 
-def _markers(picture: Picture, axes: list[hv.Dimension]) -> hv.Points:
-    columns = tuple(picture.points.get(name, []) for name in ("x", "y", *POINT_COLUMNS))
-    hover = HoverTool(tooltips=[(name, f"@{name}") for name in POINT_COLUMNS[:-1]])
-    return hv.Points(columns, axes, list(POINT_COLUMNS)).opts(
-        backend="bokeh", fill_color="fill", line_color=INK, size=7, default_tools=[], tools=[hover]
+def _markers(markers: Markers, axes: list[hv.Dimension], details: Sequence[str]) -> hv.Points:
+    crossed, scale = markers.crossed, markers.scale
+    columns = {
+        "fill": scale.colours(markers.values) if scale else np.full(len(crossed), "white"),
+        "shape": np.where(crossed, "x", "circle"),
+        "size": np.where(crossed, 12, 9 if scale else 4),
+        "stroke": np.where(crossed, 3, 1),
+        "ink": np.where(crossed, CROSS, INK),
+        **{name: markers.details.get(name, []) for name in details},
+    }
+    return hv.Points((markers.x, markers.y, *columns.values()), axes, list(columns)).opts(
+        backend="bokeh",
+        fill_color="fill",
+        marker="shape",
+        size="size",
+        line_width="stroke",
+        line_color="ink",
+        default_tools=[],
+        tools=[HoverTool(tooltips=[(name, f"@{name}") for name in details], attachment="above")],
     )
 
 
-def _finish(name: str, extent: Bounds, plot: Any, _: Any) -> None:
+def _lines(lines: Sequence[Floats], axes: list[hv.Dimension]) -> hv.Path:
+    style = {"color": INK, "alpha": 0.35, "line_width": 0.7}
+    return hv.Path(list(lines), axes).opts(backend="bokeh", default_tools=[], **style)
+
+
+def _mark(points: list[tuple[float, float]], axes: list[hv.Dimension]) -> hv.Points:
+    style = {"marker": "circle_dot", "size": 13, "line_width": 2, "fill_color": "white"}
+    return hv.Points(points, axes, group="Mark").opts(
+        backend="bokeh", line_color=INK, default_tools=[], **style
+    )
+
+
+def _finish(name: str, home: Bounds, plot: Any, _: Any) -> None:
     figure = plot.state
     widgets.style_figure(figure, name)
     # This runs for every picture, and any change would make the browser lay the page out again.
     if figure.toolbar_inner:
         return
     figure.update(toolbar_inner=True, output_backend="canvas")
-    figure.yaxis.bounds = extent[1::2]  # No latitudes past the poles.
+    figure.x_range.update(reset_start=home[0], reset_end=home[2])
+    figure.y_range.update(reset_start=home[1], reset_end=home[3])
+    if str(figure.yaxis[0].axis_label).startswith("latitude"):
+        figure.yaxis.bounds = (-90, 90)
     figure.toolbar.update(autohide=True, stylesheets=[":host { max-height: 140px; }"])
     for hover in figure.select(HoverTool):
         hover.visible = False

@@ -1,13 +1,14 @@
 """What a map shows: values on pixels, and the colours that stand for them."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from html import escape
 from typing import Any
 
 import numpy as np
 from bokeh import palettes
 
-from plfe.arrays import Floats, Ints
+from plfe.arrays import Bools, Floats, Ints
 from plfe.display import figures, markup
 from plfe.display.colours import KINDS
 from plfe.patches.graph import PatchGraph
@@ -16,6 +17,23 @@ from plfe_pipeline.dashboard.drawing.viewport import Bounds
 # Both are perceptually uniform.
 VALUES = palettes.Viridis256
 SIZES = palettes.Magma256
+CROSS = "#ff2bd1"  # It is in no palette that suits an analysis or its error.
+
+
+def _colorcet(name: str) -> Sequence[str]:
+    import colorcet  # It loads matplotlib, for which the first picture should not wait.
+
+    return getattr(colorcet, name)
+
+
+PALETTES: dict[str, Callable[[], Sequence[str]]] = {
+    "Viridis": lambda: VALUES,
+    "Magma": lambda: SIZES,
+    "Blue to red": lambda: _colorcet("CET_D1A"),
+    "Rainbow": lambda: _colorcet("CET_R2"),
+    "Grey": lambda: palettes.Greys256,
+    "Cyclic, for directions": lambda: _colorcet("CET_C2"),
+}
 
 
 @dataclass(frozen=True)
@@ -37,10 +55,8 @@ class ColourScale:
     @classmethod
     def centred(cls, values: Floats) -> "ColourScale":
         """A perceptually uniform diverging scale about zero."""
-        import colorcet  # It loads matplotlib, for which the first picture should not wait.
-
         reach = _percentiles(np.abs(values), 0, 99.8)[1] or 1.0
-        return cls(colorcet.CET_D1A, -reach, reach)
+        return cls(PALETTES["Blue to red"](), -reach, reach)
 
     @classmethod
     def decades(cls, values: Floats) -> "ColourScale":
@@ -55,6 +71,11 @@ class ColourScale:
         if self.log:
             return np.log(clipped / self.low) / np.log(self.high / self.low)
         return (clipped - self.low) / (self.high - self.low)
+
+    def colours(self, values: Floats) -> np.ndarray:
+        """The colour of each value."""
+        places = np.nan_to_num(self.shades(values)) * (len(self.palette) - 1)
+        return np.array(self.palette)[places.astype(int)]
 
     def legend(self) -> str:
         """A colour bar in HTML."""
@@ -76,7 +97,31 @@ class ColourScale:
         return [(tick, f"{tick:.12g}") for tick in ticks]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class Markers:
+    """Points to draw over a map. Those that are `crossed` out take no colour."""
+
+    x: Floats
+    y: Floats
+    values: Floats
+    crossed: Bools
+    scale: ColourScale | None = None  # without one they are small and plain
+    meaning: str = ""  # of the colours
+    details: Mapping[str, Any] = field(default_factory=dict)  # columns to show on hovering
+
+    @classmethod
+    def none(cls) -> "Markers":
+        return cls(np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, bool))
+
+    def legend(self) -> str:
+        """A colour bar in HTML, beside what it stands for."""
+        if self.scale is None:
+            return ""
+        key = f'● {escape(self.meaning)} &nbsp; <b style="color:{CROSS}">✕</b> not used'
+        return f'<div class="keyed"><span>{key}</span><div>{self.scale.legend()}</div></div>'
+
+
+@dataclass(frozen=True, eq=False)
 class Picture:
     """Values on pixels that cover `bounds`, the first row at the bottom and NaN for land."""
 
@@ -86,12 +131,30 @@ class Picture:
     palette: Sequence[str]
     shades: Floats
     legend: str  # HTML
-    points: Mapping[str, Any] = field(default_factory=dict)  # columns for `maps.Map`
+    scale: ColourScale | None = None
+    markers: Markers = field(default_factory=Markers.none)
+    # The name and attributes under which the values are exported, if they are.
+    name: str = ""
+    attrs: Mapping[Any, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, title: str, values: Floats, bounds: Bounds, scale: ColourScale) -> "Picture":
         """Values coloured by `scale`."""
-        return cls(title, values, bounds, scale.palette, scale.shades(values), scale.legend())
+        if np.isnan(values).all():
+            note = '<div class="caution">All that is in view is land, or has no value.</div>'
+            return cls(title, values, bounds, scale.palette, values, note)
+        shades = scale.shades(values)
+        return cls(title, values, bounds, scale.palette, shades, scale.legend(), scale)
+
+    def recoloured(self, scale: ColourScale) -> "Picture":
+        """The same values in other colours."""
+        if self.scale is None:
+            return self
+        shades, legend = scale.shades(self.values), scale.legend()
+        return replace(self, palette=scale.palette, shades=shades, legend=legend, scale=scale)
+
+    def exported_as(self, name: Any, attrs: Mapping[Any, Any]) -> "Picture":
+        return replace(self, name=str(name), attrs=attrs)
 
     @classmethod
     def blank(cls, title: str, bounds: Bounds) -> "Picture":

@@ -62,3 +62,10 @@ def framed(extent: Bounds, aspect: float) -> Bounds:
     half = max(xmax - xmin, (ymax - ymin) * aspect) / 2
     x, y = (xmin + xmax) / 2, (ymin + ymax) / 2
     return x - half, y - half / aspect, x + half, y + half / aspect
+
+
+def overlap(one: Bounds, other: Bounds) -> float:
+    """The area that two boxes share, over that of the larger."""
+    shared = np.minimum(one[2:], other[2:]) - np.maximum(one[:2], other[:2])
+    larger = max(np.prod(np.subtract(box[2:], box[:2])) for box in (one, other))
+    return float(shared.clip(min=0).prod() / larger)

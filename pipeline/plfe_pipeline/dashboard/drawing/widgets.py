@@ -26,7 +26,9 @@ _STYLE = f"""
 .problem {{ background: #fdecea; border-left: 3px solid #b3261e; padding: 6px 8px; }}
 .caution {{ background: #fff6e0; border-left: 3px solid #b97900; padding: 6px 8px; }}
 .problem, .caution {{ overflow-wrap: anywhere; }}
-.ticks {{ position: relative; }}
+.keyed {{ display: flex; gap: 18px; white-space: nowrap; }}
+.keyed > div {{ flex: 1; margin-top: 2px; }}
+.ticks {{ position: relative; height: 18px; }}
 .ticks span {{ position: absolute; transform: translateX(-50%); white-space: nowrap; }}
 progress {{ display: block; width: 100%; accent-color: {ACCENT}; }}
 pre {{ background: #f3f5f7; padding: 8px 10px; margin: 4px 0 0; font-size: 12px;
@@ -46,6 +48,11 @@ def hint(text: str) -> pn.pane.HTML:
     return html(f'<div class="hint">{escape(text)}</div>')
 
 
+def box(kind: str, text: str) -> str:
+    """HTML for a problem, a caution or a hint."""
+    return f'<div class="{kind}" role="status">{escape(text)}</div>'
+
+
 def progress(share: float | None) -> str:
     """HTML for a progress bar, which sweeps to and fro if the share done is not known."""
     return "<progress></progress>" if share is None else f'<progress value="{share}"></progress>'
@@ -56,12 +63,15 @@ def sidebar(*controls: Any) -> pn.Column:
     return pn.Column(*controls, width=240, margin=(6, 4, 0, 0))
 
 
+def caption(text: str) -> pn.pane.HTML:
+    """The label of a control that has none of its own."""
+    return html(escape(text), margin=(6, 10, 0, 10))
+
+
 def uploader(label: str, accept: str) -> tuple[pn.widgets.FileInput, pn.Column]:
     """A file picker, and the same under its label."""
     picker = pn.widgets.FileInput(accept=accept, **CONTROL)
-    return picker, pn.Column(
-        html(label, margin=(6, 10, 0, 10)), picker, sizing_mode="stretch_width"
-    )
+    return picker, pn.Column(caption(label), picker, sizing_mode="stretch_width")
 
 
 def read_upload(name: str, contents: bytes, read: Callable[[str], T]) -> T:

@@ -6,15 +6,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 import plfe
-from plfe.display import markup
 from plfe.display.colours import WATER
 from plfe.errors import InputError
 from plfe_pipeline.cf.frames import METRES_PER_DEGREE
-from plfe_pipeline.dashboard.data.field_slice import FieldSlice, label, units, with_units
+from plfe_pipeline.dashboard.data.captions import label, units, with_units
+from plfe_pipeline.dashboard.data.field_slice import FieldSlice
+from plfe_pipeline.dashboard.data.observations import AnalysedObservations
 from plfe_pipeline.dashboard.drawing import widgets
 from plfe_pipeline.dashboard.drawing.picture import SIZES, ColourScale, Picture
 from plfe_pipeline.dashboard.drawing.viewport import Viewport
@@ -24,7 +24,6 @@ from plfe_pipeline.sources.detection import source_grid
 _MOST_NODES = 1_200_000
 _WINDOW = 600  # nodes a side, of a field that has more than the most
 _MADE_UP = 80
-_MOST_DRAWN = 5000
 _STATION_COLUMNS = ("station", "station_name", "name", "station_id", "id", "platform")
 
 
@@ -33,13 +32,13 @@ class ShownObservations:
     """A table, a name for each row, and the Python that makes it `obs`."""
 
     table: Any
-    stations: np.ndarray
+    stations: np.ndarray | None
     calls: Sequence[str]
 
     @classmethod
     def uploaded(cls, table: Table, name: str) -> "ShownObservations":
         column = next(filter(None, map(table.find, _STATION_COLUMNS)), None)
-        stations = table.values(column).astype(str) if column else _row_names(len(table))
+        stations = table.values(column).astype(str) if column else None
         return cls(replace(table, label=name, locations=()), stations, [f"obs = {name!r}"])
 
 
@@ -60,7 +59,7 @@ class ShownBackground:
         field = plane.field.isel(window).compute()
         if not np.isfinite(field).any():
             raise InputError("The background is all land. Choose another in the Field view.")
-        part = FieldSlice(field, source_grid(field, **plane.axes), plane.axes)
+        part = FieldSlice(field, source_grid(field, **plane.options), plane.options)
         return cls(
             part, [*calls, f"background = field{widgets.isel(window)}.compute()"], not window
         )
@@ -98,7 +97,7 @@ class ShownBackground:
             f"obs = obs.sample({len(table)}, random_state=0)",
             f"obs['value'] += {size} * np.sin(obs[{x!r}] / {scale}) * np.cos(obs[{y!r}] / {scale})",
         ]
-        return ShownObservations(table, _row_names(len(table)), calls)
+        return ShownObservations(table, None, calls)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,13 +113,19 @@ class ShownAnalysis:
     def of(
         cls, background: ShownBackground, obs: ShownObservations, options: dict[str, Any]
     ) -> "ShownAnalysis":
-        options = {**options, **background.plane.axes}
+        options = {**options, **background.plane.options}
         result = plfe.assimilate(background.plane.field, obs.table, **options)
         return cls(background, obs, options, result)
 
     def calls(self) -> list[str]:
         call = f"out = plfe.assimilate(background, obs{widgets.keywords(self.options)})"
         return [widgets.IMPORTS, *self.background.calls, *self.observations.calls, call]
+
+    @cached_property
+    def table(self) -> AnalysedObservations:
+        table = AnalysedObservations.of(self.result, self.observations.stations)
+        assert table is not None
+        return table
 
     def pictures(self, viewport: Viewport) -> list[Picture]:
         """The background, the observations, the increment and the analysis error."""
@@ -132,17 +137,19 @@ class ShownAnalysis:
             replace(sight, plane=FieldSlice(array, plane.grid)).nearest()
             for array in (plane.field, self.result["increment"], self.result["analysis_error"])
         )
-        bounds = sight.viewport.bounds
-        changes = ColourScale.centred(
-            np.append(self.result["innovation"], np.nanmax(abs(increment)))
+        bounds, rows = sight.viewport.bounds, np.arange(self.result.sizes["obs"])
+        markers = self.table.markers(
+            rows, plane.grid, sight.pixels.projection, viewport.bounds, "innovation"
         )
-        title = with_units("Observations minus background", unit)
-        points = self._points(changes)
+        changes = markers.scale or ColourScale.centred(increment)
+        innovations = Picture(
+            "Observations minus background", field, bounds, [WATER], 0 * field, ""
+        )
         return [
             Picture.of(
                 f"Background: {label(plane.field)}", field, bounds, ColourScale.spanning(field)
             ),
-            Picture(title, field, bounds, [WATER], 0 * field, changes.legend(), points),
+            replace(innovations, markers=markers),
             Picture.of(with_units("Increment", unit), increment, bounds, changes),
             Picture.of(
                 with_units("Analysis error", unit),
@@ -153,44 +160,12 @@ class ShownAnalysis:
         ]
 
     def summary(self) -> str:
-        """HTML tables: what became of the observations, and which of them fit worst."""
-        status = pd.Series(self.result["status"].values).value_counts()
-        tables = [markup.table(status.items(), ["Observations", "Count"])]
-        used = np.flatnonzero(self.result["status"].values == "used")
-        if used.size:
-            before, after = (self.result[name].values for name in ("innovation", "residual"))
-            rows = [
-                ("RMS of all", *(np.sqrt(np.mean(misfit[used] ** 2)) for misfit in (before, after)))
-            ]
-            worst = used[np.argsort(-np.abs(after[used]))[:3]]
-            rows += [(self.observations.stations[i], before[i], after[i]) for i in worst]
-            cells = [(name, f"{first:.3g}", f"{second:.3g}") for name, first, second in rows]
-            tables.append(markup.table(cells, ["Misfit", "Before", "After"]))
-        return "".join(tables)
-
-    def _points(self, scale: ColourScale) -> dict[str, Any]:
-        grid, result = self.background.plane.grid, self.result
-        x, y = result["obs_x"].values, result["obs_y"].values
-        rows = np.flatnonzero(np.isfinite(x + y))
-        rows = rows[:: 1 + len(rows) // _MOST_DRAWN]
-        if grid.frame.spherical:
-            west = sum(grid.bounds()[::2]) / 2 - 180
-            x = (x - west) % 360 + west
-        innovation, status = result["innovation"].values, result["status"].values.astype(str)
-        shades = np.nan_to_num(scale.shades(innovation)) * (len(scale.palette) - 1)
-        fill = np.where(status == "used", np.array(scale.palette)[shades.astype(int)], "black")
-        columns = {"x": x, "y": y, "station": self.observations.stations, "status": status}
-        columns |= {"observed": result["obs_value"].values, "innovation": innovation, "fill": fill}
-        return {name: column[rows] for name, column in columns.items()}
+        return self.table.summary(np.arange(self.result.sizes["obs"]))
 
 
 def rounded(number: float) -> float:
     """To one significant figure."""
     return float(f"{number:.1g}")
-
-
-def _row_names(count: int) -> np.ndarray:
-    return np.strings.add("row ", np.arange(1, count + 1).astype(str))
 
 
 def _window(plane: FieldSlice, viewport: Viewport | None) -> dict[Any, slice]:

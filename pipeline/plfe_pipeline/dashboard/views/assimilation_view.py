@@ -6,7 +6,8 @@ from typing import Any
 import panel as pn
 
 from plfe.assimilation.covariance import FAMILIES
-from plfe_pipeline.dashboard.data.field_slice import axis_labels, units, with_units
+from plfe_pipeline.dashboard.data.captions import units, with_units
+from plfe_pipeline.dashboard.data.projection import Projection
 from plfe_pipeline.dashboard.drawing import widgets
 from plfe_pipeline.dashboard.drawing.job_queue import JobQueue
 from plfe_pipeline.dashboard.drawing.maps import LinkedMaps
@@ -64,12 +65,14 @@ class AssimilationView:
 
     def open(self) -> None:
         """Called whenever the user comes to this view, perhaps with another slice chosen."""
-        open_plane, calls = self._field.selection()
-        viewport = self._field.maps.viewport if self._field.maps else None
+        scene, maps = self._field.scene(), self._field.maps
+        calls = scene.array_calls() if scene.name is not None else []
+        viewport = maps.viewport if maps and not scene.pole else None
         is_whole = self._background is not None and self._background.is_whole
 
         def load() -> tuple[ShownBackground, ShownObservations]:
-            background = ShownBackground.of(open_plane(), calls, viewport)
+            plane = scene.shown.plane(scene.name, scene.position)
+            background = ShownBackground.of(plane, calls, viewport)
             return background, background.made_up_observations()
 
         if (
@@ -102,7 +105,7 @@ class AssimilationView:
         options = self._options()
         maps, last = self.maps, self.analysis
         viewport = maps.viewport if maps else LinkedMaps.home(background.plane.grid.bounds(), _SIZE)
-        inputs = (background, obs, options | background.plane.axes)
+        inputs = (background, obs, options | background.plane.options)
 
         def compute() -> tuple[ShownAnalysis, list[Picture]]:
             if last is not None and (last.background, last.observations, last.options) == inputs:
@@ -134,9 +137,9 @@ class AssimilationView:
                 "assimilation",
                 pictures,
                 grid.bounds(),
-                axis_labels(grid),
+                Projection.of(grid).labels,
                 size=_SIZE,
-                points_on=1,
+                details=analysis.table.details,
                 on_move=self.refresh,
             )
             rows = (self.maps.panels[:2], self.maps.panels[2:])

@@ -1,24 +1,52 @@
 """The Field view: a slice of a variable, at whatever detail the zoom allows."""
 
-from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from functools import partial
-from html import escape
 from typing import Any
 
 import numpy as np
 import panel as pn
 import xarray as xr
 
-from plfe_pipeline.dashboard.data.field_slice import FieldSlice, axis_labels, units
+from plfe_pipeline.cf.frames import GEOGRAPHIC, Frame, transform
+from plfe_pipeline.dashboard.data.field_slice import VisibleSlice
+from plfe_pipeline.dashboard.data.projection import Projection
 from plfe_pipeline.dashboard.data.shown_dataset import ShownDataset
 from plfe_pipeline.dashboard.drawing import widgets
+from plfe_pipeline.dashboard.drawing.colour_controls import ColourControls
+from plfe_pipeline.dashboard.drawing.export import ExportButtons
 from plfe_pipeline.dashboard.drawing.job_queue import JobQueue
 from plfe_pipeline.dashboard.drawing.maps import LinkedMaps
 from plfe_pipeline.dashboard.drawing.picture import Picture
-from plfe_pipeline.dashboard.views import field_layers
+from plfe_pipeline.dashboard.drawing.viewport import Bounds, overlap
+from plfe_pipeline.dashboard.views.field_layers import LAYERS, NO_LAYER, STORED_ERROR, Scene
 from plfe_pipeline.dashboard.views.point_series import PointSeries
+from plfe_pipeline.dashboard.views.slice_controls import SliceControls
 
-Position = tuple[tuple[Hashable, int], ...]
+_SIZES = {1: (1080, 500), 2: (540, 450)}  # of each map, by how many there are
+_POLES = {"The field's own coordinates": 0, "North polar": 1, "South polar": -1}
+_ADVICE = "Scroll to zoom and drag to pan. Hover for a value, and click for a time series."
+
+
+@dataclass(frozen=True, eq=False)
+class Drawing:
+    """What a job worked out. `start` is where new maps open, or None if the old ones serve."""
+
+    scene: Scene
+    projection: Projection
+    start: Bounds | None
+    sight: VisibleSlice | None
+    pictures: list[Picture]
+    calls: list[str]
+    summary: str = ""
+
+    def coordinates(self) -> xr.Dataset:
+        """Those of the pixels, and of the slice."""
+        assert self.sight is not None
+        plane, mapping = self.sight.plane, self.sight.plane.grid.layout.mapping
+        own = {name: c.variable for name, c in plane.field.coords.items() if not c.ndim}
+        own.pop(None if mapping is None else mapping.name, None)
+        return self.projection.described(self.sight.viewport, plane.grid).assign_coords(own)
 
 
 class FieldView:
@@ -26,38 +54,48 @@ class FieldView:
 
     def __init__(self, shown: ShownDataset) -> None:
         self.shown = shown
-        self.variable = pn.widgets.Select(label="Variable", **widgets.CONTROL)
-        layers = list(field_layers.LAYERS)
-        self.layer = pn.widgets.Select(label="Right-hand map", options=layers, **widgets.CONTROL)
-        self.sliders: dict[Hashable, Any] = {}
         self.maps: LinkedMaps | None = None
         self.jobs, self.code, self.series = JobQueue(), widgets.CodeBox(), PointSeries(shown)
-        self._frame: Any = None
-        self._slider_box = pn.Column(sizing_mode="stretch_width")
+        self._drawing: Drawing | None = None
+        self._picked: tuple[float, float, Frame] | None = None
+        self._is_listing = False
         self._map_row = pn.Row(sizing_mode="stretch_width")
-        self._list_variables()
-        self.variable.param.watch(self._change_variable, "value")
-        self.layer.param.watch(lambda event: self.refresh(), "value")
-        advice = "Scroll to zoom and drag to pan. Hover for a value; click for a time series."
-        controls = widgets.sidebar(
-            self.variable, self._slider_box, self.layer, widgets.hint(advice), self.jobs.panel
-        )
+        self._summary = widgets.html(margin=(0, 12), sizing_mode=None)
+        controls = self._make_controls()
         code = pn.Column(self.code.panel, self.series.code.panel, sizing_mode="stretch_width")
-        below = pn.Row(self.series.panel, code, sizing_mode="stretch_width")
+        below = pn.Row(self.series.panel, self._summary, code, sizing_mode="stretch_width")
         body = pn.Column(self._map_row, below, sizing_mode="stretch_width", margin=(8, 0, 0, 0))
         self.panel = pn.Row(controls, body, sizing_mode="stretch_width")
 
-    @property
-    def position(self) -> Position:
-        """The index along each dimension other than the horizontal two."""
-        return tuple((dim, slider.value) for dim, slider in self.sliders.items())
-
-    def selection(self) -> tuple[Any, list[str]]:
-        """A function that opens the chosen slice, and Python that makes it `field`."""
+    def _make_controls(self) -> pn.Column:
+        look = widgets.CONTROL
+        self.variable = pn.widgets.Select(label="Variable", **look)
+        self.slices, self.colours = SliceControls(self.refresh), ColourControls(self._recolour)
+        self.pole = pn.widgets.Select(label="Projection", options=_POLES, **look)
+        self.layer = pn.widgets.Select(label="Second map", options=[NO_LAYER], **look)
+        self.observations = pn.widgets.Checkbox(label="Show the observations", value=True, **look)
+        self.export = ExportButtons()
         self._list_variables()
-        name, position = self.variable.value, self.position
-        lines = [self.shown.call, f"field = ds[{name!r}]{widgets.isel(dict(position))}"]
-        return partial(self.shown.plane, name, position), lines
+        self.variable.param.watch(self._change_variable, "value")
+        for widget in (self.pole, self.layer, self.observations):
+            widget.param.watch(lambda event: self.refresh(), "value")
+        return widgets.sidebar(
+            self.variable,
+            self.slices.panel,
+            self.colours.panel,
+            self.pole,
+            self.layer,
+            self.observations,
+            self.export.panel,
+            widgets.hint(_ADVICE),
+            self.jobs.panel,
+        )
+
+    def scene(self) -> Scene:
+        """What the controls ask for."""
+        self._list_variables()
+        name, position = self.variable.value, self.slices.position
+        return Scene(self.shown, name, position, self.pole.value, self.layer.value)
 
     def open(self) -> None:
         """Called whenever the user comes to this view."""
@@ -66,80 +104,141 @@ class FieldView:
 
     def refresh(self) -> None:
         """Draw the chosen slice on the pixels that are in view."""
-        (open_plane, lines), layer = self.selection(), self.layer.value
-        maps, frame = self.maps, self._frame
-        viewport = maps.viewport if maps else None
+        if not self._is_listing:
+            doing = "Evaluating the window" if self.slices.playing is None else ""
+            compute = partial(self._compute, self.scene(), self.observations.value)
+            self.jobs.submit(doing, compute, self._draw)
 
-        def compute() -> tuple[FieldSlice, list[Picture], list[str]]:
-            plane = open_plane()
-            same = viewport is not None and frame == _frame_of(plane)
-            seen = viewport if viewport and same else LinkedMaps.home(plane.grid.bounds())
-            return plane, *field_layers.drawn(plane, seen, layer, self.jobs.report)
+    def _compute(self, scene: Scene, with_observations: bool) -> Drawing:
+        projection, count = scene.projection(), 1 if scene.layer == NO_LAYER else 2
+        start = self._start(projection, count)
+        if start is None and self.maps is not None:
+            viewport = self.maps.viewport
+        else:
+            viewport = LinkedMaps.home(start or projection.opening, _SIZES[count])
+        if (sight := scene.sight(viewport, projection)) is None:
+            blank = Picture.blank("The field is out of view", viewport.bounds)
+            return Drawing(scene, projection, start, None, [blank] * count, scene.field_calls())
+        paint, summary = partial(scene.pictures, sight, self.jobs.report), ""
+        # Only a fit warns, and other jobs must not wait while a large file is scanned.
+        pictures = self.jobs.noting_warnings(paint) if sight.is_fitted else paint()
+        if with_observations and (table := self.shown.observations) is not None:
+            rows = table.rows_for(self.shown.dataset[scene.name], dict(scene.position))
+            markers = table.markers(rows, self.shown.grid(scene.name), projection, viewport.bounds)
+            each = markers, replace(markers, scale=None)
+            pictures = [replace(p, markers=m) for p, m in zip(pictures, each, strict=False)]
+            summary = table.summary(rows)
+        calls = [*scene.field_calls(), *scene.calls(sight)]
+        return Drawing(scene, projection, start, sight, pictures, calls, summary)
 
-        def draw(result: tuple[FieldSlice, list[Picture], list[str]]) -> None:
-            plane, pictures, calls = result
-            self._show(plane, pictures)
-            self.code.show(widgets.IMPORTS, *lines, *calls)
+    def _start(self, projection: Projection, count: int) -> Bounds | None:
+        """Where new maps must open. A staggered grid, or a nest that has moved, keeps the zoom."""
+        before, maps = self._drawing, self.maps
+        if maps is None or before is None or before.projection.frame != projection.frame:
+            return projection.opening
+        if overlap(before.projection.extent, projection.extent) < 0.25:
+            return projection.opening
+        if len(before.pictures) == count:
+            return None
+        return before.sight.viewport.bounds if before.sight else projection.opening
 
-        self.jobs.submit("Evaluating the window", compute, draw)
-
-    def _show(self, plane: FieldSlice, pictures: list[Picture]) -> None:
-        if self.maps is not None and self._frame == _frame_of(plane):
+    def _draw(self, drawing: Drawing) -> None:
+        self._drawing, projection = drawing, drawing.projection
+        pictures = self._coloured(drawing)
+        if (
+            drawing.start is None
+            and self.maps is not None
+            and len(self.maps.panels) == len(pictures)
+        ):
             self.maps.show(pictures)
-            return
-        self._frame = extent, labels = _frame_of(plane)
-        self.maps = LinkedMaps(
-            "field", pictures, extent, labels, on_move=self.refresh, on_click=self.pick
-        )
-        self._map_row[:] = self.maps.panels
+        else:
+            table = self.shown.observations
+            self.maps = LinkedMaps(
+                "field",
+                pictures,
+                projection.extent,
+                projection.labels,
+                size=_SIZES[len(pictures)],
+                start=drawing.start,
+                lines=projection.graticule,
+                details=table.details if table else (),
+                on_move=self.refresh,
+                on_click=self.pick,
+            )
+            self._map_row[:] = self.maps.panels
+        self._mark()
+        self.code.show(widgets.IMPORTS, *drawing.calls)
+        self._summary.object = drawing.summary
+        coordinates = drawing.coordinates if drawing.sight else None
+        self.export.offer(drawing.scene.name, self.maps, coordinates)
+        self.slices.drawn()
+
+    def _coloured(self, drawing: Drawing) -> list[Picture]:
+        first, *others = drawing.pictures
+        if first.scale is None:
+            return drawing.pictures
+        scale = self.colours.scale(first.scale, hold=self.slices.playing is not None)
+        if others and LAYERS[drawing.scene.layer].shares_colours:
+            others = [others[0].recoloured(scale)]
+        return [first.recoloured(scale), *others]
+
+    def _recolour(self) -> None:
+        if self.maps is not None and self._drawing is not None:
+            with pn.io.hold():
+                self.maps.show(self._coloured(self._drawing))
 
     def pick(self, x: float, y: float) -> None:
-        """Show the time series at a point."""
-        self.series.show(self.variable.value, dict(self.position), x, y)
+        """Mark a point of the map, and show its time series."""
+        if self._drawing is None or x is None or y is None:
+            return
+        frame = self._drawing.projection.frame
+        if self._drawing.projection.pole:
+            lon, lat = transform(np.array([x]), np.array([y]), frame, GEOGRAPHIC)
+            x, y, frame = float(lon[0]), float(lat[0]), GEOGRAPHIC
+        self._picked = x, y, frame
+        self._mark()
+        self._sample()
+
+    def _sample(self) -> None:
+        if self._picked is not None:
+            self.series.show(self.variable.value, dict(self.slices.position), *self._picked)
+
+    def _mark(self) -> None:
+        assert self.maps is not None and self._drawing is not None
+        projection, points = self._drawing.projection, []
+        if self._picked is not None:
+            x, y, frame = self._picked
+            if frame == projection.frame or (frame.placed and projection.frame.placed):
+                points = list(
+                    zip(*projection.place(np.array([x]), np.array([y]), frame), strict=True)
+                )
+        self.maps.mark(*points)
 
     def _list_variables(self) -> None:
         """Fill the controls, once there is a dataset: a run may finish while the page is open."""
         if self.variable.value is None and (names := self.shown.variables()):
             self.variable.param.update(options={str(name): name for name in names}, value=names[0])
-            self._make_sliders()
+            self._suit_controls()
+            if self.shown.observations is not None and STORED_ERROR in self.layer.options:
+                self.layer.value = STORED_ERROR
 
     def _change_variable(self, _: Any) -> None:
-        self._make_sliders()
-        self.series.clear()
+        self._suit_controls()
         self.refresh()
+        self._sample()
 
-    def _make_sliders(self) -> None:
-        variable, before = self.shown.dataset[self.variable.value], dict(self.position)
-        self.sliders, rows = {}, []
-        for dim in self.shown.levels(self.variable.value):
-            size = variable.sizes[dim]
-            slider = self.sliders[dim] = pn.widgets.IntSlider(
-                end=max(1, size - 1),
-                value=before.get(dim, 0),
-                show_value=False,
-                visible=size > 1,
-                **widgets.CONTROL,
-            )
-            caption = widgets.html(
-                _caption(variable[dim], before.get(dim, 0)), margin=(6, 10, 0, 10)
-            )
-            slider.param.watch(partial(self._slide, variable[dim], caption), "value")
-            rows += [caption, slider]
-        self._slider_box[:] = rows
-
-    def _slide(self, coordinate: xr.DataArray, caption: pn.pane.HTML, event: Any) -> None:
-        caption.object = _caption(coordinate, event.new)
-        self.refresh()
-
-
-def _frame_of(plane: FieldSlice) -> tuple[Any, tuple[str, str]]:
-    return plane.grid.bounds(), axis_labels(plane.grid)
-
-
-def _caption(coordinate: xr.DataArray, index: int) -> str:
-    value = coordinate.values[index]
-    if coordinate.dtype.kind == "M":
-        text = np.datetime_as_string(value, "s").replace("T", " ")
-    else:
-        text = f"{value:g} {units(coordinate)}" if coordinate.dtype.kind in "iuf" else str(value)
-    return f"{escape(str(coordinate.name))}: <b>{escape(text.removesuffix(' 00:00:00'))}</b>"
+    def _suit_controls(self) -> None:
+        shown, name = self.shown, self.variable.value
+        self._is_listing = True
+        self.slices.follow(shown.dataset[name], shown.levels(name))
+        self.colours.release()
+        layers = [
+            NO_LAYER,
+            *(each for each in LAYERS if each != STORED_ERROR or shown.error_of(name)),
+        ]
+        chosen = self.layer.value if self.layer.value in layers else NO_LAYER
+        self.layer.param.update(options=layers, value=chosen)
+        is_placed = shown.is_on_the_earth(name)
+        self.pole.param.update(visible=is_placed, value=self.pole.value * is_placed)
+        self.observations.visible = shown.observations is not None
+        self._is_listing = False

@@ -82,7 +82,7 @@ class MethodView:
             self._reader.panel,
             self.function,
             *sliders,
-            widgets.html("Smooth cover of curved patches", margin=(6, 10, 0, 10)),
+            widgets.caption("Smooth cover of curved patches"),
             self.cover,
             self.jobs.panel,
         )

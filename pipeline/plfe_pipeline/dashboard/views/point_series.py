@@ -10,10 +10,14 @@ import panel as pn
 import xarray as xr
 
 import plfe
-from plfe_pipeline.dashboard.data.field_slice import axis_names, label, units
+from plfe_pipeline.cf.frames import Frame
+from plfe_pipeline.dashboard.data.captions import is_dated, label, step_text, steps_of, units
+from plfe_pipeline.dashboard.data.projection import axis_names
 from plfe_pipeline.dashboard.data.shown_dataset import ShownDataset
 from plfe_pipeline.dashboard.drawing import widgets
 from plfe_pipeline.dashboard.drawing.job_queue import JobQueue
+
+_MOST_TICKS = 4
 
 
 class PointSeries:
@@ -25,39 +29,41 @@ class PointSeries:
         self.code = widgets.CodeBox(title="")
         self._body = pn.Column(sizing_mode="stretch_width")
         self.panel = pn.Column(self._body, self._jobs.panel, sizing_mode="stretch_width")
-        self.clear()
-
-    def clear(self) -> None:
-        self.values = None
-        self.code.show()
-        invitation = "Click a map to see that point through time."
+        invitation = "Click a map to see that point's value, or its time series."
         self._body[:] = [widgets.html(f'<div class="hint">{invitation}</div>', margin=(4, 62))]
 
-    def show(self, name: Hashable, position: dict[Hashable, int], x: float, y: float) -> None:
+    def show(
+        self, name: Hashable, position: dict[Hashable, int], x: float, y: float, frame: Frame
+    ) -> None:
         """Sample `name` at (x, y), with its other dimensions at `position`."""
-        shown, variable = self._shown, self._shown.dataset[name]
-        along = _series_dimension(variable, list(position))
+        shown, (source, taken) = self._shown, self._shown.source(name)
+        along = _series_dimension(shown.dataset[name], list(position))
         fixed = {dim: index for dim, index in position.items() if dim != along}
-        x_name, y_name = axis_names(shown.grid(name))
+        x_name, y_name = axis_names(frame)
         point = {x_name: [float(f"{x:.7g}")], y_name: [float(f"{y:.7g}")]}
-        where = f"{x_name} {x:.6g}, {y_name} {y:.6g}"
-        call = f"ds[{name!r}]{widgets.isel(fixed)}, {point}{widgets.keywords(shown.axes)}"
+        where = f"{x_name} {x:.5g}, {y_name} {y:.5g}"
+        call = f"{taken}{widgets.isel(fixed)}, {point}{shown.keywords}"
 
         def compute() -> xr.DataArray:
-            return plfe.sample(variable.isel(fixed), point, **shown.axes).isel(point=0).compute()
+            found = plfe.sample(source.isel(fixed), point, vectors=[], **shown.options)
+            return (found[name] if isinstance(found, xr.Dataset) else found).isel(point=0).compute()
 
         def draw(values: xr.DataArray) -> None:
             self.values = values
             self.code.show(f"series = plfe.sample({call})")
             self._body[:] = _display(values, where)
 
-        self._jobs.submit("Sampling the point", compute, draw)
+        self._jobs.submit("Sampling the point", lambda: self._jobs.noting_warnings(compute), draw)
 
 
 def _series_dimension(variable: xr.DataArray, dims: list[Hashable]) -> Hashable | None:
     long = [dim for dim in dims if variable.sizes[dim] > 1]
-    times = [dim for dim in long if variable[dim].dtype.kind in "Mm" or "time" in str(dim).lower()]
+    times = [dim for dim in long if _is_time(steps_of(variable, dim))]
     return next(iter(times + long), None)
+
+
+def _is_time(steps: xr.DataArray) -> bool:
+    return is_dated(steps) or steps.dtype.kind == "m" or "time" in str(steps.name).lower()
 
 
 def _display(values: xr.DataArray, where: str) -> list[Any]:
@@ -69,34 +75,40 @@ def _display(values: xr.DataArray, where: str) -> list[Any]:
     title = widgets.html(f'<div class="title">{escape(text)}</div>', margin=(4, 4, 0, 62))
     if values.ndim == 0 or values.isnull().all():
         return [title]
-    steps, steps_label = _steps(values[values.dims[0]])
-    curve = hv.Curve((steps, values.values.astype(float)), "series_step", "series_value").opts(
+    coordinate = steps_of(values, values.dims[0])
+    steps, axis = _steps(coordinate)
+    names = [step_text(coordinate, index) for index in range(len(steps))]
+    columns = steps, values.values.astype(float), names
+    curve = hv.Curve(columns, "series_step", ["series_value", "series_name"]).opts(
         backend="bokeh",
         responsive=True,
-        height=180,
+        height=150,
         color=widgets.ACCENT,
-        xlabel=steps_label,
         ylabel=units(values),
         padding=(0, 0.1),
         toolbar=None,
-        hover_tooltips=[("value", "@series_value")],
+        hover_tooltips=[("at", "@series_name"), ("value", "@series_value")],
         hover_mode="vline",
         default_tools=[],
         hooks=[lambda plot, _: widgets.style_figure(plot.state, "series")],
+        **axis,
     )
     return [title, pn.pane.HoloViews(curve, linked_axes=False, sizing_mode="stretch_width")]
 
 
-def _steps(coordinate: xr.DataArray) -> tuple[np.ndarray, str]:
-    """Numbers or dates that Bokeh can put on an axis, and its title."""
+def _steps(coordinate: xr.DataArray) -> tuple[np.ndarray, dict[str, Any]]:
+    """Numbers or dates that Bokeh can put on an axis, and the options that label it."""
     steps = coordinate.values
     if steps.dtype.kind == "M":
-        return steps, ""
+        return steps, {"xlabel": ""}
     if steps.dtype.kind in "iuf":
-        return steps, label(coordinate)
+        return steps, {"xlabel": label(coordinate)}
     if steps.dtype.kind == "m":
-        return steps / np.timedelta64(1, "D"), f"{coordinate.name} [days]"
-    if hasattr(steps[0], "calendar"):
-        days = [(step - steps[0]).total_seconds() / 86_400 for step in steps]
-        return np.array(days), f"days since {steps[0]} ({steps[0].calendar})"
-    return np.arange(len(steps)), f"index of {coordinate.name}"
+        return steps / np.timedelta64(1, "D"), {"xlabel": f"{coordinate.name} [days]"}
+    places, title = np.arange(len(steps)), str(coordinate.name)
+    if is_dated(coordinate):  # Bokeh knows one calendar, so the ticks are written here.
+        places = np.array([(step - steps[0]).total_seconds() / 86_400 for step in steps])
+        title = f"{steps[0].calendar} calendar"
+    ticked = range(0, len(steps), -(-len(steps) // _MOST_TICKS))
+    ticks = [(float(places[i]), step_text(coordinate, i).removesuffix(":00")) for i in ticked]
+    return places, {"xlabel": title, "xticks": ticks}
