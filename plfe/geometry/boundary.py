@@ -72,7 +72,7 @@ class Boundary:
     @cached_property
     def outline(self) -> Any:
         """The MultiPolygon through the vertices."""
-        return self._polygons(self.vertices, self.rings)
+        return self.polygons(self.vertices, self.rings)
 
     @cached_property
     def arcs(self) -> rays.Arcs:
@@ -134,7 +134,7 @@ class Boundary:
         order = np.lexsort((((points - self.arcs.start[arc]) * heading).sum(axis=1), arc))
         before = self._arc_vertices[arc[order]] + 1
         vertices = np.insert(self.vertices, before, points[order], axis=0)
-        shape = self._polygons(vertices, self.rings + np.searchsorted(before, self.rings))
+        shape = self.polygons(vertices, self.rings + np.searchsorted(before, self.rings))
         if shapely.is_valid(shape):
             return shape
         # Two crossings at a grid node can swap places by a rounding error.
@@ -148,7 +148,7 @@ class Boundary:
         rays.crossings(self.arcs, arc, axis, at, other)
         return arc, np.column_stack([other, at] if axis else [at, other])
 
-    def _polygons(self, vertices: Floats, rings: Ints) -> Any:
+    def polygons(self, vertices: Floats, rings: Ints) -> Any:
         layout = (rings, self.parts, np.array([0, len(self.parts) - 1]))
         return shapely.from_ragged_array(shapely.GeometryType.MULTIPOLYGON, vertices, layout)[0]
 

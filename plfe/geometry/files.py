@@ -3,7 +3,8 @@
 import json
 import os
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import shapely
 
 from plfe.errors import InputError
 from plfe.extras import require
-from plfe.geometry.polygons import region_of
+from plfe.geometry.polygons import region_of, shapes_of
 
 LARGEST_GEOJSON = 200_000_000  # bytes
 LONGITUDE_LATITUDE = "OGC:CRS84"
@@ -23,18 +24,63 @@ def read_region(
     source: str | os.PathLike[str], layer: str | None, where: Mapping[str, Any] | None
 ) -> tuple[Any, str | None]:
     """The union of the chosen features' polygons, and their CRS."""
+    shapes, columns, crs = _read(source, layer)
+    with _naming(source):
+        region = region_of([shapes[row] for row in _chosen(columns, where, len(shapes))])
+    return region, _crs(source, crs, region)
+
+
+def read_features(source: str | os.PathLike[str]) -> tuple[list[Any], dict[str, Any], str | None]:
+    """Each feature, a mapping from row to value for each column, and the CRS."""
+    shapes, columns, crs = _read(source, None)
+    if crs is None and not _through_gdal(source):
+        for row, feature in enumerate(shapes):
+            with suppress(InputError):  # Whoever asked can name the feature.
+                found = shapes_of(feature)
+                shapes[row] = found[0] if len(found) == 1 else shapely.GeometryCollection(found)
+        crs = _crs(source, crs, [shape for shape in shapes if isinstance(shape, shapely.Geometry)])
+    return shapes, columns, crs
+
+
+def feature_columns(features: list[Any]) -> dict[str, dict[int, Any]]:
+    """The properties of GeoJSON features: for each name, a mapping from row to value."""
+    columns: dict[str, dict[int, Any]] = {}
+    for row, feature in enumerate(features):
+        if isinstance(feature, Mapping) and isinstance(feature.get("properties"), Mapping):
+            for name, value in feature["properties"].items():
+                columns.setdefault(name, {})[row] = value
+    return columns
+
+
+def _read(
+    source: str | os.PathLike[str], layer: str | None
+) -> tuple[list[Any], dict[str, Any], str | None]:
     path = Path(source).expanduser()
     if not path.exists():
-        raise InputError(f"There is no file {path}. Check the domain's path.")
-    through_gdal = path.is_dir() or path.suffix.lower() in _GDAL_SUFFIXES
+        raise InputError(f"There is no file {path}. Check the path of the polygons.")
+    with _naming(path):
+        return _read_gdal(path, layer) if _through_gdal(path) else _read_geojson(path)
+
+
+def _through_gdal(source: str | os.PathLike[str]) -> bool:
+    path = Path(source).expanduser()
+    return path.is_dir() or path.suffix.lower() in _GDAL_SUFFIXES
+
+
+@contextmanager
+def _naming(source: str | os.PathLike[str]) -> Iterator[None]:
     try:
-        shapes, columns, crs = _read_gdal(path, layer) if through_gdal else _read_geojson(path)
-        region = region_of([shapes[row] for row in _chosen(columns, where, len(shapes))])
+        yield
     except InputError as error:
-        raise type(error)(f"{path}: {error}") from error
-    if crs is None and not through_gdal and (np.abs(region.bounds) <= [361, 91, 361, 91]).all():
-        crs = LONGITUDE_LATITUDE  # GeoJSON's default, where the numbers allow it.
-    return region, crs
+        raise type(error)(f"{Path(source).expanduser()}: {error}") from error
+
+
+def _crs(source: str | os.PathLike[str], named: str | None, shapes: Any) -> str | None:
+    """GeoJSON that names no CRS is in longitude and latitude, where the numbers allow it."""
+    if named is not None or _through_gdal(source):
+        return named
+    beyond = np.abs(shapely.bounds(shapes).reshape(-1, 4)) > [361, 91, 361, 91]
+    return None if beyond.any() else LONGITUDE_LATITUDE
 
 
 def _read_geojson(path: Path) -> tuple[list[Any], dict[str, Any], str | None]:
@@ -57,12 +103,7 @@ def _read_geojson(path: Path) -> tuple[list[Any], dict[str, Any], str | None]:
         if not (isinstance(members, list) and all(isinstance(m, dict) for m in members)):
             raise InputError("This is not a GeoJSON geometry, Feature or FeatureCollection.")
         features += members
-    columns: dict[str, dict[int, Any]] = {}
-    for row, feature in enumerate(features):
-        if isinstance(feature.get("properties"), dict):
-            for name, value in feature["properties"].items():
-                columns.setdefault(name, {})[row] = value
-    return features, columns, _named_crs(documents[0]) if documents else None
+    return features, feature_columns(features), _named_crs(documents[0]) if documents else None
 
 
 def _decoded(data: bytes) -> str:

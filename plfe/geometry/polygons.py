@@ -17,7 +17,7 @@ _ACCEPTED = "a Shapely Polygon or MultiPolygon, a __geo_interface__ or an (n, 2)
 
 def region_of(source: Any) -> Any:
     """The union of every polygon in `source`, whichever way each is wound."""
-    shapes = np.array(_shapes(source), dtype=object)
+    shapes = np.array(shapes_of(source), dtype=object)
     refuse_too_many(int(shapely.get_num_coordinates(shapes).sum()))
     parts = shapely.force_2d(polygons_in(shapes)[0])
     if not len(parts):
@@ -83,7 +83,7 @@ def _mended(polygon: Any) -> Any:
     return mended
 
 
-def _shapes(source: Any) -> list[Any]:
+def shapes_of(source: Any) -> list[Any]:
     if isinstance(source, shapely.Geometry):
         return [source]
     source = getattr(source, "__geo_interface__", source)
@@ -97,7 +97,7 @@ def _shapes(source: Any) -> list[Any]:
     if isinstance(source, list | tuple) or getattr(source, "dtype", None) == np.dtype(object):
         present = [item for item in source if item is not None]
         if all(isinstance(i, Mapping) or hasattr(i, "__geo_interface__") for i in present):
-            return [shape for item in present for shape in _shapes(item)]
+            return [shape for item in present for shape in shapes_of(item)]
     return [_from_vertices(source)]
 
 

@@ -5,7 +5,7 @@ that polynomial over the part inside. So integrals over regions that tile a cell
 """
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
@@ -47,54 +47,26 @@ def gauss_points(lines: Floats, order: int = ORDER) -> Floats:
     return (lines[:-1, None] + np.diff(lines)[:, None] * gauss_rule(order).points).ravel()
 
 
-def straight_edges(boundary: Boundary) -> Edges:
-    """The boundary as straight edges. Each arc becomes two that enclose the same area."""
-    arcs = boundary.arcs
-    curved = arcs.panel >= 0
-    series = np.moveaxis(boundary.series[arcs.panel[curved]], -1, 0)
-    middle = chebyshev.chebval(arcs.span[curved].mean(axis=1)[:, None], series, tensor=False)
-    chord = (arcs.start[curved] + arcs.end[curved]) / 2
-    apex = chord + 4 / 3 * (middle - chord)
-    start = np.concatenate([arcs.start[~curved], arcs.start[curved], apex])
-    end = np.concatenate([arcs.end[~curved], apex, arcs.end[curved]])
-    return Edges(np.zeros(len(start), np.int64), start, end)
-
-
-def mesh_weights(edges: Edges, x_lines: Floats, y_lines: Floats) -> Floats:
-    """Weights (rows, columns, ORDER, ORDER) for the region on the left of `edges`.
-
-    A cell's weights, for y then x, sum to the share of it that is inside.
-    """
-    rows, columns = len(y_lines) - 1, len(x_lines) - 1
-    low, high = np.minimum(edges.start, edges.end), np.maximum(edges.start, edges.end)
-    near = (high[:, 1] > y_lines[0]) & (low[:, 1] < y_lines[-1]) & (high[:, 0] >= x_lines[0])
-    edges = split(edges.take(near), 1, y_lines)
-    row = edges.cells(1, y_lines)
-    edges = split(edges.take((row >= 0) & (row < rows)), 0, x_lines)
-    row, column = edges.cells(1, y_lines), edges.cells(0, x_lines)
-    keep = (column >= 0) & (row >= 0) & (row < rows)
-    edges, row, column = edges.take(keep), row[keep], column[keep]
-
-    # One more column takes all that lies to the right of the mesh.
-    corner = np.column_stack([x_lines[column], y_lines[row]])
-    size = np.column_stack([np.append(np.diff(x_lines), 1.0)[column], np.diff(y_lines)[row]])
-    cell = row * (columns + 1) + column
-    local = Edges(cell, (edges.start - corner) / size, (edges.end - corner) / size)
-    own, rise = _moments(local, rows * (columns + 1))
-    # An edge also adds a full-width strip to every cell on its left.
-    strips = np.cumsum(rise.reshape(rows, -1, ORDER)[:, :0:-1], axis=1)[:, ::-1]
-    uncut = np.bincount(cell, minlength=len(rise)).reshape(rows, -1)[:, :-1] == 0
-    strips[uncut] = (strips[uncut].sum(axis=1, keepdims=True) > 0.5) * WEIGHTS
-    return own.reshape(rows, -1, ORDER, ORDER)[:, :-1] + strips[..., None] * WEIGHTS
+def straight_outline(boundary: Boundary) -> Any:
+    """The boundary as polygons. Each arc becomes two edges that enclose the same area."""
+    if not boundary.curved:
+        return boundary.outline
+    curved = np.flatnonzero(boundary.panel >= 0)
+    curved = curved[~np.isin(curved + 1, boundary.rings)]
+    series = np.moveaxis(boundary.series[boundary.panel[curved]], -1, 0)
+    middle = chebyshev.chebval(boundary.span[curved].mean(axis=1)[:, None], series, tensor=False)
+    chord = (boundary.vertices[curved] + boundary.vertices[curved + 1]) / 2
+    vertices = np.insert(boundary.vertices, curved + 1, chord + 4 / 3 * (middle - chord), axis=0)
+    return boundary.polygons(vertices, boundary.rings + np.searchsorted(curved, boundary.rings))
 
 
 def square_weights(edges: Edges, count: int) -> Floats:
     """Weights (count, ORDER, ORDER) for the part of the unit square inside each owner's rings."""
     sides = np.array([0.0, 1.0])
-    return _moments(split(split(edges, 1, sides), 0, sides), count)[0]
+    return square_moments(split(split(edges, 1, sides), 0, sides), count)[0]
 
 
-def _moments(edges: Edges, count: int) -> tuple[Floats, Floats]:
+def square_moments(edges: Edges, count: int) -> tuple[Floats, Floats]:
     """The same as `edge_moments`, along edges that are held to the unit square."""
     return edge_moments(Edges(edges.owner, *np.clip(edges[1:], 0, 1)), count, ORDER)
 

@@ -3,11 +3,13 @@
 from collections.abc import Hashable
 from typing import Any
 
+from plfe.errors import InputError
 from plfe.reference.spectra import Matern
 from plfe_pipeline.cf.layout import Labelled
 from plfe_pipeline.operators.integration import Integration
 from plfe_pipeline.operators.methods.point_values import PointValues
 from plfe_pipeline.operators.operator import run
+from plfe_pipeline.sources.area_weights import named_weights
 from plfe_pipeline.sources.survey import take_inventory
 
 
@@ -15,16 +17,20 @@ def integrate(
     source: Labelled,
     *,
     domain: Any = None,
+    regions: Any = None,
+    label: str | None = None,
     mean: bool = False,
+    cell_mean: bool = False,
+    weights: Any = None,
     mask: Any = None,
     prior: str | Matern = "auto",
     x: Hashable = None,
     y: Hashable = None,
 ) -> Any:
-    """Integrate the patch fits over the cells of the wet nodes.
+    """Integrate a field over its water, or over the water in each of many regions.
 
-    Areas are in square metres on geographic grids, and in coordinate units elsewhere. A slice
-    with no water gives 0.
+    The water is the cells of the wet nodes. Areas are in square metres on geographic grids, and in
+    coordinate units elsewhere. A slice or a region with no water gives 0.
 
     Parameters
     ----------
@@ -33,8 +39,21 @@ def integrate(
     domain : plfe.Domain, optional
         A `plfe.Domain` to which the cells are clipped. Its longitudes may follow any convention.
         Nodes outside it still inform the fit.
+    regions : str, path, GeoDataFrame, list or mapping, optional
+        Polygons that each get a result: a GeoJSON file, a Shapefile or a GeoPackage, a
+        GeoDataFrame, or a list or mapping of shapes. They may overlap, and be in another CRS.
+        Shapes that have no CRS are in the source's coordinates.
+    label : str, optional
+        The column of `regions` that labels them. By default, a mapping's keys, a GeoDataFrame's
+        index, or numbers from 0.
     mean : bool, default False
         Divide by the area, which gives the area mean; NaN where there is no water.
+    cell_mean : bool, default False
+        Take each value as constant over its cell, and fit nothing. Use it for values that are
+        means over their cells, such as rain or a flux.
+    weights : xarray.DataArray, array or str, optional
+        A field on the source's grid, such as population density, that multiplies the area; or the
+        name of such a variable of the source. It is constant over each cell, and NaN counts as 0.
     mask : array, str, xarray.Dataset or False, optional
         True where the source is wet, for land that is not NaN: an array over some of the source's
         dimensions, the name of one of its variables, or a model's mask file. By default a known
@@ -50,7 +69,9 @@ def integrate(
     -------
     xarray.DataArray or xarray.Dataset
         The kind of object that was given, without the horizontal dimensions. It is lazy if the
-        source is.
+        source is. With `regions` it has a `region` dimension, and `<name>_wet_fraction` is the
+        share of each region that the water covers. A DataArray has that as its coordinate
+        `wet_fraction`.
 
     Examples
     --------
@@ -62,6 +83,23 @@ def integrate(
     300.0
     >>> round(float(plfe.integrate(ramp, domain=box, mean=True)), 6)
     15.0
+    >>> import shapely
+    >>> halves = {"west": shapely.box(0, 0, 10, 9), "east": shapely.box(19.5, 0, 39.5, 9)}
+    >>> means = plfe.integrate(ramp, regions=halves, mean=True)
+    >>> means.round(6).to_series().to_dict(), means.wet_fraction.round(6).values.tolist()
+    ({'west': 5.0, 'east': 24.5}, [1.0, 0.5])
     """
     method, inventory = PointValues.of(prior), take_inventory(source, x, y, mask=mask)
-    return run(Integration(inventory, method, domain, bool(mean)))
+    if regions is not None:
+        from plfe.geometry.regions import Regions
+
+        regions = Regions.of(regions, label)
+    elif label is not None:
+        raise InputError("label names a column of regions, so give regions too.")
+    options = {
+        "domain": domain,
+        "regions": regions,
+        "mean": bool(mean),
+        "cell_mean": bool(cell_mean),
+    }
+    return run(Integration(inventory, method, weights=named_weights(weights, source), **options))

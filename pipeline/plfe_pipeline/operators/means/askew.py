@@ -17,9 +17,15 @@ from plfe_pipeline.engine.graph.chunk_plan import Read, Tile
 from plfe_pipeline.engine.indexing import Region
 from plfe_pipeline.engine.memory.reuse import reused
 from plfe_pipeline.operators.means.cutting import Axes, CellBlock, Cutting, Sums, by_cell, dry_tile
-from plfe_pipeline.sources.cells.charts import BoxChart, Chart, CurvedChart, mean_weights
+from plfe_pipeline.sources.cells.charts import (
+    BoxChart,
+    Chart,
+    CurvedChart,
+    half_steps,
+    mean_weights,
+)
 from plfe_pipeline.sources.cells.edges import Cells
-from plfe_pipeline.sources.cells.outlines import Blocks, Extent, Outlines
+from plfe_pipeline.sources.cells.outlines import Blocks, Extent, Outlines, usual_area
 from plfe_pipeline.sources.cells.overlaps import (
     Arcs,
     Boxes,
@@ -44,7 +50,7 @@ class Askew:
     @classmethod
     def between(cls, source: Cells, target: Cells) -> Self:
         frame = measuring_frame(source, target.quads.frame, bool(target.box_cells))
-        sizes = _usual_area(source, frame), _usual_area(target, frame)
+        sizes = usual_area(source, frame), usual_area(target, frame)
         span = float(np.nan_to_num(math.sqrt(sizes[1] / sizes[0]), nan=1.0))
         return cls(Blocks.of(source, frame), target, frame, (span, span))
 
@@ -55,10 +61,7 @@ class Askew:
     def _token(self) -> str:
         from dask.base import tokenize
 
-        both = self.source.cells, self.target
-        return tokenize(
-            [(c.quads.x, c.quads.y, repr(c.quads.frame), c.rows, c.columns) for c in both]
-        )
+        return tokenize(self.source.cells, self.target)
 
     def _meeting(self, rows: slice, columns: slice) -> tuple[Cells, Extent, Ints]:
         tile = self.target.part(*(np.arange(part.start, part.stop) for part in (rows, columns)))
@@ -117,14 +120,6 @@ def measuring_frame(source: Cells, other: Frame, boxes: bool) -> Frame:
     return (other if boxes else own) if one_plane else GEOGRAPHIC
 
 
-def _usual_area(cells: Cells, frame: Frame) -> float:
-    count = 16 if min(cells.shape) > 1 else 256
-    some = (np.unique(np.linspace(0, n - 1, count).astype(int)) for n in cells.quads.shape)
-    a, b, c, d = np.moveaxis(cells.quads.part(*some).in_space(frame), 1, 0)
-    areas = np.linalg.norm(np.cross(c - a, d - b), axis=1)
-    return float(np.median(areas[areas > 0])) if (areas > 0).any() else np.nan
-
-
 def _shares(parts: list[Cells], tile: Cells, frame: Frame) -> list[tuple[Ints, Any]]:
     """For each part, the targets that it meets, and the share of those that each cell covers."""
     targets, found = shapes_of(tile, frame), []
@@ -179,7 +174,7 @@ def _chart(axes: Axes, block: CellBlock, cells: Shapes, frame: Frame) -> Chart:
     if grid.along_frame and grid.frame.spherical == frame.spherical:
         return BoxChart(x, y, grid.frame, frame)
     assert isinstance(cells, Outlines)
-    y, x = (np.interp(np.arange(2 * len(v) - 1) / 2, np.arange(len(v)), v) for v in (y, x))
+    y, x = half_steps(y), half_steps(x)
     points = np.meshgrid(x, y) if grid.along_frame else grid.position(y[:, None], x)
     own = Arcs.of(cells.rings, cells.used, cells.owners, np.ones(len(cells.used)), frame.spherical)
     return CurvedChart.of(*transform(points[0], points[1], grid.frame, frame), frame, own)

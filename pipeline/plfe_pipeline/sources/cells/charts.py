@@ -70,15 +70,15 @@ class CurvedChart:
     middles: Floats  # (cell, 3)
     axes: Floats  # (cell, 2, 3): they measure a step from the middle in the cell's own sides
     bends: Floats  # (2, power of y, power of x, cell): what the map adds to a linear one
-    outlines: Arcs  # of the cells themselves
+    outlines: Arcs | None  # of the cells themselves, if they are not just the squares
     shifts: Floats  # (cell, 2)
 
     @classmethod
-    def of(cls, x: Floats, y: Floats, frame: Frame, outlines: Arcs) -> Self:
+    def of(cls, x: Floats, y: Floats, frame: Frame, outlines: Arcs | None = None) -> Self:
         """From the points at every half step of some rows and columns of cells.
 
         A cell's value belongs to its centroid, which the fit takes to be the middle of its square.
-        So each square is moved to make that true.
+        So with `outlines`, each square is moved to make that true.
         """
         lattice = np.lib.stride_tricks.sliding_window_view(on_surface(x, y, frame), (3, 3), (0, 1))
         points = np.moveaxis(lattice[::2, ::2].reshape(-1, 3, 3, 3), 0, -1).transpose(1, 2, 3, 0)
@@ -96,6 +96,8 @@ class CurvedChart:
         bends[0, 0, 1] -= 1
         bends[1, 1, 0] -= 1
         chart = replace(linear, bends=bends)
+        if outlines is None:
+            return chart
         own = chart.own_weights(np.arange(count), 2)
         shifts = np.column_stack([own.sum(1), own.sum(2)]).reshape(count, 2, 2)
         shifts = shifts @ (gauss_rule(2).points - 0.5)
@@ -123,12 +125,18 @@ class CurvedChart:
         return np.abs((1 + xx) * (1 + yy) - xy * yx).reshape(len(cell), len(t), len(t))
 
     def own_weights(self, cell: Ints, order: int) -> Floats:
+        assert self.outlines is not None
         places = np.full(len(self.middles), -1)
         places[cell] = np.arange(len(cell))
         owner = places[self.outlines.owner]
         return mean_weights(
             self, cell, Arcs(owner[owner >= 0], self.outlines.points[:, owner >= 0]), order
         )
+
+
+def half_steps(lines: Floats) -> Floats:
+    """The lines, with one more half-way between each two."""
+    return np.interp(np.arange(2 * len(lines) - 1) / 2, np.arange(len(lines)), lines)
 
 
 def mean_weights(chart: Chart, cells: Ints, arcs: Arcs, order: int) -> Floats:

@@ -3,6 +3,7 @@
 import itertools
 import warnings
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -35,6 +36,11 @@ class Cells:
     @classmethod
     def of_boxes(cls, box_cells: BoxCells) -> "Cells":
         return cls(box_cells.quads(), box_cells.y.stored, box_cells.x.stored, box_cells)
+
+    def __dask_tokenize__(self) -> Any:
+        from dask.base import tokenize
+
+        return tokenize(self.quads.x, self.quads.y, repr(self.quads.frame), self.rows, self.columns)
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -41,15 +41,18 @@ class Outlines:
 
     @classmethod
     def of_cells(cls, cells: Cells, frame: Frame) -> Self:
-        """Rings of four corners, each turned anticlockwise."""
         quads, owners = cells.quads, cells.numbers()
         if cells.box_cells and quads.frame.spherical:
             quads, owners = _with_equal_areas(cells.box_cells, cells.shape[1])
-        corners = quads.in_space(frame)
+        return cls.of_quads(quads.in_space(frame), owners, math.prod(cells.shape), frame.spherical)
+
+    @classmethod
+    def of_quads(cls, corners: Floats, owners: Ints, count: int, spherical: bool) -> Self:
+        """Rings of four corners, which are turned anticlockwise in place."""
         rings = Rings(corners.reshape(-1, 3), 4 * np.arange(len(corners) + 1))
-        areas = ring_areas(rings, frame.spherical)
+        areas = ring_areas(rings, spherical)
         corners[areas < 0] = corners[areas < 0, ::-1]
-        return cls._of(rings, np.abs(areas), owners, math.prod(cells.shape), frame.spherical)
+        return cls._of(rings, np.abs(areas), owners, count, spherical)
 
     @classmethod
     def _of(cls, rings: Rings, areas: Floats, owners: Ints, count: int, spherical: bool) -> Self:
@@ -102,13 +105,13 @@ class Extent(NamedTuple):
             corners = Quads.of_lattice(x, y, boxes.frame).in_space(frame)
             if np.isfinite(corners).all():
                 ratio = max(np.diff(each).max() / np.ptp(each) for each in lines) * _SAMPLES
-                box, widest = cls._around(corners, frame.spherical)
+                box, widest = cls.around(corners, frame.spherical)
                 return cls(box + np.array([[-widest], [widest]]) / 8, 1.5 * widest * ratio)
         corners = cells.quads.in_space(frame)
-        return cls._around(corners[np.isfinite(corners.sum((1, 2)))], frame.spherical)
+        return cls.around(corners[np.isfinite(corners.sum((1, 2)))], frame.spherical)
 
     @classmethod
-    def _around(cls, corners: Floats, spherical: bool) -> Self:
+    def around(cls, corners: Floats, spherical: bool) -> Self:
         widest = 2 * _lengths(corners[:, 1:] - corners[:, :1]).max(initial=0)
         along = corners.reshape(-1, 3).T.copy()
         bulge = widest**2 / 4 * spherical
@@ -142,6 +145,15 @@ class Blocks:
         """Where a block's rows and columns are stored."""
         rows, columns = self.blocks[block]
         return self.cells.rows[rows].clip(0), self.cells.columns[columns].clip(0)
+
+
+def usual_area(cells: Cells, frame: Frame) -> float:
+    """About the median area of the cells, or NaN if `frame` shows none."""
+    count = 16 if min(cells.shape) > 1 else 256
+    some = (np.unique(np.linspace(0, n - 1, count).astype(int)) for n in cells.quads.shape)
+    a, b, c, d = np.moveaxis(cells.quads.part(*some).in_space(frame), 1, 0)
+    areas = np.linalg.norm(np.cross(c - a, d - b), axis=1)
+    return float(np.median(areas[areas > 0])) if (areas > 0).any() else np.nan
 
 
 def _lengths(vectors: Floats) -> Floats:

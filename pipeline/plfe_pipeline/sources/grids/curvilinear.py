@@ -94,12 +94,24 @@ class CurvilinearGrid(Source):
         return self._in_frame(degrees_of(point), per_column, per_row)
 
     def area_density(self, ty: Floats, tx: Floats) -> Floats:
+        if ty.shape[1:] == (1,) and tx.ndim == 1 and min(self._points.shape[:2]) >= _PAD:
+            return self._densities_on_product(ty[:, 0], tx)
         point, per_row, per_column = np.moveaxis(self._mapped(ty, tx), -2, 0)
         normal = np.cross(per_column, per_row)
         if not self.frame.spherical:
             return np.abs(normal[..., 2])
         upward, squared = (np.einsum("...k,...k", point, other) for other in (normal, point))
         return EARTH_RADIUS**2 * np.abs(upward) / np.sqrt(squared)
+
+    def _densities_on_product(self, ty: Floats, tx: Floats) -> Floats:
+        from plfe_pipeline.sources.grids.index_map import area_densities
+
+        spherical, (top, left) = self.frame.spherical, self._corner
+        densities = area_densities(self._points, ty - top, tx - left, spherical)
+        densities *= EARTH_RADIUS**2 if spherical else 1
+        row, column = np.nonzero(np.isnan(densities))
+        densities[row, column] = self.area_density(ty[row], tx[column])
+        return densities
 
     def footprint(self, rows: tuple[int, int], columns: tuple[int, int]) -> Footprint:
         wanted, bands = np.arange(*columns), []

@@ -8,7 +8,7 @@ land on which a model has stored none.
 import numpy as np
 
 from plfe._jit.decorators import kernel, stage, step
-from plfe.arrays import Floats
+from plfe.arrays import Floats, Ints
 
 WIDTH = 6
 _MOST_STEPS = 150  # of at most a cell each
@@ -99,6 +99,78 @@ def forward(points: Floats, ty: Floats, tx: Floats, out: Floats) -> None:
         width = _width(points, ty[n], tx[n], work, out[n])
         if width < WIDTH:
             _evaluate(points, ty[n], tx[n], width, work, out[n])
+
+
+def area_densities(points: Floats, ty: Floats, tx: Floats, spherical: bool) -> Floats:
+    """The area for a unit of index space on the product of `ty` and `tx`, with a unit radius.
+
+    It is NaN where the widest stencil cannot be trusted, which `forward` then has to deal with.
+    """
+    out, firsts = np.empty((len(ty), len(tx))), np.empty((len(tx), 2), np.int64)
+    across, lines = np.empty((len(tx), 2, 2, WIDTH)), np.empty((points.shape[1], 4, 3))
+    _area_densities(points, ty, tx, spherical, firsts, across, lines, out)
+    return out
+
+
+@kernel
+def _area_densities(
+    points: Floats,
+    ty: Floats,
+    tx: Floats,
+    spherical: bool,
+    firsts: Ints,
+    across: Floats,
+    lines: Floats,
+    out: Floats,
+) -> None:
+    """Each row's line of points is summed once, for all the columns."""
+    tall, wide, down, at = (
+        points.shape[0],
+        points.shape[1],
+        np.empty((2, 2, WIDTH)),
+        np.empty((3, 3)),
+    )
+    low, high = wide, 0
+    for i in range(len(tx)):
+        for k in range(2):
+            firsts[i, k] = _weights(tx[i], wide, WIDTH - 2 * k, across[i, k])
+        low, high = min(low, firsts[i, 0]), max(high, firsts[i, 0] + WIDTH)
+    for j in range(len(ty)):
+        top, narrow = (
+            _weights(ty[j], tall, WIDTH, down[0]),
+            _weights(ty[j], tall, WIDTH - 2, down[1]),
+        )
+        row = int(min(max(ty[j], 0.0), tall - 2.0))
+        for i in range(low, high):
+            for c in range(3):
+                value = slope = rough = 0.0
+                for a in range(WIDTH):
+                    value += down[0, 0, a] * points[top + a, i, c]
+                    slope += down[0, 1, a] * points[top + a, i, c]
+                for a in range(WIDTH - 2):
+                    rough += down[1, 0, a] * points[narrow + a, i, c]
+                lines[i, 0, c], lines[i, 1, c], lines[i, 2, c] = value, slope, rough
+                lines[i, 3, c] = (points[row + 1, i, c] - points[row, i, c]) ** 2
+                lines[i, 3, c] += (points[row, min(i + 1, wide - 1), c] - points[row, i, c]) ** 2
+        for i in range(len(tx)):
+            change = sides = 0.0
+            for c in range(3):
+                value = per_row = per_column = rough = 0.0
+                for a in range(WIDTH):
+                    value += across[i, 0, 0, a] * lines[firsts[i, 0] + a, 0, c]
+                    per_row += across[i, 0, 0, a] * lines[firsts[i, 0] + a, 1, c]
+                    per_column += across[i, 0, 1, a] * lines[firsts[i, 0] + a, 0, c]
+                for a in range(WIDTH - 2):
+                    rough += across[i, 1, 0, a] * lines[firsts[i, 1] + a, 2, c]
+                at[0, c], at[1, c], at[2, c] = value, per_row, per_column
+                change += (value - rough) ** 2
+                sides += lines[int(min(max(tx[i], 0.0), wide - 2.0)), 3, c]
+            area = at[2, 0] * at[1, 1] - at[2, 1] * at[1, 0]
+            if spherical:
+                area = area * at[0, 2] + at[0, 0] * (at[2, 1] * at[1, 2] - at[2, 2] * at[1, 1])
+                area += at[0, 1] * (at[2, 2] * at[1, 0] - at[2, 0] * at[1, 2])
+                area /= np.sqrt(at[0, 0] ** 2 + at[0, 1] ** 2 + at[0, 2] ** 2)
+            out[j, i] = abs(area) if change <= _SMOOTH**2 * sides else np.nan
 
 
 @kernel
