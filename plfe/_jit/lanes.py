@@ -133,7 +133,7 @@ def store(code: Code, array: Array, offset: Value, vector: Lanes) -> None:
 def load_where(code: Code, array: Array, offset: Value, bits: Value) -> Lanes:
     """Load the lanes whose bit is set, and read no others. Those are zero."""
     at = indexing.address(code, _of_doubles(array), offset)
-    return code.call(VECTOR, "llvm.masked.load.v8f64.p0", at, _word(8), _mask(code, bits), _ZEROS)
+    return code.call(VECTOR, "llvm.masked.load.v8f64.p0", at, _word(1), _mask(code, bits), _ZEROS)
 
 
 @intrinsic
@@ -148,7 +148,7 @@ def store_where(code: Code, array: Array, offset: Value, vector: Lanes, bits: Va
     def part() -> None:
         name = f"llvm.masked.store.v8f{8 * array.dtype.itemsize}.p0"
         at = indexing.address(code, array, offset)
-        code.call("void", name, vector, at, _word(4), _mask(code, bits))
+        code.call("void", name, vector, at, _word(1), _mask(code, bits))
 
     # Without AVX-512, a masked store can cost as much as ten plain ones.
     low = code.emit("i8", f"trunc {typed(code.convert(bits, INT))} to i8")

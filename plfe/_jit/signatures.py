@@ -24,8 +24,8 @@ def flatten(value: Any, words: list[int]) -> Form:
     """Add an argument to `words`, in the order of `kinds_in`, and return its form."""
     if isinstance(value, np.ndarray) and value.ndim:
         strides = [stride // value.itemsize for stride in value.strides]
-        if not value.flags.aligned:
-            raise TypeError("A kernel cannot take an array that is not aligned.")
+        if not value.flags.aligned and any(stride % value.itemsize for stride in value.strides):
+            raise TypeError("A kernel cannot take an array whose strides split its elements.")
         packed = strides[-1] == 1 or value.shape[-1] <= 1 or not value.size
         words += value.ctypes.data, *value.shape, *strides[: value.ndim - packed]
         return ArrayForm(value.dtype, value.ndim, packed)

@@ -117,7 +117,8 @@ def test_subscripts_of_any_type_and_layout(dtype):
         return len(part), part.size, local[0, 2], local[1, 0]
 
     whole = (np.random.default_rng(0).integers(-50, 50, (8, 8)) // 25 * 37).astype(dtype)
-    for source in (whole[:5, :4], whole[::-2, ::2].T):
+    unaligned = np.frombuffer(b" " + whole.tobytes(), dtype, offset=1).reshape(8, 8)
+    for source in (whole[:5, :4], whole[::-2, ::2].T, unaligned[3:, 4:]):
         for low, high in itertools.product(INTEGERS, repeat=2):
             assert_as_python(views, source, low, high, np.zeros((2, 4), dtype))
 

@@ -49,9 +49,12 @@ def address(code: Code, array: Array, offset: Value) -> Register:
 
 
 def access(code: Code, array: Array, offset: Value) -> str:
-    """The end of an instruction that loads or stores at a flat offset."""
+    """The end of an instruction that loads or stores at a flat offset.
+
+    An array that has come over a network may start at any byte.
+    """
     rule = 2 * _ELEMENTS.index(element_type(array.dtype)) + 1
-    return f"{typed(address(code, array, offset))}, align {array.dtype.itemsize}, !tbaa !{rule}"
+    return f"{typed(address(code, array, offset))}, align 1, !tbaa !{rule}"
 
 
 def load_element(code: Code, array: Array, offset: Value) -> Value:

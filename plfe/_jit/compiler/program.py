@@ -131,5 +131,5 @@ def _definition(function: Any) -> ast.FunctionDef:
 @cache
 def _definitions(source: str) -> dict[int, ast.FunctionDef]:
     """The functions of a file, by their first lines."""
-    found = (node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.FunctionDef))
-    return {min(n.lineno for n in (node, *node.decorator_list)): node for node in found}
+    found = (each for each in ast.walk(ast.parse(source)) if isinstance(each, ast.FunctionDef))
+    return {(f.decorator_list[0].lineno if f.decorator_list else f.lineno): f for f in found}
