@@ -37,6 +37,7 @@ Lanes = Any  # How annotations name the type; it exists only inside kernels.
 AVX512 = PROCESSOR[0] == "x86-64-v4"
 
 _MASK, _WORDS = f"<{LANES} x i1>", f"<{LANES} x i32>"
+_HALF = f"<{LANES // 2} x double>"
 _ZEROS = Register(VECTOR, "zeroinitializer")
 
 
@@ -62,9 +63,16 @@ def _words(numbers: Iterable[int]) -> str:
     return f"<{', '.join(f'i32 {number}' for number in numbers)}>"
 
 
+def _stored_kind(array: Array) -> str:
+    if array.dtype.kind != "f":
+        raise KernelError(f"lanes hold floats, and the array is {array.dtype}")
+    return f"<{LANES} x {indexing.element_type(array.dtype)}>"
+
+
 def _shuffle(code: Code, vector: Lanes, order: Iterable[int], second: Lanes = None) -> Lanes:
     both = f"{typed(vector)}, {typed(second or vector)}"
-    return code.emit(vector.kind, f"shufflevector {both}, {_WORDS} {_words(order)}")
+    kind = VECTOR if vector.kind == _HALF else vector.kind
+    return code.emit(kind, f"shufflevector {both}, {_WORDS} {_words(order)}")
 
 
 def _spread(code: Code, kind: str, value: Value) -> Lanes:
@@ -131,15 +139,38 @@ def store(code: Code, array: Array, offset: Value, vector: Lanes) -> None:
 
 @intrinsic
 def load_where(code: Code, array: Array, offset: Value, bits: Value) -> Lanes:
-    """Load the lanes whose bit is set, and read no others. Those are zero."""
-    at = indexing.address(code, _of_doubles(array), offset)
-    return code.call(VECTOR, "llvm.masked.load.v8f64.p0", at, _word(1), _mask(code, bits), _ZEROS)
+    """Load the lanes whose bit is set, in either precision, and read no others. Those are zero."""
+    kind, at = _stored_kind(array), indexing.address(code, array, offset)
+    name, zeros = f"llvm.masked.load.v8f{8 * array.dtype.itemsize}.p0", Register(kind, _ZEROS.name)
+    vector = code.call(kind, name, at, _word(1), _mask(code, bits), zeros)
+    return vector if kind == VECTOR else code.emit(VECTOR, f"fpext {typed(vector)} to {VECTOR}")
+
+
+@intrinsic
+def finite_bits(code: Code, array: Array, offset: Value) -> Value:
+    """A bit for each of the LANES elements from an offset on, set if it is finite."""
+    kind = _stored_kind(array)
+    vector = code.emit(kind, f"load {kind}, {indexing.access(code, array, offset)}")
+    gaps = code.emit(kind, f"fsub {typed(vector)}, {vector.name}")
+    finite = code.emit(_MASK, f"fcmp ord {typed(gaps)}, zeroinitializer")
+    return code.emit(INT, f"zext {typed(code.emit('i8', f'bitcast {typed(finite)} to i8'))} to i64")
+
+
+@intrinsic
+def load_half(code: Code, array: Array, offset: Value) -> Lanes:
+    """Half as many lanes, for a loop whose sums would not fit in registers. `fma` takes them."""
+    return code.emit(_HALF, f"load {_HALF}, {indexing.access(code, _of_doubles(array), offset)}")
+
+
+@intrinsic
+def zero_half(code: Code) -> Lanes:
+    return Register(_HALF, _ZEROS.name)
 
 
 @intrinsic
 def store_where(code: Code, array: Array, offset: Value, vector: Lanes, bits: Value) -> None:
     """Store the lanes whose bit is set, in the array's own precision, and touch no others."""
-    if (kind := f"<{LANES} x {indexing.element_type(array.dtype)}>") != VECTOR:
+    if (kind := _stored_kind(array)) != VECTOR:
         vector = code.emit(kind, f"fptrunc {typed(vector)} to {kind}")
 
     def whole() -> None:
@@ -165,7 +196,7 @@ def only(code: Code, vector: Lanes, bits: Value) -> Lanes:
 @intrinsic
 def fma(code: Code, a: Lanes, b: Lanes, c: Lanes) -> Lanes:
     """a·b + c."""
-    return code.call(VECTOR, "llvm.fmuladd.v8f64", a, b, c)
+    return code.call(a.kind, f"llvm.fmuladd.v{LANES // (1 + (a.kind == _HALF))}f64", a, b, c)
 
 
 @intrinsic
@@ -185,8 +216,12 @@ def total(code: Code, vector: Lanes) -> Value:
 
 @intrinsic
 def totals(code: Code, vectors: tuple[Lanes, ...]) -> Lanes:
-    """The sums of a tuple of LANES vectors, one in each lane."""
-    for bit in (1, 2, 4):
+    """The sums of a tuple of LANES vectors or halves, one in each lane."""
+    bits = [1, 2, 4]
+    if vectors[0].kind == _HALF:
+        vectors = tuple(_shuffle(code, vectors[k], range(LANES), vectors[k + 4]) for k in range(4))
+        bits.pop()
+    for bit in bits:
         vectors = tuple(
             add(code, *(_exchange(code, *pair, bit, which) for which in (0, 1)))
             for pair in zip(vectors[::2], vectors[1::2], strict=True)

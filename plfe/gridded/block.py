@@ -1,5 +1,6 @@
 """What an evaluation takes: a block of a field, and what is wanted from it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +9,10 @@ from plfe.arrays import Bools, Floats, Ints
 from plfe.patches.grid.axis import LARGE, LEVELS, TIGHT, WIDE, Axis
 from plfe.patches.grid.lattice import (
     BLANK,
+    COAST,
     COLUMN,
     KIND,
+    MASK,
     ROW,
     GridPatches,
     LatticeStrip,
@@ -28,6 +31,8 @@ QUANTITIES = ("value", "d_dx", "d_dy", "error")
 VALUE, D_DX, D_DY, ERROR = range(4)
 # An axis with more chooses from fewer spectra, as each needs its own tables.
 _FEW_UNEVEN_CELLS = 12
+# The completed windows of a batch. Their memory is then used again, and need not be cleared.
+_BATCH_WINDOWS = 12_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,22 +97,36 @@ def _spacings(axis: Axis, starts: Ints, uneven: Bools, level: int) -> NodeSpacin
     return NodeSpacings(which.ravel(), distinct)
 
 
-def prepare_block(
+def prepared_batches(
     block: Block,
     strips: tuple[LatticeStrip, LatticeStrip],
     patches: GridPatches,
     catalogue: Catalogue,
     request: Request,
-) -> PreparedBlock:
-    """Gather the references of the patches, and complete those at the coast."""
-    values = np.require(block.values, np.float64, ["C", "W", "A"])
+) -> Iterator[PreparedBlock]:
+    """Gather the references of the patches, and complete those at the coast, a batch at a time."""
     kinds, rows, columns = patches.table[:, KIND], patches.table[:, ROW], patches.table[:, COLUMN]
     y = _side(block.y, strips[0], block.origin[0], kinds, rows, catalogue)
     x = _side(block.x, strips[1], block.origin[1], kinds, columns, catalogue)
     tight, wide = ((y.spacings[level], x.spacings[level]) for level in (TIGHT, WIDE))
     with_error = "error" in request.quantities
-    completion = complete_windows(
-        values, patches, strips, tight, wide, catalogue.covariances, with_error
-    )
     through_nodes = catalogue.prior.interpolates and not catalogue.prior.cell_means
-    return PreparedBlock(values, patches, completion, (y, x), through_nodes)
+    for batch in _batches(patches, strips[1].first.shape[1]):
+        completion = complete_windows(
+            block.values, batch, strips, tight, wide, catalogue.covariances, with_error
+        )
+        slices = batch.of_slices()
+        yield PreparedBlock(block.values, batch, slices, completion, (y, x), through_nodes)
+
+
+def _batches(patches: GridPatches, columns: int) -> Iterator[GridPatches]:
+    """Runs of lattice cells, each with all its slices, so that those share their factors."""
+    table = patches.table
+    windows = np.bincount(patches.masks)[table[:, MASK]] * (table[:, KIND] == COAST)
+    if windows.sum() <= _BATCH_WINDOWS:
+        yield patches
+        return
+    cells = table[:, ROW] // 2 * columns + table[:, COLUMN] // 2
+    batches = (np.cumsum(np.bincount(cells, windows)) // _BATCH_WINDOWS)[cells]
+    for batch in np.unique(batches):
+        yield patches.take(batches == batch)

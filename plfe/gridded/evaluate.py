@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from plfe.arrays import Floats
-from plfe.gridded.block import Block, Request, prepare_block
+from plfe.gridded.block import Block, Request, prepared_batches
 from plfe.gridded.flat_output import flat_output, is_direct
 from plfe.gridded.patch_plans import PatchPlan, graph_of, plan_patches
 from plfe.gridded.scattered import SortedPoints, evaluate_scattered
@@ -34,7 +34,9 @@ def working_bytes(source_nodes: int, targets: int, slices: int) -> int:
 
     `targets` counts scattered or extended ones; a tensor product needs next to nothing for each.
     """
-    return 18_000_000 + 80 * source_nodes * slices + 48 * targets
+    values = source_nodes * slices
+    windows = min(56 * values, 40_000_000)  # Those at the coast are completed in batches.
+    return 18_000_000 + 24 * values + windows + 48 * targets
 
 
 def grid_patches(block: Block, ty: Floats, tx: Floats, request: Request) -> PatchGraph:
@@ -134,15 +136,15 @@ def _fill_tensor(plan: PatchPlan, catalogue: Catalogue, request: Request, out: F
             slope[places, 0] = placed
             slope = slope.T if axis else slope
         slopes.append(slope)
-    prepared = prepare_block(plan.block, plan.strips, plan.patches, catalogue, request)
-    evaluate_tensor(prepared, targets[0], targets[1], request.codes, flat)
+    batches = prepared_batches(plan.block, plan.strips, plan.patches, catalogue, request)
+    evaluate_tensor(batches, targets[0], targets[1], request.codes, flat)
     _scale_slopes(out, request, *slopes)
 
 
 def _fill_points(plan: PatchPlan, catalogue: Catalogue, request: Request, out: Floats) -> Floats:
     assert isinstance(plan.targets, SortedPoints)
-    prepared = prepare_block(plan.block, plan.strips, plan.patches, catalogue, request)
-    evaluate_scattered(prepared, plan.targets, request.codes, flat_output(out))
+    batches = prepared_batches(plan.block, plan.strips, plan.patches, catalogue, request)
+    evaluate_scattered(batches, plan.targets, request.codes, flat_output(out))
     _scale_slopes(out, request, *plan.per_length)
     return out
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from plfe.arrays import Bools, Floats, Ints, extremes
-from plfe.gridded.axis_targets import AxisTargets, place_targets
+from plfe.gridded.axis_targets import HIGH, LOW, AxisTargets, place_targets
 from plfe.gridded.block import Block, block_strip
 from plfe.gridded.extension import nearest_water
 from plfe.gridded.locator import TargetLocator, make_locator
-from plfe.gridded.scattered import SortedPoints, occupied_halves, sort_points
+from plfe.gridded.scattered import SortedPoints, sort_points, wanted_by
 from plfe.patches.graph import PatchGraph
-from plfe.patches.grid.lattice import GridPatches, LatticeStrip, find_patches, patch_graph
+from plfe.patches.grid.lattice import GridPatches, LatticeStrip, Wanted, find_patches, patch_graph
 from plfe.patches.grid.nearest import tie_candidates
 from plfe.patches.grid.stretching import straighten
 
@@ -38,17 +38,17 @@ def plan_patches(
     block: Block, ty: Floats, tx: Floats, extend: float, *, tensor: bool
 ) -> Iterator[PatchPlan]:
     """The patches for the product of `ty` and `tx`, or for those points. It reads only the mask."""
-    wet = np.isfinite(block.values)
-    if wet.size and (plan := (_plan_tensor if tensor else _plan_points)(block, wet, ty, tx)):
+    dtype = np.float32 if block.values.dtype == np.float32 else np.float64
+    block = replace(block, values=np.require(block.values, dtype, ["C", "A"]))
+    if block.values.size and (plan := (_plan_tensor if tensor else _plan_points)(block, ty, tx)):
         yield plan
-    for layer in range(len(wet) if extend else 0):
-        dry = np.nonzero(~_in_water(block, wet[layer], ty[:, None] if tensor else ty, tx))
+    for layer in range(len(block.values) if extend else 0):
+        wet = np.isfinite(block.values[layer])
+        dry = np.nonzero(~_in_water(block, wet, ty[:, None] if tensor else ty, tx))
         given_y, given_x = ty[dry[0]], tx[dry[-1]]
         y, x = nearest_water(block, layer, given_y, given_x, extend)
         near, one = np.isfinite(y), slice(layer, layer + 1)
-        if plan := _plan_points(
-            replace(block, values=block.values[one]), wet[one], y[near], x[near]
-        ):
+        if plan := _plan_points(replace(block, values=block.values[one]), y[near], x[near]):
             drift = np.hypot((given_y - y)[near], (given_x - x)[near])
             yield replace(plan, places=tuple(at[near] for at in dry), layer=layer, drift=drift)
 
@@ -76,7 +76,7 @@ def _lay_out(
     return strip, make_locator(axis, strip, block.origin[dimension], nodes)
 
 
-def _plan_tensor(block: Block, wet: Bools, ty: Floats, tx: Floats) -> PatchPlan | None:
+def _plan_tensor(block: Block, ty: Floats, tx: Floats) -> PatchPlan | None:
     sides = []
     for dimension, (axis, t) in enumerate(((block.y, ty), (block.x, tx))):
         usable = np.flatnonzero(axis.reaches(t))
@@ -88,12 +88,17 @@ def _plan_tensor(block: Block, wet: Bools, ty: Floats, tx: Floats) -> PatchPlan 
         targets = place_targets(t[places], straight, places, locator, strip.first.shape[1])
         sides.append((strip, targets, per_length, places))
     strips, both, per_lengths, rows_and_columns = zip(*sides, strict=True)
-    wanted = np.logical_and.outer(*(np.diff(each.bounds) > 0 for each in both))
-    patches = find_patches(wet, strips[0], strips[1], wanted)
+    nearest = (
+        np.bincount(each.nodes[[LOW, HIGH], :-1].ravel(), minlength=size) > 0
+        for each, size in zip(both, block.values.shape[1:], strict=True)
+    )
+    halves = np.logical_and.outer(*(np.diff(each.bounds) > 0 for each in both))
+    wanted = Wanted(halves, np.logical_and.outer(*nearest))
+    patches = find_patches(block.values, strips[0], strips[1], wanted)
     return PatchPlan(block, strips, patches, both, per_lengths, rows_and_columns)
 
 
-def _plan_points(block: Block, wet: Bools, ty: Floats, tx: Floats) -> PatchPlan | None:
+def _plan_points(block: Block, ty: Floats, tx: Floats) -> PatchPlan | None:
     sides = []
     for dimension, (axis, t) in enumerate(((block.y, ty), (block.x, tx))):
         low, high = extremes(t) if len(t) else (np.nan, np.nan)
@@ -103,5 +108,5 @@ def _plan_points(block: Block, wet: Bools, ty: Floats, tx: Floats) -> PatchPlan 
         sides.append((*_lay_out(block, dimension, low, high), *straighten(axis, t)))
     (y, x), locators, straight, per_length = zip(*sides, strict=True)
     points = sort_points((ty, tx), straight, locators, (y.first.shape[1], x.first.shape[1]))
-    patches = find_patches(wet, y, x, occupied_halves(points))
+    patches = find_patches(block.values, y, x, wanted_by(points))
     return PatchPlan(block, (y, x), patches, points, per_length)

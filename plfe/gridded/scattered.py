@@ -1,10 +1,11 @@
 """Evaluation at scattered targets: sort them by patch, then contract each with its window."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from plfe._jit.decorators import borrowing_kernel, step
+from plfe._jit.decorators import kernel, step
 from plfe._jit.lanes import (
     LANES,
     Lanes,
@@ -24,7 +25,7 @@ from plfe.arrays import Bools, Floats, Ints
 from plfe.gridded.block import D_DX, D_DY, ERROR, VALUE
 from plfe.gridded.flat_output import FlatOutput, prefetch_output, put
 from plfe.gridded.locator import TargetLocator, nearest_nodes, split_target
-from plfe.patches.grid.lattice import BLANK, COAST, COLUMN, KIND, RECT, ROW, SLICE
+from plfe.patches.grid.lattice import BLANK, COAST, COLUMN, KIND, RECT, ROW, Wanted
 from plfe.patches.grid.nearest import owned
 from plfe.reference.weight_tables import STRIDE, stencil_start
 from plfe.solvers.grid import separable
@@ -32,6 +33,7 @@ from plfe.solvers.grid.separable import (
     ENTRY,
     LEVEL,
     NODES,
+    SLICE,
     START,
     STENCIL,
     SYMMETRIC,
@@ -45,6 +47,7 @@ _BATCH = 16  # Targets go through each stage together, so that their long chains
 # The longest stencil has one more node than this, which is not worth a vector. Its weight follows
 # from the sum of them all, and its column is read from the transposed window.
 _MOST = 3 * LANES
+_DENSE = 24  # With so many targets in a half cell, nearly all its water has one.
 _PADDED = LANES + STRIDE  # A target's weights have zeros on both sides.
 
 
@@ -89,13 +92,18 @@ def sort_points(
     return points._replace(straight=np.stack([straight[0][order], straight[1][order]], axis=1))
 
 
-def occupied_halves(points: SortedPoints) -> Bools:
+def wanted_by(points: SortedPoints) -> Wanted:
     filled = (np.diff(points.bounds[:-1]) > 0).reshape(-1, points.columns, 2, 2)
-    return np.ascontiguousarray(filled.transpose(0, 2, 1, 3)).reshape(-1, 2 * points.columns)
+    halves = np.ascontiguousarray(filled.transpose(0, 2, 1, 3)).reshape(-1, 2 * points.columns)
+    shape = tuple(locator.last + 1 for locator in points.locators)
+    if points.bounds[-1] > _DENSE * np.count_nonzero(halves):
+        return Wanted(halves, np.ones(shape, bool))
+    _mark_nearest(points, nodes := np.zeros(shape, bool))
+    return Wanted(halves, nodes)
 
 
 def evaluate_scattered(
-    prepared: PreparedBlock, points: SortedPoints, codes: Ints, out: FlatOutput
+    batches: Iterable[PreparedBlock], points: SortedPoints, codes: Ints, out: FlatOutput
 ) -> None:
     """Write the targets that have a value, and leave the others as they are."""
     scratch = _PointScratch(
@@ -108,7 +116,8 @@ def evaluate_scattered(
         sums=aligned_zeros(_BATCH, LANES),
         results=aligned_zeros(_BATCH),
     )
-    _evaluate(prepared, points, codes, out, scratch)
+    for prepared in batches:
+        _evaluate(prepared, points, codes, out, scratch)
 
 
 @step
@@ -116,7 +125,7 @@ def _bucket(row: int, column: int, columns: int) -> int:
     return ((row >> 1) * columns + (column >> 1)) * 4 + (row & 1) * 2 + (column & 1)
 
 
-@borrowing_kernel
+@kernel
 def _sort(ty: Floats, tx: Floats, buckets: Ints, points: SortedPoints) -> None:
     (y, x), bounds = points.locators, points.bounds
     for k in range(len(ty)):
@@ -139,6 +148,14 @@ def _sort(ty: Floats, tx: Floats, buckets: Ints, points: SortedPoints) -> None:
             poke(points.order, at, k)
             poke(points.given, 2 * at, peek(ty, k))
             poke(points.given, 2 * at + 1, peek(tx, k))
+
+
+@kernel
+def _mark_nearest(points: SortedPoints, nodes: Bools) -> None:
+    for k in range(points.bounds[-1]):
+        for row in nearest_nodes(points.given[k, 0], points.locators[0]):
+            for column in nearest_nodes(points.given[k, 1], points.locators[1]):
+                nodes[row, column] = True
 
 
 @step
@@ -178,7 +195,13 @@ def _weigh(table: Floats, axis: int, count: int, slope: bool, work: _PointScratc
     for k in range(others):
         slot = peek(work.off_centre, k)
         row, fraction = entry + peek(work.node, slot) - start, peek(work.fraction, slot)
-        at, weights = slot * _PADDED + LANES, weights_at(table, row, fraction, slope)
+        at = slot * _PADDED + LANES
+        if stencil <= 2 * LANES:  # Each branch computes only the vectors that it stores.
+            store_quad(work.weights, at, weights_at(table, row, fraction, slope), 2)
+            store(work.weights, at + 2 * LANES, splat(0.0))
+            poke(work.weights, at + _MOST, 0.0)
+            continue
+        weights = weights_at(table, row, fraction, slope)
         store_quad(work.weights, at, weights, _MOST // LANES)
         whole = total(weights[0] + weights[1] + weights[2])
         poke(work.weights, at + _MOST, (not slope) - whole if stencil > _MOST else 0.0)
@@ -264,27 +287,39 @@ def _evaluate_run(
         if code == ERROR:
             work.results[k] = separable.standard_error(prepared, patch, work.solved, node, fraction)
         elif code == VALUE and fraction[0] + fraction[1] == 0 and prepared.interpolates:
-            work.results[k] = prepared.values[
-                prepared.patches.table[patch, SLICE], node[0], node[1]
-            ]
+            work.results[k] = prepared.values[work.solved.place[SLICE], node[0], node[1]]
 
 
-@borrowing_kernel
+@kernel
 def _evaluate(
     prepared: PreparedBlock, points: SortedPoints, codes: Ints, out: FlatOutput, work: _PointScratch
 ) -> None:
+    for layer, (first, stop, _) in enumerate(prepared.slices):
+        _evaluate_slice(prepared, layer, (first, stop), points, codes, out, work)
+
+
+@step
+def _evaluate_slice(
+    prepared: PreparedBlock,
+    layer: int,
+    patches: tuple[int, int],
+    points: SortedPoints,
+    codes: Ints,
+    out: FlatOutput,
+    work: _PointScratch,
+) -> None:
     table = prepared.patches.table
-    for patch in range(len(table)):
+    for patch in range(*patches):
         kind = table[patch, KIND]
         if kind == BLANK:
             continue
-        separable.solve_patch(prepared, patch, work.solved)
+        separable.solve_patch(prepared, patch, layer, work.solved)
         bucket = _bucket(table[patch, ROW], table[patch, COLUMN], points.columns)
         stop = points.bounds[bucket + (4 if kind == RECT else 1)]
         for first in range(points.bounds[bucket], stop, _BATCH):
             last = min(first + _BATCH, stop)
             for quantity in range(len(codes)):
-                base = quantity * out.strides[0] + table[patch, SLICE] * out.strides[1]
+                base = quantity * out.strides[0] + layer * out.strides[1]
                 for k in range(first, last):  # The processor cannot foresee unsorted places.
                     prefetch_output(out, base + peek(points.order, k))
                 _evaluate_run(prepared, patch, points, (first, last), codes[quantity], work)

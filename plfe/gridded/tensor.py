@@ -1,10 +1,11 @@
 """Evaluation on a tensor product of targets: each window along x, and then along y."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from plfe._jit.decorators import borrowing_kernel, step
+from plfe._jit.decorators import kernel, step
 from plfe._jit.lanes import LANES, aligned_zeros, peek, poke, splat
 from plfe.arrays import Floats, Ints
 from plfe.gridded.axis_targets import HIGH, LOW, NODE, NODES_BEFORE, ON_NODE, AxisTargets
@@ -13,11 +14,12 @@ from plfe.gridded.flat_output import FlatOutput, flat_output, prefetch_output, p
 from plfe.gridded.sweep import RowOutput, sweep
 from plfe.gridded.sweep_plans import NO_TARGET, RUN, SweepPlans, find_plan, no_plans
 from plfe.patches.grid import nearest
-from plfe.patches.grid.lattice import BLANK, COAST, COLUMN, KIND, RECT, ROW, SLICE
+from plfe.patches.grid.lattice import BLANK, COAST, COLUMN, KIND, RECT, ROW
 from plfe.reference.weight_tables import STRIDE
 from plfe.solvers.grid import separable
 from plfe.solvers.grid.separable import (
     LEVEL,
+    SLICE,
     START,
     STENCIL,
     PreparedBlock,
@@ -42,7 +44,7 @@ class _TensorScratch(NamedTuple):
 
 
 def evaluate_tensor(
-    prepared: PreparedBlock, y: AxisTargets, x: AxisTargets, codes: Ints, out: FlatOutput
+    batches: Iterable[PreparedBlock], y: AxisTargets, x: AxisTargets, codes: Ints, out: FlatOutput
 ) -> None:
     everything = np.where(np.arange(RUN + 1) == NO_TARGET, 0, -1)
     scratch = _TensorScratch(
@@ -55,7 +57,8 @@ def evaluate_tensor(
         everything=everything,
         owned=everything.copy(),
     )
-    _evaluate(prepared, (y, x), codes, out, scratch)
+    for prepared in batches:
+        _evaluate(prepared, (y, x), codes, out, scratch)
 
 
 @step
@@ -241,10 +244,10 @@ def _evaluate_columns(
         else:
             _along_y(prepared, patch, y, run, width, code, output, work)
         if code == VALUE and prepared.interpolates:
-            _restore_nodes(prepared.values, table[patch, SLICE], targets, run, columns, output)
+            _restore_nodes(prepared.values, work.solved.place[SLICE], targets, run, columns, output)
 
 
-@borrowing_kernel
+@kernel
 def _evaluate(
     prepared: PreparedBlock,
     targets: tuple[AxisTargets, AxisTargets],
@@ -252,17 +255,31 @@ def _evaluate(
     out: FlatOutput,
     work: _TensorScratch,
 ) -> None:
+    for layer, (first, stop, _) in enumerate(prepared.slices):
+        _evaluate_slice(prepared, layer, (first, stop), targets, codes, out, work)
+
+
+@step
+def _evaluate_slice(
+    prepared: PreparedBlock,
+    layer: int,
+    patches: Run,
+    targets: tuple[AxisTargets, AxisTargets],
+    codes: Ints,
+    out: FlatOutput,
+    work: _TensorScratch,
+) -> None:
     y, x = targets
     table = prepared.patches.table
-    for patch in range(len(table)):
+    for patch in range(*patches):
         kind, row, column = table[patch, KIND], table[patch, ROW], table[patch, COLUMN]
         halves = 2 if kind in (RECT, BLANK) else 1
         if kind != BLANK:
-            separable.solve_patch(prepared, patch, work.solved)
+            separable.solve_patch(prepared, patch, layer, work.solved)
         rows, stop = (y.bounds[row], y.bounds[row + halves]), x.bounds[column + halves]
         for quantity in range(len(codes)):
             for left in range(x.bounds[column], stop, RUN):
-                base = quantity * out.strides[0] + table[patch, SLICE] * out.strides[1]
+                base = quantity * out.strides[0] + layer * out.strides[1]
                 base, columns = base + x.offset[left], (left, min(left + RUN, stop))
                 if kind == BLANK:
                     _put_blanks(out, base, y, rows, columns)

@@ -188,3 +188,26 @@ def test_a_patch_that_also_serves_extended_targets_is_listed_once():
     block = Block(values, Axis(40), Axis(40))
     graph = point_patches(block, [8.0, 8.0], [20.0, 25.0], Request(extend=6))
     assert graph.core.tolist() == [[18, 6, 24, 12]]
+
+
+@pytest.mark.parametrize("evaluate", [evaluate_grid, evaluate_points])
+def test_a_stack_in_many_batches_gives_each_slice_its_own_result(monkeypatch, evaluate):
+    seas = [ragged_sea((60, 70), seed, 0.5) for seed in (1, 2)]
+    values = np.stack([seas[which] ** power for power, which in enumerate((0, 1, 1, 0, 1), 1)])
+    ty, tx = np.random.default_rng(0).uniform(0, 59, (2, 200))
+
+    def result(values):
+        block, request = Block(values, Axis(60), Axis(70)), Request(("value", "error", "d_dx"))
+        return evaluate(block, ty, tx, build_catalogue(), request)
+
+    alone = np.concatenate([result(each[None]) for each in values], axis=1)
+    monkeypatch.setattr(blocks, "_BATCH_WINDOWS", 50)
+    np.testing.assert_array_equal(result(values), alone)
+
+
+def test_water_that_is_nearest_to_no_target_has_no_patch():
+    values = np.where(np.arange(40) == 21, np.nan, 1.0) * np.ones((1, 40, 1))
+    block, request = Block(values, Axis(40), Axis(40)), Request()
+    for listed in (grid_patches, point_patches):
+        counts = [len(listed(block, [8.0] * len(x), x, request)) for x in ([21.2], [20], [20, 23])]
+        assert counts == [0, 1, 2]

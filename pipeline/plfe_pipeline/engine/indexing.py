@@ -6,10 +6,13 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from plfe.arrays import Ints
+from plfe_pipeline.engine.memory.buffers import concatenate
 
 Region: TypeAlias = tuple[slice, ...]
 Index: TypeAlias = tuple[slice | Ints, ...]
 Chunks: TypeAlias = tuple[tuple[int, ...], ...]
+
+_FEW_RUNS = 8
 
 
 def regular_chunks(shape: Sequence[int], chunk: Sequence[int]) -> Chunks:
@@ -69,5 +72,15 @@ def take(array: Any, index: Index) -> np.ndarray:
     scattered = [(axis, part) for axis, part in enumerate(parts) if not isinstance(part, slice)]
     scattered.sort(key=lambda pair: len(pair[1]) / max(block.shape[pair[0]], 1))
     for axis, part in scattered:
-        block = block[(slice(None),) * axis + (part,)]
+        block = _gathered(block, axis, part)
     return block
+
+
+def _gathered(block: np.ndarray, axis: int, index: Ints) -> np.ndarray:
+    """An index that is a few runs, as one that goes round the globe is, is copied run by run."""
+    breaks = np.flatnonzero(np.abs(np.diff(index)) != 1) + 1
+    before: Any = (slice(None),) * axis
+    if not 0 < len(breaks) < _FEW_RUNS:
+        return block[(*before, index)]
+    runs = [block[(*before, as_slice(run))] for run in np.split(index, breaks)]
+    return concatenate(runs, axis)

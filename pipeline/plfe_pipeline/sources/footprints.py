@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plfe.arrays import Bools, Floats, Ints
+from plfe_pipeline.engine.memory.buffers import concatenate
 
 Index = slice | Ints
 
@@ -80,7 +81,7 @@ class Footprint:
                 twins[band.twin_of] = values[..., 0, :]
         if len(pieces) == 1 and not twins and self.gaps is None:
             return pieces[0]
-        block = np.concatenate(pieces, axis=-2)
+        block = concatenate(pieces, -2)
         for row, twin in twins.items():
             np.copyto(block[..., row, :], twin, where=~np.isfinite(block[..., row, :]))
         if self.gaps and block.dtype.kind in "fc":

@@ -4,13 +4,15 @@ A lattice cell whose whole window is wet is one large patch. Any other cell is s
 each quarter has a small patch for each body of water that reaches its core. Land has none.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from plfe._jit.decorators import borrowing_kernel, step
-from plfe.arrays import Bools, Ints
+from plfe._jit.decorators import kernel, step
+from plfe._jit.lanes import LANES, finite_bits, peek, poke
+from plfe.arrays import Bools, Floats, Ints
 from plfe.patches.graph import PatchGraph
 from plfe.patches.grid.axis import CORE_CELLS, LARGE, SMALL, TIGHT, WINDOW_NODES, Axis
 from plfe.patches.grid.connectivity import flood
@@ -20,7 +22,7 @@ GRID_KINDS = ("rect", "coast")
 # The first three kinds are all wet, and are numbered like the level of their window. A COAST patch
 # has a TIGHT window that needs completing. A BLANK row stands before the patches of a split cell.
 RECT, SHORE, INSHORE, COAST, BLANK = range(5)
-KIND, SLICE, ROW, COLUMN = range(4)
+KIND, MASK, ROW, COLUMN = range(4)
 
 
 class LatticeStrip(NamedTuple):
@@ -37,11 +39,33 @@ class LatticeStrip(NamedTuple):
 
 
 class GridPatches(NamedTuple):
-    """Patches, with those of one slice and of one lattice cell together."""
+    """Patches, with those of one mask and of one lattice cell together.
 
-    table: Ints  # (patches, 4): KIND, SLICE, and the half cells ROW and COLUMN
+    Slices that have the same mask have the same patches, which are listed once.
+    """
+
+    table: Ints  # (patches, 4): KIND, MASK, and the half cells ROW and COLUMN
     water: Ints  # (patches, window row): a bit for each node of its own water, in the TIGHT window
     wet: Ints  # The same for all wet nodes of its window.
+    masks: Ints  # (slice,): which mask each has
+
+    def take(self, chosen: Bools) -> "GridPatches":
+        return GridPatches(self.table[chosen], self.water[chosen], self.wet[chosen], self.masks)
+
+    def of_slices(self) -> Ints:
+        """(slice, 3): the start and stop of its patches, and its rank among its mask's slices."""
+        counts = np.bincount(self.masks)
+        bounds = np.searchsorted(self.table[:, MASK], np.arange(len(counts) + 1))
+        ranks = np.argsort(np.argsort(self.masks, kind="stable"))
+        ranks -= (np.cumsum(counts) - counts)[self.masks]
+        return np.column_stack([bounds[self.masks], bounds[self.masks + 1], ranks])
+
+
+class Wanted(NamedTuple):
+    """Where the targets are."""
+
+    halves: Bools  # The half cells that hold any.
+    nodes: Bools  # The nodes that are nearest to any. Water without one needs no patch.
 
 
 def lattice_strip(axis: Axis, cells: Ints, origin: int, length: int) -> LatticeStrip:
@@ -67,35 +91,24 @@ def lattice_strip(axis: Axis, cells: Ints, origin: int, length: int) -> LatticeS
 
 
 def find_patches(
-    wet: Bools, rows: LatticeStrip, columns: LatticeStrip, wanted: Bools
+    values: Floats, rows: LatticeStrip, columns: LatticeStrip, wanted: Wanted
 ) -> GridPatches:
-    """The patches of each slice of `wet`, in the half cells marked as `wanted`."""
-    packed = np.zeros((*wet.shape[:2], wet.shape[2] // 8 + 5), np.uint8)
-    packed[..., : -(-wet.shape[2] // 8)] = np.packbits(wet, axis=-1, bitorder="little")
-    is_new = np.append(True, (packed[1:] != packed[:-1]).any(axis=(1, 2)))
-    found = _scan_all(packed[is_new], rows, columns, wanted)
-    if is_new.all():
-        return found
-    # A slice with the mask of the one before has its patches too.
-    masks = np.cumsum(is_new) - 1
-    bounds = np.searchsorted(found.table[:, SLICE], np.arange(masks[-1] + 2))
-    copies = np.concatenate([np.arange(bounds[mask], bounds[mask + 1]) for mask in masks])
-    patches = GridPatches(*(column.take(copies, axis=0) for column in found))
-    patches.table[:, SLICE] = np.repeat(np.arange(len(masks)), np.diff(bounds)[masks])
-    return patches
-
-
-def _scan_all(
-    packed: Ints, rows: LatticeStrip, columns: LatticeStrip, wanted: Bools
-) -> GridPatches:
-    scratch = np.zeros((3, WINDOW_NODES[TIGHT] + 2), np.int64)
-    room = len(packed) * min(wanted.size, 2 * int(np.count_nonzero(wanted)))
+    """The patches that have targets, in C-contiguous slices whose land is not finite."""
+    # A row has room for the four bytes that are read from any of its nodes on.
+    packed = np.zeros((len(values) + 1, values.shape[1], values.shape[2] // 8 + 5), np.uint8)
+    _pack_water(values, packed)
+    packed[-1, :, : -(-values.shape[2] // 8)] = np.packbits(wanted.nodes, -1, bitorder="little")
+    seen: dict[bytes, int] = {}
+    alike = [seen.setdefault(mask.tobytes(), layer) for layer, mask in enumerate(packed[:-1])]
+    distinct, masks = np.unique(alike, return_inverse=True)
+    packed, scratch = packed[[*distinct, -1]], np.zeros((3, WINDOW_NODES[TIGHT] + 2), np.int64)
+    room = len(distinct) * min(wanted.halves.size, 2 * int(np.count_nonzero(wanted.halves)))
     while True:
-        bits = np.empty((2, room, WINDOW_NODES[TIGHT]), np.int32)
-        found = GridPatches(np.empty((room, 4), np.int64), bits[0], bits[1])
-        count = _scan(packed, rows, columns, wanted, scratch, found)
+        water, wet = np.empty((2, room, WINDOW_NODES[TIGHT]), np.int32)
+        found = GridPatches(np.empty((room, 4), np.int64), water, wet, masks)
+        count = _scan(packed, rows, columns, wanted.halves, scratch, found)
         if count <= room:
-            return GridPatches(*(column[:count] for column in found))
+            return GridPatches(found.table[:count], water[:count], wet[:count], masks)
         room = count
 
 
@@ -118,8 +131,10 @@ def _rows(
     patches: GridPatches, strips: tuple[LatticeStrip, LatticeStrip], origin: tuple[int, int, int]
 ) -> Ints:
     """Each patch's kind, slice, core and window, and its water, which tells two in a cell apart."""
-    real = patches.table[:, KIND] != BLANK
-    table = patches.table[real]
+    runs = [np.arange(first, stop) for first, stop, _ in patches.of_slices()]
+    listed, layers = np.concatenate(runs), np.repeat(np.arange(len(runs)), [*map(len, runs)])
+    real = patches.table[listed, KIND] != BLANK
+    table = patches.table[listed[real]]
     level = np.minimum(table[:, KIND], TIGHT)
     core, window = np.empty((2, len(table), 4), np.int64)
     for side, strip, start, half in zip((1, 0), strips, origin[1:], table.T[ROW:], strict=True):
@@ -127,8 +142,20 @@ def _rows(
         core[:, side + 2] = strip.last[level, half] + start
         window[:, side] = strip.window[level, half] + start
         window[:, side + 2] = window[:, side] + strip.nodes[level] - 1
-    water = patches.water[real] * (table[:, KIND] == COAST)[:, None]
-    return np.column_stack([level != LARGE, table[:, SLICE] + origin[0], core, window, water])
+    water = patches.water[listed[real]] * (table[:, KIND] == COAST)[:, None]
+    return np.column_stack([level != LARGE, layers[real] + origin[0], core, window, water])
+
+
+@kernel
+def _pack_water(values: Floats, packed: Ints) -> None:
+    width, pitch = values.shape[2], packed.shape[2]
+    for row in range(values.shape[0] * values.shape[1]):
+        for byte in range(width // LANES):
+            poke(packed, row * pitch + byte, finite_bits(values, row * width + byte * LANES))
+        last = 0
+        for i in range(width & -LANES, width):
+            last |= math.isfinite(peek(values, row * width + i)) << i % LANES
+        poke(packed, row * pitch + width // LANES, last)
 
 
 @step
@@ -155,7 +182,7 @@ def _all_wet(
 def _add(found: GridPatches, count: int, kind: int, layer: int, row: int, column: int) -> int:
     if count < len(found.table):
         found.table[count, KIND] = kind
-        found.table[count, SLICE] = layer
+        found.table[count, MASK] = layer
         found.table[count, ROW] = row
         found.table[count, COLUMN] = column
     return count + 1
@@ -171,7 +198,7 @@ def _add_waters(
     found: GridPatches,
     count: int,
 ) -> int:
-    """Add a small patch for each body of water that reaches one half cell's core."""
+    """Add a small patch for each body of water that is wanted in one half cell's core."""
     layer, row, column = place
     if _all_wet(packed, rows, columns, place, SMALL):
         return _add(found, count, SHORE, layer, row, column)
@@ -187,8 +214,9 @@ def _add_waters(
     core = (2 << high) - (1 << low)
     lowest = rows.first[SMALL, row] - rows.ghosts[0, row] - top
     for j in range(lowest, rows.last[SMALL, row] + rows.ghosts[1, row] - top + 1):
-        while scratch[2, j + 1] & core:
-            seeds = scratch[2, j + 1] & core
+        near = core & _wet_bits(packed, len(packed) - 1, top + j, left, width)
+        while scratch[2, j + 1] & near:
+            seeds = scratch[2, j + 1] & near
             for k in range(height):
                 scratch[1, k + 1] = seeds & -seeds if k == j else 0
             flood(scratch, height)
@@ -202,7 +230,7 @@ def _add_waters(
     return count
 
 
-@borrowing_kernel
+@kernel
 def _scan(
     packed: Ints,
     rows: LatticeStrip,
@@ -211,9 +239,12 @@ def _scan(
     scratch: Ints,
     found: GridPatches,
 ) -> int:
-    """Fill `found` as far as it goes, and return the number of rows that it needs."""
+    """Fill `found` as far as it goes, and return the number of rows that it needs.
+
+    `packed` has the bits of each mask, and then those of the wanted nodes.
+    """
     count = 0
-    for layer in range(len(packed)):
+    for layer in range(len(packed) - 1):
         for row in range(0, wanted.shape[0], 2):
             for column in range(0, wanted.shape[1], 2):
                 needed = False

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plfe._jit.decorators import borrowing_kernel, step
+from plfe._jit.decorators import kernel, step
 from plfe._jit.lanes import LANES, aligned_empty, load_where, peek, poke, prefetch, store_where
 from plfe.arrays import Floats, Ints
 from plfe.patches.grid.axis import TIGHT, WINDOW_NODES
-from plfe.patches.grid.lattice import COAST, KIND, ROW, SLICE, GridPatches, LatticeStrip
+from plfe.patches.grid.lattice import COAST, KIND, MASK, ROW, GridPatches, LatticeStrip
 from plfe.reference.covariance_mixtures import CHANNEL, ROUGH, SMOOTH, CovarianceMixtures
 from plfe.solvers.coast import lane_kriging as kriging
 from plfe.solvers.coast import smooth
@@ -37,9 +37,9 @@ _ROUGH_BLEND = -1
 class Completion(NamedTuple):
     """The whole windows of the coast patches."""
 
-    slot: Ints  # (patches,): where a patch's window is
-    values: Floats  # (coast patches, row, column)
-    filled: Ints  # (coast patches,): how many of the values are completed
+    slot: Ints  # (patches,): where a patch's window is in its first slice. The others' follow.
+    values: Floats  # (slot, row, column)
+    filled: Ints  # (slot,): how many of the values are completed
     error: Floats  # The standard error of completed values next to water; empty unless wanted.
 
 
@@ -49,7 +49,7 @@ class _CoastPatches(NamedTuple):
     values: Floats
     places: Ints  # (slot, 3): slice, and the half cells of row and column
     corners: Ints  # (slot,): where the window starts in `values`
-    water: Ints
+    water: Ints  # (pattern, row)
     patterns: Ints  # The first slot of each pattern, and then the number of slots.
     strips: tuple[LatticeStrip, LatticeStrip]
     tight: tuple[NodeSpacings, NodeSpacings]
@@ -83,23 +83,29 @@ def complete_windows(
     with_error: bool,
 ) -> Completion:
     chosen = np.flatnonzero(patches.table[:, KIND] == COAST)
-    shape = (len(chosen), strips[0].nodes[TIGHT], strips[1].nodes[TIGHT])
+    slices = np.bincount(patches.masks)  # of each mask
+    slots = int(slices[patches.table[chosen, MASK]].sum())
+    shape = (slots, strips[0].nodes[TIGHT], strips[1].nodes[TIGHT])
     slot = np.zeros(len(patches.table), np.int64)
     errors = np.zeros(shape if with_error else (0, 0, 0))
-    result = Completion(slot, np.empty(shape), np.empty(len(chosen), np.int64), errors)
-    if not len(chosen):
+    result = Completion(slot, np.empty(shape), np.empty(slots, np.int64), errors)
+    if not slots:
         return result
 
     rows, columns = patches.table[chosen, ROW:].T
     spacings = tight[0].which[rows] * len(tight[1].positions) + tight[1].which[columns]
     order = np.lexsort((columns, rows, patches.water[chosen] @ _MIXERS, spacings))
     chosen, spacings = chosen[order], spacings[order]
-    slot[chosen] = np.arange(len(chosen))
-    places, water = np.ascontiguousarray(patches.table[chosen, SLICE:]), patches.water[chosen]
+    counts, water = slices[patches.table[chosen, MASK]], patches.water[chosen]
+    slot[chosen] = np.cumsum(counts) - counts
+    places = np.repeat(patches.table[chosen, MASK:], counts, axis=0)
+    ranks = np.arange(slots) - np.repeat(slot[chosen], counts)
+    by_mask, firsts = np.argsort(patches.masks, kind="stable"), np.cumsum(slices) - slices
+    places[:, 0] = by_mask[firsts[places[:, 0]] + ranks]
     tops, lefts = (strip.window[TIGHT, places[:, 1 + k]] for k, strip in enumerate(strips))
     corners = (places[:, 0] * values.shape[1] + tops) * values.shape[2] + lefts
-    changes = (water[1:] != water[:-1]).any(axis=1) | (np.diff(spacings) != 0)
-    patterns = np.flatnonzero(np.concatenate([[True], changes, [True]]))
+    is_new = np.append(True, (water[1:] != water[:-1]).any(axis=1) | (np.diff(spacings) != 0))
+    water, patterns = water[is_new], np.append(slot[chosen[is_new]], slots)
     job = _CoastPatches(values, places, corners, water, patterns, strips, tight, wide, covariances)
     scratch = _CoastScratch(
         known=aligned_empty(kriging.BATCH, _SIDE * _SIDE),
@@ -182,12 +188,12 @@ def _smooth_lane(job: _CoastPatches, slot: int, member: int, work: _CoastScratch
 
 @step
 def _surest_method(
-    job: _CoastPatches, slot: int, member: int, probe: int, work: _CoastScratch
+    job: _CoastPatches, water: Ints, slot: int, member: int, probe: int, work: _CoastScratch
 ) -> int:
     """The surest wins: a front just past the nodes that looked smooth spoils a wider fit."""
     place, level = _place(job, slot), work.levels[member]
     final = smooth.fit_polynomial(
-        job.values, place, job.strips, job.wide, job.water[slot], level, work.smooth
+        job.values, place, job.strips, job.wide, water, level, work.smooth
     )
     method = _ROUGH_BLEND
     least = kriging.standard_error(work.system, work.counts[_NEAR], probe, member)
@@ -233,6 +239,7 @@ def _write_errors(
 @step
 def _complete_batch(
     job: _CoastPatches,
+    water: Ints,
     slots: tuple[int, int],
     shape: int,
     probe: int,
@@ -247,9 +254,9 @@ def _complete_batch(
     for member in range(members):
         method, slot = _ROUGH_BLEND, first + member
         if job.covariances.adapts and kriging.best_lane(work.system, member) == LANES - 1:
-            method = _surest_method(job, slot, member, probe, work)
+            method = _surest_method(job, water, slot, member, probe, work)
         if len(result.error):
-            _write_errors(job.water[slot], slot, member, method, work, result.error)
+            _write_errors(water, slot, member, method, work, result.error)
         if method == _ROUGH_BLEND:
             rough |= 1 << member
             continue
@@ -263,13 +270,13 @@ def _complete_batch(
             _write_values(first + member, member, work, result)
 
 
-@borrowing_kernel
+@kernel
 def _complete_all(job: _CoastPatches, work: _CoastScratch, result: Completion) -> None:
-    for pattern in range(len(job.patterns) - 1):
+    for pattern, water in enumerate(job.water):
         start, stop = job.patterns[pattern], job.patterns[pattern + 1]
         tabulate(work.system.lags, job.covariances, ROUGH, job.tight, _place(job, start)[1:])
-        probe = _factor(job.water[start], result.values.shape[2], job.values.shape[2], work)
-        shape = CHANNEL if is_winding_channel(job.water[start]) else ROUGH
+        probe = _factor(water, result.values.shape[2], job.values.shape[2], work)
+        shape = CHANNEL if is_winding_channel(water) else ROUGH
         for first in range(start, stop, kriging.BATCH):
             slots = first, min(first + kriging.BATCH, stop)
-            _complete_batch(job, slots, shape, probe, work, result)
+            _complete_batch(job, water, slots, shape, probe, work, result)

@@ -10,12 +10,12 @@ from plfe._jit.lanes import LANES, Lanes, aligned_zeros, backwards, fma, load, p
 from plfe._jit.quads import Quad, load_quad, scaled, times
 from plfe.arrays import Floats, Ints
 from plfe.patches.grid.axis import TIGHT
-from plfe.patches.grid.lattice import COAST, COLUMN, KIND, ROW, SLICE, GridPatches, LatticeStrip
+from plfe.patches.grid.lattice import COAST, COLUMN, KIND, ROW, GridPatches, LatticeStrip
 from plfe.reference.weight_tables import SPREAD_STEPS, STRIDE, TERMS, WeightTables, stencil_start
 from plfe.solvers.coast.completion import Completion
 from plfe.solvers.coast.lag_tables import NodeSpacings
 from plfe.solvers.grid.spectrum_choice import ChoiceScratch, choice_scratch, choose_spectra
-from plfe.solvers.grid.window_copy import read_window
+from plfe.solvers.grid.window_copy import read_window, turn_window
 
 # Fields are rougher at the shore than in the water that a completion learns from.
 _SHORE_FACTOR = 2.0
@@ -34,6 +34,7 @@ class PreparedBlock(NamedTuple):
 
     values: Floats  # (slice, row, column)
     patches: GridPatches
+    slices: Ints  # As `GridPatches.of_slices` gives them.
     completion: Completion
     sides: tuple[BlockAxis, BlockAxis]  # y, x
     interpolates: bool
@@ -44,6 +45,7 @@ class SolvedPatch(NamedTuple):
 
     window: Floats  # (2, STRIDE, STRIDE): less its level and padded with zeros; then its transpose
     axes: Ints  # (LEVEL … ENTRY, axis)
+    place: Ints  # Its SLICE, and the SLOT of its window if that was completed.
     offset: Floats  # (1,): what was taken off the window
     variance: Floats  # Along y and x.
     choice: ChoiceScratch
@@ -51,17 +53,17 @@ class SolvedPatch(NamedTuple):
 
 # ENTRY is the table row of the window's cell 0.
 LEVEL, START, NODES, SYMMETRIC, STENCIL, ENTRY = range(6)
+SLICE, SLOT = range(2)
 
 
 def solution_scratch() -> SolvedPatch:
     window = aligned_zeros(2, STRIDE, STRIDE)
-    return SolvedPatch(
-        window, np.zeros((6, 2), np.int64), np.zeros(1), np.zeros(2), choice_scratch()
-    )
+    axes, place = np.zeros((6, 2), np.int64), np.zeros(2, np.int64)
+    return SolvedPatch(window, axes, place, np.zeros(1), np.zeros(2), choice_scratch())
 
 
 @step
-def solve_patch(prepared: PreparedBlock, patch: int, solved: SolvedPatch) -> None:
+def solve_patch(prepared: PreparedBlock, patch: int, layer: int, solved: SolvedPatch) -> None:
     table, axes = prepared.patches.table, solved.axes
     level = min(table[patch, KIND], TIGHT)
     y, x = prepared.sides
@@ -70,21 +72,22 @@ def solve_patch(prepared: PreparedBlock, patch: int, solved: SolvedPatch) -> Non
         x.strip.window[level, table[patch, COLUMN]],
     )
     height, width = y.strip.nodes[level], x.strip.nodes[level]
-    wet = height * width
+    wet, completion, rank = height * width, prepared.completion, prepared.slices[layer, 2]
+    solved.place[SLICE], solved.place[SLOT] = layer, completion.slot[patch] + rank
     if table[patch, KIND] == COAST:
-        source, pitch = prepared.completion.values, width
-        corner = prepared.completion.slot[patch] * height * width
-        wet -= prepared.completion.filled[prepared.completion.slot[patch]]
+        layout = solved.place[SLOT] * height * width, width
+        wet -= completion.filled[solved.place[SLOT]]
+        solved.offset[0] = read_window(completion.values, layout, (height, width), solved.window)
     else:
-        source, pitch = prepared.values, prepared.values.shape[2]
-        corner = (table[patch, SLICE] * source.shape[1] + top) * pitch + left
-
-    solved.offset[0] = read_window(source, (corner, pitch), (height, width), solved.window)
+        _, rows, pitch = prepared.values.shape
+        layout = (layer * rows + top) * pitch + left, pitch
+        solved.offset[0] = read_window(prepared.values, layout, (height, width), solved.window)
+    turn_window((height, width), solved.window)
 
     if patch + 2 < len(table) and table[patch + 2, KIND] == COAST:  # Slots are in another order.
-        size = prepared.completion.values.shape[1] * prepared.completion.values.shape[2]
+        size = completion.values.shape[1] * completion.values.shape[2]
         for at in range(0, size + LANES - 1, LANES):
-            prefetch(prepared.completion.values, prepared.completion.slot[patch + 2] * size + at)
+            prefetch(completion.values, (completion.slot[patch + 2] + rank) * size + at)
 
     spacing = (
         y.spacings[level].which[table[patch, ROW]],
@@ -173,6 +176,6 @@ def standard_error(
             j = min(max(node[0] - axes[START, 0] + up, 0), axes[NODES, 0] - 1)
             i = min(max(node[1] - axes[START, 1] + right, 0), axes[NODES, 1] - 1)
             share = abs(1 - up - fraction[0]) * abs(1 - right - fraction[1])
-            completed += share * prepared.completion.error[prepared.completion.slot[patch], j, i]
+            completed += share * prepared.completion.error[solved.place[SLOT], j, i]
         variance += (_SHORE_FACTOR * completed) ** 2
     return math.sqrt(variance)

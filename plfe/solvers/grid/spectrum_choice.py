@@ -17,11 +17,13 @@ from plfe._jit.lanes import (
     every_other,
     fma,
     load,
+    load_half,
     peek,
     splat,
     store,
     total,
     totals,
+    zero_half,
 )
 from plfe._jit.quads import Quad
 from plfe.arrays import Floats
@@ -117,18 +119,18 @@ def _scatter(tables: Scoring, spacing: int, lanes: int, work: ChoiceScratch) -> 
     for tile in range(peek(tables.layout, layout)):
         row = peek(tables.layout, layout + 1 + 2 * tile) * _LINES
         column = peek(tables.layout, layout + 2 + 2 * tile) * _LINES
-        a = b = c = d = e = f = g = h = splat(0.0)
-        for lane in range(0, _LINES, LANES):
-            if lane < 2 * LANES or lane < lanes:
-                left, right = load(folded, column + lane), load(folded, column + _LINES + lane)
-                factor = load(folded, row + lane)
-                a, b = fma(factor, left, a), fma(factor, right, b)
-                factor = load(folded, row + _LINES + lane)
-                c, d = fma(factor, left, c), fma(factor, right, d)
-                factor = load(folded, row + 2 * _LINES + lane)
-                e, f = fma(factor, left, e), fma(factor, right, f)
-                factor = load(folded, row + 3 * _LINES + lane)
-                g, h = fma(factor, left, g), fma(factor, right, h)
+        a = b = c = d = e = f = g = h = zero_half()
+        for lane in range(0, lanes, LANES // 2):
+            left = load_half(folded, column + lane)
+            right = load_half(folded, column + _LINES + lane)
+            factor = load_half(folded, row + lane)
+            a, b = fma(factor, left, a), fma(factor, right, b)
+            factor = load_half(folded, row + _LINES + lane)
+            c, d = fma(factor, left, c), fma(factor, right, d)
+            factor = load_half(folded, row + 2 * _LINES + lane)
+            e, f = fma(factor, left, e), fma(factor, right, f)
+            factor = load_half(folded, row + 3 * _LINES + lane)
+            g, h = fma(factor, left, g), fma(factor, right, h)
         store(work.sums, tile * LANES, totals((a, b, c, d, e, f, g, h)))
     return peek(tables.layout, layout) * LANES
 
@@ -169,11 +171,13 @@ def _energies(rotation: Floats, at: int, sampled: Floats, first: int, span: int)
 
 
 @step
-def _project(tables: Scoring, spacing: int, family: int, work: ChoiceScratch) -> None:
-    """The energy of the sampled lines in each of a family's directions."""
+def _project(
+    tables: Scoring, spacing: int, family: int, directions: tuple[int, int], work: ChoiceScratch
+) -> None:
+    """The energy of the sampled lines in a range of a family's directions."""
     rotation, span = tables.rotation, tables.layout[spacing, SPAN]
     second = tables.layout[spacing, SECOND] * LANES
-    for group in range(0, tables.length, LANES):
+    for group in range(directions[0], directions[1], LANES):
         at = ((spacing * rotation.shape[1] + family) * DIFFERENCES + group) * DIFFERENCES
         first = _energies(rotation, at, work.sampled, 0, span)
         store(
@@ -184,30 +188,49 @@ def _project(tables: Scoring, spacing: int, family: int, work: ChoiceScratch) ->
 
 
 @step
-def _score(tables: Scoring, spacing: int, spectrum: int, work: ChoiceScratch) -> float:
-    """From the energy of the spectrum's own family."""
+def _score(
+    tables: Scoring, spacing: int, spectrum: int, directions: int, work: ChoiceScratch
+) -> float:
+    """From the energy in the first `directions` of the spectrum's own family."""
     at, weighted = (spacing * tables.precision.shape[1] + spectrum) * DIFFERENCES, splat(0.0)
-    for k in range(0, tables.length, LANES):
+    for k in range(0, directions, LANES):
         weighted = fma(load(work.sums, k), load(tables.precision, at + k), weighted)
     return total(weighted)
 
 
+@stage
+def _score_again(tables: Scoring, spacing: int, spectrum: int, work: ChoiceScratch) -> float:
+    """A rough spectrum's score on the sampled lines."""
+    family = int(_fact(tables, spacing, spectrum, FAMILY))
+    _project(tables, spacing, family, (0, tables.length), work)
+    return _score(tables, spacing, spectrum, tables.length, work)
+
+
 @step
 def _best_smooth(
-    tables: Scoring, spacing: int, energy: float, work: ChoiceScratch
+    tables: Scoring, spacing: int, energy: float, hopeless: float, work: ChoiceScratch
 ) -> tuple[int, float]:
-    """Try ever wider bands, until one explains the lines so well that no other could matter."""
+    """Try ever wider bands, until one explains the lines so well that no other could matter.
+
+    A family is given up if its weakest directions alone make all its scores `hopeless`.
+    """
     count, sums = tables.precision.shape[1], work.sums
     signal = energy / 2 if tables.length >= _WEAK_EVIDENCE else -1.0
-    best, lowest, spectrum, left = tables.rough, np.inf, tables.rough, np.inf
-    while spectrum < count:
-        family, before = _fact(tables, spacing, spectrum, FAMILY), lowest
-        _project(tables, spacing, int(family), work)
-        while spectrum < count and _fact(tables, spacing, spectrum, FAMILY) == family:
-            score = _score(tables, spacing, spectrum, work)
+    best, lowest, stop, left = tables.rough, np.inf, tables.rough, np.inf
+    while stop < count:
+        family, first, before = int(_fact(tables, spacing, stop, FAMILY)), stop, lowest
+        _project(tables, spacing, family, (0, LANES), work)
+        hopeful = hopeless == np.inf
+        while stop < count and _fact(tables, spacing, stop, FAMILY) == family:
+            hopeful = hopeful or _score(tables, spacing, stop, LANES, work) <= hopeless
+            stop += 1
+        if not hopeful:
+            continue
+        _project(tables, spacing, family, (LANES, tables.length), work)
+        for spectrum in range(first, stop):
+            score = _score(tables, spacing, spectrum, tables.length, work)
             if score < lowest:
                 best, lowest = spectrum, score
-            spectrum += 1
         if lowest < before:
             left = peek(sums, 0) + peek(sums, 1) + peek(sums, GROUP) + peek(sums, GROUP + 1)
         if left <= (_EXACT if lowest < before else _SETTLED) ** 2 * signal:
@@ -243,7 +266,7 @@ def _choose_along(
     scored, sampled = min(lines, lanes), min((lines + 1) >> 1, LANES)
     signal, faint = _fold(window, axis, tables, spacing, lanes, work.folded)
     smooth_first = tables.rough == 0 or faint <= _BAND_LIMITED * signal
-    best, smooth, score = -1, -1, np.inf
+    best, smooth, score, rival = -1, -1, np.inf, np.inf
     for turn in range(2):
         if (turn == 0) != smooth_first:
             _score_rough(
@@ -255,13 +278,17 @@ def _choose_along(
                 return best
         else:
             energy = _sample(lines, tables.length, work)
-            smooth, score = _best_smooth(tables, spacing, energy, work)
-            if tables.rough == 0 or score <= tables.edge[spacing, DIFFERENCES] * energy:
+            certain = tables.edge[spacing, DIFFERENCES] * energy
+            if best >= 0:
+                lead = _CLEAR_LEAD * sampled * work.scores[axis, best]
+                rival = max(_score_again(tables, spacing, best, work), lead, certain)
+            smooth, score = _best_smooth(tables, spacing, energy, rival, work)
+            if tables.rough == 0 or score <= certain:
                 best = -1
                 break
     if best >= 0 and not score <= _CLEAR_LEAD * sampled * work.scores[axis, best]:
-        _project(tables, spacing, int(_fact(tables, spacing, best, FAMILY)), work)
-        if not score < _score(tables, spacing, best, work):
+        rival = _score_again(tables, spacing, best, work) if smooth_first else rival
+        if not score < rival:
             return best
     work.scores[axis, smooth] = score / sampled
     return smooth

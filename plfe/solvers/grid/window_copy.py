@@ -36,20 +36,30 @@ def turn(
 def read_window(
     source: Floats, layout: tuple[int, int], shape: tuple[int, int], window: Floats
 ) -> float:
-    """Fill `window` and its transpose, less a level, which is returned. Zeros pad the lines."""
+    """Fill the first of `window`, less a level, which is returned. Zeros pad the lines."""
     (corner, pitch), (height, width) = layout, shape
     # Without its level taken off first, a field at 300 K would lose digits.
     level = peek(source, corner + (height >> 1) * pitch + (width >> 1))
-    rows = max((height + LANES - 2) & -LANES, 2 * LANES)
     for i in range(0, max(width, 2 * LANES), LANES):
         bits = ((1 << width) - 1) >> i
         levels = only(splat(level), bits)
         for j in range(height):
             store(window, j * STRIDE + i, load_where(source, corner + j * pitch + i, bits) - levels)
-        for j in range(height, rows):
+        for j in range(height, _padded(height)):
             store(window, j * STRIDE + i, splat(0.0))
     for j in range(height):  # The next patch is usually the one to the right.
         prefetch(source, corner + j * pitch + width + LANES // 2)
         prefetch(source, corner + j * pitch + width + LANES + LANES // 2)
-    turn(window, (0, STRIDE), (max(height, rows), width), window, (STRIDE * STRIDE, STRIDE))
     return level
+
+
+@step
+def turn_window(shape: tuple[int, int], window: Floats) -> None:
+    """Make the second of `window` the transpose of the first."""
+    rows = max(shape[0], _padded(shape[0]))
+    turn(window, (0, STRIDE), (rows, shape[1]), window, (STRIDE * STRIDE, STRIDE))
+
+
+@step
+def _padded(height: int) -> int:
+    return max((height + LANES - 2) & -LANES, 2 * LANES)

@@ -2,7 +2,7 @@
 
 import math
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -10,23 +10,31 @@ import numpy as np
 
 # The allocator itself reuses smaller blocks.
 _LEAST_BYTES = 2**20
+_BLOCKS = 3  # A chunk, the block that it reads, and that block with its ghost rows.
+
+
+class _Block:
+    def __init__(self) -> None:
+        self.memory = np.empty(0, np.uint8)
+        self.lent: weakref.ref | None = None
 
 
 class _Buffer:
     def __init__(self) -> None:
-        self._memory = np.empty(0, np.uint8)
-        self._lent: weakref.ref | None = None
+        self._blocks = [_Block() for _ in range(_BLOCKS)]
 
     def empty(self, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
         count = math.prod(shape)
         size = count * dtype.itemsize
-        if size < _LEAST_BYTES or dtype.hasobject or (self._lent and self._lent() is not None):
+        # Each task asks in the same order, so the first free block has had the same use before.
+        block = next((b for b in self._blocks if b.lent is None or b.lent() is None), None)
+        if size < _LEAST_BYTES or dtype.hasobject or block is None:
             return np.empty(shape, dtype)
-        if len(self._memory) < size:
-            self._memory = np.empty(size, np.uint8)
-        # Its base is no array, so every view keeps this very array alive, and not `_memory` alone.
-        flat = np.frombuffer(self._memory.data, dtype, count)
-        self._lent = weakref.ref(flat)
+        if len(block.memory) < size:
+            block.memory = np.empty(size, np.uint8)
+        # Its base is no array, so every view keeps this very array alive, and not `memory` alone.
+        flat = np.frombuffer(block.memory.data, dtype, count)
+        block.lent = weakref.ref(flat)
         return flat.reshape(shape)
 
 
@@ -52,3 +60,10 @@ def empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     """As `np.empty`."""
     buffer = _BUFFER.get()
     return buffer.empty(shape, dtype) if buffer else np.empty(shape, dtype)
+
+
+def concatenate(parts: Sequence[np.ndarray], axis: int) -> np.ndarray:
+    """As `np.concatenate`."""
+    shape = list(parts[0].shape)
+    shape[axis] = sum(part.shape[axis] for part in parts)
+    return np.concatenate(parts, axis, empty(tuple(shape), np.result_type(*parts)))
