@@ -36,6 +36,8 @@ class InputArray:
     """What was known of the contents when the file was opened."""
     in_store: bool
     screen: ValueScreen | None = None
+    later: tuple[Location, ...] = ()
+    """The files that follow `location`, if the variable runs through a series of them."""
 
     shape = property(lambda self: self.variable.shape)
     dtype = property(lambda self: self.variable.dtype)

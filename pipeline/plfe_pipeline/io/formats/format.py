@@ -110,6 +110,9 @@ class Format:
 
     # How is it opened? `open` gives a group ("" for the root), decoded and with its fields unread.
     open: Callable[[Location, str], xr.Dataset] | None = None
+    # Files that differ only in their steps, as one and in their order; None for any others. It is
+    # given a group, and the names of the coordinates.
+    open_series: Callable[..., tuple[xr.Dataset, list[Location]] | None] | None = None
     groups: Callable[[Location], Groups] | None = None
     # A table of points comes from `read_table`, or from `open` if the format `holds_points`.
     read_table: Callable[[Location, Collection[str]], Table] | None = None

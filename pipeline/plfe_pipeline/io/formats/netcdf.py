@@ -5,7 +5,9 @@ import json
 import os
 import tempfile
 import weakref
-from collections.abc import Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
+from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,12 +22,17 @@ from plfe_pipeline.cf.references import referenced
 from plfe_pipeline.cf.validity import UNWRITTEN
 from plfe_pipeline.io.formats.format import Blocks, FileWriter, Format, Groups, WriteOptions
 from plfe_pipeline.io.formats.netcdf_classic import proper_length
+from plfe_pipeline.io.formats.netcdf_series import StoredFile, as_series
 from plfe_pipeline.io.input_arrays import file_version, local_file
-from plfe_pipeline.io.location import Location
+from plfe_pipeline.io.location import Location, reading
 from plfe_pipeline.io.shards.sharded_arrays import LIKELY_COMPRESSED, ShardedArray, skeleton
 
 
 def _open_netcdf3(place: Location, group: str) -> xr.Dataset:
+    return _dataset(_classic_store(place, group))
+
+
+def _classic_store(place: Location, group: str) -> Any:
     version = file_version(place)
     with open(local_file(place, version), "rb") as file:
         needed, size = proper_length(file), file.seek(0, os.SEEK_END)
@@ -35,8 +42,8 @@ def _open_netcdf3(place: Location, group: str) -> xr.Dataset:
             "Copy or download it again."
         )
     if place.is_local:
-        return _dataset(NetCDF4DataStore.open(place.url))
-    return _dataset(NetCDF4DataStore(CachingFileManager(_copied, place, version, mode="r")))
+        return NetCDF4DataStore.open(place.url)
+    return NetCDF4DataStore(CachingFileManager(_copied, place, version, mode="r"))
 
 
 def _open_netcdf4(place: Location, group: str) -> xr.Dataset:
@@ -49,6 +56,22 @@ def _store(place: Location, group: str) -> Any:
     require("h5netcdf", extra="remote", purpose="Reading NetCDF 4 from a URL")
     manager = CachingFileManager(_streamed, place, mode="r")
     return H5NetCDFStore(manager, group=group or None, mode="r")
+
+
+def _open_series(
+    store_of: Any, places: Sequence[Location], group: str, coordinates: Collection[Hashable]
+) -> tuple[xr.Dataset, list[Location]] | None:
+    def files() -> Iterator[StoredFile]:
+        for place in places:
+            with reading(place, "NetCDF"):
+                file = StoredFile.of(place, stores.enter_context(store_of(place, group)))
+            yield file
+
+    with ExitStack() as stores:
+        if (series := as_series(files(), coordinates)) is None:
+            return None
+        stores.pop_all()
+    return _dataset(series), [file.place for file in series.files]
 
 
 def _dataset(store: Any) -> xr.Dataset:
@@ -197,12 +220,14 @@ NETCDF3 = Format(
     "NetCDF 3",
     recognises=lambda head: head.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05")),
     open=_open_netcdf3,
+    open_series=partial(_open_series, _classic_store),
     holds_points=True,
 )
 NETCDF4 = Format(
     "NetCDF 4",
     recognises=lambda head: b"\x89HDF" in (head[:4], head[512:516]),
     open=_open_netcdf4,
+    open_series=partial(_open_series, _store),
     groups=_groups,
     holds_points=True,
     suffixes=(".nc", ".nc4"),

@@ -4,7 +4,7 @@ import math
 import uuid
 import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -84,7 +84,7 @@ def open_dataset(
     files = [_File.at(place, chunks or {}) for place in locate(path, storage_options)]
     if group is None:
         if (root := files[0].open("")).data_vars:
-            return _joined(files, [root, *(file.open("") for file in files[1:])])
+            return _joined(files, "", root)
         root.close()
         group = choose_group(_groups_in(files), (), str(files[0].place))
     return _open_group(files, group)
@@ -108,6 +108,7 @@ class _File:
     place: Location
     format: Format
     chunks: Mapping[str, int]
+    later: tuple[Location, ...] = ()  # The other files of a series that is read as this one.
 
     @classmethod
     def at(cls, place: Location, chunks: Mapping[str, int]) -> "_File":
@@ -122,9 +123,9 @@ class _File:
         with reading(self.place, self.format.name):
             return self.format.groups(self.place) if self.format.groups else {"": []}
 
-    def open(self, group: str) -> xr.Dataset:
+    def open(self, group: str, series: xr.Dataset | None = None) -> xr.Dataset:
         """A group, with the coordinates that it inherits."""
-        own = dataset = self._alone(group)
+        own = dataset = self._alone(group, series)
         if group:
             dataset = with_model_times(with_inherited(own, group, self.groups, self._alone))
         mappings = {n for v in dataset.variables.values() for n in referenced(v, "grid_mapping")}
@@ -138,10 +139,10 @@ class _File:
         dataset.set_close(own.close)
         return dataset
 
-    def _alone(self, group: str) -> xr.Dataset:
+    def _alone(self, group: str, series: xr.Dataset | None = None) -> xr.Dataset:
         assert self.format.open is not None
         with reading(self.place, self.format.name):
-            dataset = self.format.open(self.place, group)
+            dataset = self.format.open(self.place, group) if series is None else series
             for name, variable in dataset.variables.items():
                 variable.encoding["source"] = str(self.place)
                 small = name in dataset.coords and variable.size <= _LARGEST_LOADED_COORDINATE
@@ -151,15 +152,22 @@ class _File:
                     screen = screen_of(name, variable) if _holds_values(name, dataset) else None
                     path, stored = f"{group}/{name}".lstrip("/"), variable.copy(deep=False)
                     version, in_store = self._version(path, stored), bool(self.format.root_files)
-                    array = InputArray(stored, self.place, path, version, in_store, screen)
+                    array = InputArray(
+                        stored, self.place, path, version, in_store, screen, self.later
+                    )
                     variable.encoding[SCREENED] = screen is not None
                     variable.data = as_dask(array, self.chunks)
         return dataset
 
+    @cached_property
+    def _file_version(self) -> str:
+        own, *others = (file_version(p) or uuid.uuid4().hex for p in (self.place, *self.later))
+        return " ".join([own, *(f"{p} {v}" for p, v in zip(self.later, others, strict=True))])
+
     def _version(self, path: str, variable: xr.Variable) -> str:
         """What tells this variable from a changed one, as far as is quick to find out."""
         if not self.format.root_files:
-            return file_version(self.place) or uuid.uuid4().hex
+            return self._file_version
         # Listing a remote or a huge store is slow, and waits until a job on it is written.
         stored = math.prod(variable.encoding.get("chunks") or ())
         if self.place.is_local and variable.size <= _MOST_LISTED_CHUNKS * stored:
@@ -188,11 +196,53 @@ def _open_group(files: Sequence[_File], group: str) -> xr.Dataset:
             PlfeWarning,
             stacklevel=3,
         )
-    return _joined(having, [file.open(group) for file in having])
+    return _joined(having, group, having[0].open(group))
 
 
-def _joined(files: Sequence[_File], parts: Sequence[xr.Dataset]) -> xr.Dataset:
-    return parts[0] if len(parts) == 1 else combine(parts, [str(file.place) for file in files])
+def _joined(files: Sequence[_File], group: str, first: xr.Dataset) -> xr.Dataset:
+    """A group of all the files, given that of the first."""
+    if len(files) == 1:
+        return first
+    if not group and (whole := _series(files, first)) is not None:
+        first.close()
+        return whole
+    parts = [first, *(file.open(group) for file in files[1:])]
+    return combine(parts, [str(file.place) for file in files])
+
+
+def _series(files: Sequence[_File], first: xr.Dataset) -> xr.Dataset | None:
+    """The roots of files that differ only in their steps, opened as one."""
+    opener = files[0].format.open_series
+    if opener is None or any(file.format is not files[0].format for file in files):
+        return None
+    if (found := opener([file.place for file in files], "", [*first.coords])) is None:
+        return None
+    series, (start, *later) = found
+    whole = replace(files[0], place=start, later=tuple(later)).open("", series)
+    whole.encoding = {"unlimited_dims": first.encoding.get("unlimited_dims", set())}
+    # A model may take its times from more than its variables. Such files are opened one by one.
+    with files[-1].open("") as last:
+        if all(_is_part(part, whole) for part in (first, last)):
+            return whole
+    whole.close()
+    return None
+
+
+def _is_part(part: xr.Dataset, whole: xr.Dataset) -> bool:
+    """Whether a file has the variables of a series, and some of its coordinates."""
+
+    def kinds(dataset: xr.Dataset) -> Any:
+        return {name: (v.dims, v.dtype.kind) for name, v in dataset.variables.items()}
+
+    if kinds(part) != kinds(whole) or part.coords.keys() != whole.coords.keys():
+        return False
+    moved = {d: part.indexes[d] for d in part.indexes if part.sizes[d] != whole.sizes[d]}
+    if len(moved) != 1 or not all(steps.isin(whole.indexes[d]).all() for d, steps in moved.items()):
+        return False
+    own = whole.coords.to_dataset().sel(moved)
+    return all(
+        c.chunks or c.equals(own.variables[name]) for name, c in part.coords.variables.items()
+    )
 
 
 def _holds_values(name: Hashable, dataset: xr.Dataset) -> bool:

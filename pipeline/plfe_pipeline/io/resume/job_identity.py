@@ -139,7 +139,8 @@ class _Scanner(cloudpickle.Pickler):
     def _recognise(self, obj: Any) -> bool:
         kind = f"{type(obj).__module__.partition('.')[0]}.{type(obj).__name__}"
         if isinstance(obj, InputArray):
-            self.origins.files.add((obj.location, obj.name if obj.in_store else None))
+            folder = obj.name if obj.in_store else None
+            self.origins.files.update((place, folder) for place in (obj.location, *obj.later))
         elif isinstance(obj, np.memmap) and obj.filename:
             self._add_file(obj.filename)
         elif isinstance(obj, np.ndarray):
