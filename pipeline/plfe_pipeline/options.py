@@ -1,12 +1,14 @@
 """Checks of the options that the gridded operations share."""
 
 import math
+import os
 from collections.abc import Hashable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
 from plfe.errors import InputError
 from plfe.reference.priors import Prior, PriorOption
+from plfe_pipeline.cf.meshes.description import HEALPIX
 
 MAX_EXTEND = 100
 
@@ -80,3 +82,14 @@ def _two(value: Any) -> tuple[Any, Any] | None:
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def opened_mesh(mesh: Any) -> Any:
+    """The option `mesh`, with the Dataset in place of a path."""
+    if not isinstance(mesh, str | os.PathLike) or mesh in HEALPIX:
+        return mesh
+    if str(mesh).lower().startswith("healpix") and not os.path.exists(mesh):
+        raise InputError(f"mesh={mesh!r} is no file. HEALPix is {' or '.join(map(repr, HEALPIX))}.")
+    from plfe_pipeline.io.read.datasets import open_dataset
+
+    return open_dataset(mesh)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -79,6 +79,21 @@ class TaskNodes:
         found = [locality.candidates(tree, *self.grid.ball(*patch.box)) for patch in self.patches()]
         return np.unique(np.concatenate(found))
 
+    def local_problems(
+        self, wet: Bools, observations: ObservationArrays, locality: Locality, water: Bools | None
+    ) -> Iterator["LocalProblem"]:
+        """The local problems that correct the `wet` nodes.
+
+        With `water`, a mask of `grid`, observations correct only the water that they are in.
+        """
+        if not len(observations) or not wet.any():
+            return
+        grid, tree = self.grid, KDTree(observations.points)
+        for patch in self.patches():
+            near = observations[locality.candidates(tree, *grid.ball(*patch.box))]
+            box = patch.box if water is None else grid.surroundings(*patch.box, locality.reach)
+            yield from _Divider(self, wet, locality, water, box).local_problems(patch, near)
+
 
 @dataclass(frozen=True, eq=False)
 class LocalProblem:
@@ -88,26 +103,17 @@ class LocalProblem:
     weights: Floats  # the patch's share of those nodes; 0 on land and in other waters
     observations: ObservationArrays  # in the core's frame
     gaps: Floats  # their distances from the core
+    scattered: bool = False  # whether the core's nodes are a list, and not rows and columns
 
 
-def local_problems(
-    region: TaskNodes,
-    wet: Bools,
-    observations: ObservationArrays,
-    locality: Locality,
-    water: Bools | None,
-) -> Iterator[LocalProblem]:
-    """The local problems that correct the `wet` nodes of a region.
+class AnalysedNodes(Protocol):
+    """The nodes that one task analyses, of a grid or of a mesh."""
 
-    With `water`, a mask of the region's grid, observations correct only the water they are in.
-    """
-    if not len(observations) or not wet.any():
-        return
-    grid, tree = region.grid, KDTree(observations.points)
-    for patch in region.patches():
-        near = observations[locality.candidates(tree, *grid.ball(*patch.box))]
-        box = patch.box if water is None else grid.surroundings(*patch.box, locality.reach)
-        yield from _Divider(region, wet, locality, water, box).local_problems(patch, near)
+    def nearby(self, tree: KDTree, locality: Locality) -> Ints: ...
+
+    def local_problems(
+        self, wet: Bools, observations: ObservationArrays, locality: Locality, water: Bools | None
+    ) -> Iterator[LocalProblem]: ...
 
 
 def within_reach(tree: KDTree, centre: Floats, distance: float) -> Ints:
@@ -128,8 +134,14 @@ def box_of(grid: GridGeometry, nodes: Floats, halo: float) -> tuple[range, range
     return grid.surroundings(*grid.clip(*map(range, low, high + 1)), halo)
 
 
+def _bodies_near(grid: Any, water: Bools, nodes: Floats, chart: PatchChart, halo: float) -> Any:
+    if isinstance(grid, GridGeometry):
+        return WaterBodies(grid, water, box_of(grid, nodes, halo), chart, halo)
+    return grid.bodies_near(water, chart, halo)
+
+
 def point_problems(
-    grid: GridGeometry,
+    grid: Any,
     targets: AnalysisPoints,
     observations: ObservationArrays,
     locality: Locality,
@@ -150,9 +162,8 @@ def point_problems(
         elif len(near) and water is None:
             yield centre, rows, near
         elif len(near) and water is not None:
-            box = box_of(grid, targets.nodes[rows], locality.reach)
             chart = PatchChart(grid.surface, points, centre)
-            bodies = WaterBodies(grid, water, box, chart, locality.reach)
+            bodies = _bodies_near(grid, water, targets.nodes[rows], chart, locality.reach)
             ours = bodies.at_points(targets.nodes[rows], locality.extend)
             theirs = bodies.at_points(observations.nodes[near], locality.extend)
             for body in np.intersect1d(ours, theirs[theirs > 0]):

@@ -13,15 +13,14 @@ from scipy.spatial import KDTree
 
 from plfe.arrays import Bools, Floats, Ints
 from plfe.assimilation.covariance import Covariance, coordinates, terms_of
-from plfe.assimilation.covariance_kernels import COORDINATES, CovarianceTerms
+from plfe.assimilation.covariance_kernels import COORDINATES, DEPTH, CovarianceTerms
 from plfe.assimilation.fit_evaluation import Posterior, at_points, at_smooth_nodes
 from plfe.assimilation.fourier import CoefficientFit, expected_size, weighted_basis
 from plfe.assimilation.graded_solves import WHOLE_IN_DEPTH, GradedSolver, reaching, slabs
 from plfe.assimilation.kriging import BATCH, ObservationFit
 from plfe.assimilation.local_problems import (
+    AnalysedNodes,
     LocalProblem,
-    TaskNodes,
-    local_problems,
     point_problems,
     within_reach,
 )
@@ -93,7 +92,7 @@ class OptimalInterpolation:
 
     def solve(
         self,
-        region: TaskNodes,
+        region: AnalysedNodes,
         wet: Bools,
         others: list[Floats],
         observations: ObservationArrays,
@@ -104,8 +103,8 @@ class OptimalInterpolation:
         `wet` is (layers, rows, columns), and the nodes' depth, time and level broadcast to it.
         """
         total, observations = np.zeros((2, *wet.shape)), observations[observations.background > 0]
-        for problem in local_problems(
-            region, np.asarray(wet.any(axis=0)), observations, self, water
+        for problem in region.local_problems(
+            np.asarray(wet.any(axis=0)), observations, self, water
         ):
             rows, columns = problem.in_region
             layer, down, across = np.nonzero(wet[:, rows[:, None], columns] & (problem.weights > 0))
@@ -186,6 +185,11 @@ class OptimalInterpolation:
         flat = self._coordinates(core.points.reshape(core.u.size, -1))
         patch, out = flat.reshape(COORDINATES, *core.u.shape), np.zeros((2, nodes.shape[1]))
         for slab, some, _, solver in self._slabs(observations, others):
+            if problem.scattered:
+                places = np.vstack([flat[:DEPTH, nodes[1, some]], others[:, some]])
+                mean, variance = solver.at_points(places, np.full(len(some), -1))
+                out[:, some] = mean, self._unobserved - variance
+                continue
             out[:, some] = solver.at_nodes(patch, slab, nodes[:, some], others[:, some])
             out[1, some] += self._unobserved - 1
         return out

@@ -7,6 +7,7 @@ INK = "#30343b"
 # Okabe and Ito's palette, which stays distinct for colour-blind readers.
 KINDS = {
     "rect": "#a9d5f0",
+    "mesh": "#a9d5f0",
     "coast": "#e69f00",
     "left": "#0072b2",
     "right": "#009e73",

@@ -61,6 +61,10 @@ class GridGeometry:
         across = self.points(_spread(rows), high_columns) - self.points(_spread(rows), low_columns)
         return np.median(length(down), axis=1), np.median(length(across), axis=1)
 
+    def typical_steps(self) -> list[float]:
+        """The usual step between rows, and between columns."""
+        return [float(np.median(s)) for s in self.spacings(*map(range, self.shape))]
+
     def is_pole(self, row: int, columns: range) -> bool:
         """Whether these nodes of a row are all one place."""
         points = self.points(np.array([row]), _spread(columns))[0]

@@ -92,6 +92,8 @@ def _quantities(
 def _fitted(
     part: MeshPart, values: Floats, places: Floats, sites: Ints, prior: PriorOption, error: bool
 ) -> Floats:
+    if part.spherical:  # Every longitude then names the same pole, to the last bit.
+        places = np.where(np.abs(places) < 1e-15, 0, places)
     patches, order = part.patches_for(places, sites)
     fitted = fit_patches(patches, values, radial_covariances(prior), error)[0]
     back = np.empty_like(order)

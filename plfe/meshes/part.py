@@ -20,6 +20,7 @@ class MeshPart:
     """Its sites and patches are numbered anew, in the order that they have in the whole mesh."""
 
     spherical: bool
+    sites: Ints  # in the whole mesh
     points: Floats
     links: Links
     repeats: Ints | None  # where each site's values start among those read, if any has several
@@ -57,6 +58,7 @@ class MeshPart:
             astray[:], astray[mesh.anchors(targets)[0]] = True, False
         part = cls(
             mesh.spherical,
+            sites.astype(np.int32),
             mesh.points[sites],
             mesh.links.among(sites, anew),
             repeats,
@@ -96,9 +98,9 @@ class MeshPart:
         """The patches of these sites, each with its targets, and the order that they take."""
         order = np.argsort(self.patch[sites], kind="stable")
         rows, starts = np.unique(self.patch[sites][order], return_index=True)
-        own = self.windows[rows], self.measures[rows], np.r_[starts, len(order)]
+        own: Any = self.windows[rows], self.measures[rows], np.r_[starts, len(order)]
         sites = sites[order].astype(np.int32)
-        return MeshPatches(self.points, *self.links, *own, targets[order], sites), order
+        return MeshPatches._make([self.points, *self.links, *own, targets[order], sites]), order
 
     def places(self, targets: Ints, sites: Ints) -> Floats:
         """Where to evaluate. One that `reach` alone serves is drawn in close to its site."""

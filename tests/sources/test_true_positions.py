@@ -149,10 +149,3 @@ def test_a_cell_area_is_regridded_only_alone_or_by_name():
     assert list(plfe.regrid(source, like=BOX)) == ["f"]
     with pytest.warns(plfe.PlfeWarning, match="areas do not interpolate"):
         assert worst(plfe.regrid(source[["area"]], like=BOX).area) < 1e-9
-
-
-def test_a_mesh_is_refused_as_one():
-    nodes = np.arange(9.0)
-    mesh = xr.DataArray(nodes, {"lon": ("cell", nodes), "lat": ("cell", nodes)}, "cell")
-    with pytest.raises(plfe.InputError, match="unstructured mesh"):
-        plfe.regrid(mesh, like=BOX)

@@ -10,6 +10,7 @@ from plfe.errors import InputError
 from plfe_pipeline.operators.assimilation.operator import Assimilation
 from plfe_pipeline.operators.assimilation.settings import Settings
 from plfe_pipeline.operators.operator import run
+from plfe_pipeline.options import opened_mesh
 from plfe_pipeline.sources.survey import take_inventory
 
 
@@ -46,6 +47,7 @@ def assimilate(
     domain: Any = None,
     x: Hashable = None,
     y: Hashable = None,
+    mesh: Any = None,
     chunks: Any = None,
 ) -> xr.Dataset:
     """Correct a background field, or an ensemble, with a table of observations.
@@ -137,6 +139,9 @@ def assimilate(
         The name of the grid's x or longitude, if it is not found.
     y : str, optional
         The name of its y or latitude.
+    mesh : xarray.Dataset or str, optional
+        For data on an unstructured mesh that it does not describe itself: the Dataset or the path
+        of the file that does, or "healpix-nested" or "healpix-ring".
     chunks : int or dict, optional
         Nodes in a chunk of the result, by dimension. This makes the result lazy.
 
@@ -193,4 +198,8 @@ def assimilate(
             f"The background must be a DataArray or a Dataset, not a {type(background).__name__}. "
             "To map observations with no background, use plfe.grid."
         )
-    return run(Assimilation(take_inventory(background, x, y, mask=mask), obs, settings))
+    return run(
+        Assimilation(
+            take_inventory(background, x, y, mask=mask, mesh=opened_mesh(mesh)), obs, settings
+        )
+    )

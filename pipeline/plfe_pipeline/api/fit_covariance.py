@@ -11,6 +11,7 @@ from plfe_pipeline.operators.assimilation.field_analysis import FieldAnalysis
 from plfe_pipeline.operators.assimilation.gridding import Gridding
 from plfe_pipeline.operators.assimilation.operator import Assimilation
 from plfe_pipeline.operators.assimilation.settings import Settings
+from plfe_pipeline.options import opened_mesh
 from plfe_pipeline.sources.survey import take_inventory
 from plfe_pipeline.targets.grids import GridChoice
 
@@ -39,6 +40,7 @@ def fit_covariance(
     domain: Any = None,
     x: Hashable = None,
     y: Hashable = None,
+    mesh: Any = None,
 ) -> Covariance:
     """Fit the statistics that `assimilate` or `grid` would, without making the analysis.
 
@@ -102,6 +104,9 @@ def fit_covariance(
         The name of the grid's x or longitude, if it is not found.
     y : str, optional
         The name of its y or latitude.
+    mesh : xarray.Dataset or str, optional
+        For data on an unstructured mesh that it does not describe itself: the Dataset or the path
+        of the file that does, or "healpix-nested" or "healpix-ring".
 
     Returns
     -------
@@ -142,7 +147,9 @@ def fit_covariance(
     if background is None:
         operator: Assimilation = Gridding(obs, GridChoice(), None, mask, (x, y), settings)
     else:
-        operator = Assimilation(take_inventory(background, x, y, mask=mask), obs, settings)
+        operator = Assimilation(
+            take_inventory(background, x, y, mask=mask, mesh=opened_mesh(mesh)), obs, settings
+        )
     found = FieldAnalysis(operator.observed[0], operator.method).outcome(None).covariance
     assert found is not None
     return found

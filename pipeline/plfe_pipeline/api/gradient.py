@@ -12,7 +12,7 @@ from plfe_pipeline.io.location import PathLike
 from plfe_pipeline.operators.differentiation import DERIVATIVES, Differentiation
 from plfe_pipeline.operators.methods.point_values import PointValues
 from plfe_pipeline.operators.operator import run
-from plfe_pipeline.options import checked_prior
+from plfe_pipeline.options import checked_prior, opened_mesh
 from plfe_pipeline.sources.survey import take_inventory
 from plfe_pipeline.targets.grids import GridChoice
 from plfe_pipeline.targets.resolution import Steps
@@ -28,6 +28,8 @@ def gradient(
     bounds: Sequence[float] | None = None,
     x: Hashable = None,
     y: Hashable = None,
+    mesh: Any = None,
+    location: str | None = None,
     domain: Any = None,
     mask: Any = None,
     vectors: Sequence[tuple[Hashable, Hashable]] | None = None,
@@ -43,7 +45,7 @@ def gradient(
     Parameters
     ----------
     source : xarray.DataArray or xarray.Dataset
-        A DataArray or Dataset on a rectilinear or curvilinear grid.
+        A DataArray or Dataset on a rectilinear or curvilinear grid, or on a mesh.
     refine : int, optional
         Give the result on a finer grid, as in `regrid`, and not on the source's nodes.
     like : xarray.DataArray, xarray.Dataset or str, optional
@@ -58,6 +60,11 @@ def gradient(
         The name of the source's x or longitude, if it is not found.
     y : str, optional
         The name of its y or latitude.
+    mesh : xarray.Dataset or str, optional
+        For data on an unstructured mesh that it does not describe itself: the Dataset or the path
+        of the file that does, or "healpix-nested" or "healpix-ring".
+    location : {"node", "face", "edge"}, optional
+        Where on a mesh that is `like` to give the values. By default, where its fields are.
     domain : plfe.Domain, optional
         A `plfe.Domain`. Nodes outside it are ignored, and blank in the result.
     mask : array, str, xarray.Dataset or False, optional
@@ -91,7 +98,7 @@ def gradient(
     (2.0, 0.5)
     """
     method = PointValues(Request(DERIVATIVES, checked_prior(prior)))
-    choice = GridChoice.of(refine, like, resolution, crs, bounds, required=False)
-    inventory = take_inventory(source, x, y, mask=mask, vectors=vectors)
+    choice = GridChoice.of(refine, like, resolution, crs, bounds, required=False, location=location)
+    inventory = take_inventory(source, x, y, mask=mask, mesh=opened_mesh(mesh), vectors=vectors)
     tasks: dict[str, Any] = {"chunks": chunks, "patches_per_task": patches_per_task}
     return run(Differentiation(inventory, choice, method, domain=domain, **tasks))

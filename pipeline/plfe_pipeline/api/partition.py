@@ -22,6 +22,7 @@ def partition(
     domain: Domain | None = None,
     x: Hashable = None,
     y: Hashable = None,
+    mesh: Any = None,
     refine: int | None = None,
     like: "Labelled | PathLike | None" = None,
     resolution: "Steps | None" = None,
@@ -33,7 +34,8 @@ def partition(
     """List the patches that cover a field's water, or a `plfe.Domain`.
 
     A field's patches are "rect" in open water and "coast" beside land. Their bounds are in its
-    coordinates, or on a curvilinear grid in node indices. A field with other dimensions gives the
+    coordinates, or on a curvilinear grid in node indices. On a mesh they are "mesh" and "coast",
+    and their bounds are boxes around their nodes. A field with other dimensions gives the
     patches of its first slice, and a Dataset those of its first field: select another one first.
 
     With a target, the table holds the patches that `regrid` solves when it is given the same
@@ -57,6 +59,9 @@ def partition(
         The name of a field's x or longitude, if it is not found.
     y : str, optional
         The name of its y or latitude.
+    mesh : xarray.Dataset or str, optional
+        For data on an unstructured mesh that it does not describe itself: the Dataset or the path
+        of the file that does, or "healpix-nested" or "healpix-ring".
     refine : int, optional
         The target, as in `regrid`.
     like : xarray.DataArray, xarray.Dataset or str, optional
@@ -91,7 +96,7 @@ def partition(
     if isinstance(source, Domain):
         from plfe.patches.exact.scan import partition_domain
 
-        of_a_field = mask, domain, x, y, refine, like, resolution, crs
+        of_a_field = mask, domain, x, y, mesh, refine, like, resolution, crs
         if planned or any(option is not None for option in of_a_field):
             raise InputError(
                 "mask, domain, x, y and a target are for a field. A Domain takes cells and bounds."
@@ -102,6 +107,7 @@ def partition(
     from plfe_pipeline.operators.methods.point_values import PointValues
     from plfe_pipeline.operators.partitioning import patches_of_regridding, patches_of_water
     from plfe_pipeline.operators.regridding import Regridding
+    from plfe_pipeline.options import opened_mesh
     from plfe_pipeline.sources.survey import take_inventory
     from plfe_pipeline.targets.grids import GridChoice
 
@@ -109,7 +115,7 @@ def partition(
         raise InputError("cells is for a plfe.Domain. A field's patches follow its own nodes.")
     limits, bounds = (None, bounds) if resolution is None else (bounds, None)
     choice = GridChoice.of(refine, like, resolution, crs, limits, required=bool(planned))
-    inventory = take_inventory(source, x, y, mask=mask)
+    inventory = take_inventory(source, x, y, mask=mask, mesh=opened_mesh(mesh))
     if not choice:
         return patches_of_water(inventory, domain, bounds)
     method = PointValues.of("auto", extend)

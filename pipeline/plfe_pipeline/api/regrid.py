@@ -22,6 +22,8 @@ def regrid(
     bounds: Sequence[float] | None = None,
     x: Hashable = None,
     y: Hashable = None,
+    mesh: Any = None,
+    location: str | None = None,
     extend: int = 0,
     domain: Any = None,
     mask: Any = None,
@@ -45,7 +47,7 @@ def regrid(
     Parameters
     ----------
     source : xarray.DataArray or xarray.Dataset
-        A DataArray or Dataset on a rectilinear or curvilinear grid.
+        A DataArray or Dataset on a rectilinear or curvilinear grid, or on a mesh.
     refine : int, optional
         Cut each cell into this many parts each way. n nodes become (n - 1) * refine + 1, or n *
         refine around a closed longitude.
@@ -66,6 +68,11 @@ def regrid(
         The name of the source's x or longitude, if it is not found.
     y : str, optional
         The name of its y or latitude.
+    mesh : xarray.Dataset or str, optional
+        For data on an unstructured mesh that it does not describe itself: the Dataset or the path
+        of the file that does, or "healpix-nested" or "healpix-ring".
+    location : {"node", "face", "edge"}, optional
+        Where on a mesh that is `like` to give the values. By default, where its fields are.
     extend : int, default 0
         Also fill targets within this many source cells of a wet node.
     domain : plfe.Domain, optional

@@ -8,6 +8,7 @@ from typing import Any
 from plfe.errors import InputError
 from plfe.reference.spectra import Matern
 from plfe_pipeline.cf.layout import Labelled
+from plfe_pipeline.cf.meshes.description import shown_dims
 from plfe_pipeline.io.location import PathLike
 from plfe_pipeline.operators.methods.method import Limits
 from plfe_pipeline.operators.operator import run
@@ -33,14 +34,15 @@ class Regridder:
     ----------
     source : xarray.DataArray or xarray.Dataset
         Data on the grid. For `stencil`, it should be at least as rough as any that will follow.
-    refine, like, resolution, crs, bounds
+    refine, like, resolution, crs, bounds, location
         The target grid, as for `plfe.regrid`.
-    x, y, extend, domain, mask, target_mask, vectors, nearest
+    x, y, mesh, extend, domain, mask, target_mask, vectors, nearest
         As for `plfe.regrid`. A call leaves out any variable named here that its data lacks.
     cell_mean, smooth, limits, prior, error, chunks, patches_per_task
         As for `plfe.regrid`.
     stencil : int, optional
-        Take each value from at most this many source nodes each way, from 2 to 12.
+        Take each value from at most this many source nodes each way, from 2 to 12. On a mesh,
+        it takes the square of that many neighbours.
 
     Examples
     --------
@@ -64,6 +66,8 @@ class Regridder:
         bounds: Sequence[float] | None = None,
         x: Hashable = None,
         y: Hashable = None,
+        mesh: Any = None,
+        location: str | None = None,
         extend: int = 0,
         domain: Any = None,
         mask: Any = None,
@@ -92,7 +96,10 @@ class Regridder:
     def __repr__(self) -> str:
         prepared = self._preparation
         source, target = (
-            " × ".join(map("{} {}".format, layout.dims, layout.shape))
+            " × ".join(
+                f"{dim} {layout.x.sizes.get(dim) or layout.y.size}"
+                for dim in shown_dims(layout.dims)
+            )
             for layout in (prepared.known.grids[0].layout, prepared.target.layout)
         )
         options = "".join(f", {k}={v!r}" for k, v in prepared.method.parameters.items() if v)

@@ -10,6 +10,7 @@ from plfe_pipeline.operators.methods.method import Limits
 from plfe_pipeline.operators.methods.point_values import PointValues
 from plfe_pipeline.operators.operator import run
 from plfe_pipeline.operators.sampling import Sampling
+from plfe_pipeline.options import opened_mesh
 from plfe_pipeline.sources.survey import take_inventory
 
 
@@ -20,6 +21,7 @@ def sample(
     columns: Mapping[str, str | None] | None = None,
     x: Hashable = None,
     y: Hashable = None,
+    mesh: Any = None,
     extend: int = 0,
     domain: Any = None,
     mask: Any = None,
@@ -38,7 +40,7 @@ def sample(
     Parameters
     ----------
     source : xarray.DataArray or xarray.Dataset
-        A DataArray or Dataset on a rectilinear or curvilinear grid.
+        A DataArray or Dataset on a rectilinear or curvilinear grid, or on a mesh.
     points : pandas.DataFrame, xarray.Dataset, dict or path
         A DataFrame, a Dataset, a dict of columns, or the path of a CSV, Parquet or NetCDF file.
         Positions are the grid's own coordinates, or longitude and latitude.
@@ -49,6 +51,9 @@ def sample(
         The name of the source's x or longitude, if it is not found.
     y : str, optional
         The name of its y or latitude.
+    mesh : xarray.Dataset or str, optional
+        For data on an unstructured mesh that it does not describe itself: the Dataset or the path
+        of the file that does, or "healpix-nested" or "healpix-ring".
     extend : int, default 0
         Also give values within this many source cells of a wet node, as for a tide gauge just
         inside the model's coast.
@@ -88,5 +93,7 @@ def sample(
     [-0.350783, nan]
     """
     method, source = PointValues.of(prior, extend, limits, error), terms_as_variables(source)
-    inventory = take_inventory(source, x, y, mask=mask, vectors=vectors, nearest=nearest)
+    inventory = take_inventory(
+        source, x, y, mask=mask, mesh=opened_mesh(mesh), vectors=vectors, nearest=nearest
+    )
     return run(Sampling(inventory, points, method, columns=columns, domain=domain))

@@ -14,6 +14,7 @@ from plfe_pipeline.cf.frames import (
     degrees_of,
     embedded,
 )
+from plfe_pipeline.cf.meshes.description import Location, MeshDescription
 from plfe_pipeline.cf.metadata import fitted_attrs
 from plfe_pipeline.cf.names import (
     identified,
@@ -42,10 +43,18 @@ class Layout:
     derived: bool = False  # whether the positions were worked out from those of the centres
     remark: str = ""  # how the positions were arrived at, where that is not plain
     doubt: str = ""  # a warning about them
+    # On a mesh, `dims` is (ROW, the dimension of its nodes, its faces or its edges).
+    mesh: MeshDescription | None = None
+    location: Location = "node"
 
     @property
     def curvilinear(self) -> bool:
         return self.x.ndim == 2
+
+    @property
+    def has_own_axes(self) -> bool:
+        """Whether its x and y point along its rows and columns, and not along its frame's."""
+        return self.curvilinear and self.mesh is None
 
     @property
     def shape(self) -> tuple[int, int]:

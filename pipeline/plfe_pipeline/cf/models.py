@@ -29,6 +29,7 @@ class Model:
     vectors: Mapping[str, str] = field(default_factory=dict)
     # The angle from east to the grid's x: in radians, or as its cosine and its sine.
     rotations: tuple[tuple[str, ...], ...] = ()
+    dry: tuple[str, ...] = ()  # those of `masks` that are nonzero on land instead
     positions: str = ""  # the variables that hold positions, whether or not a field is at them
 
     @property
@@ -60,6 +61,8 @@ class Model:
 _CURRENT, _BAROTROPIC = "sea_water_{}_velocity", "barotropic_sea_water_{}_velocity"
 _SURFACE, _ICE = "surface_sea_water_{}_velocity", "sea_ice_{}_velocity"
 _STRESS, _WIND = "surface_downward_{}_stress", "{}_wind"
+
+_DRY = ("dryFlagNode", "dryFlagElement", "dryFlagSide", "wetdry_node", "wetdry_elem", "wetdry_side")
 
 MODELS = [
     Model(
@@ -93,6 +96,8 @@ MODELS = [
         rotations=(("angle",),),
         positions=r"([xy]|lon|lat)_(rho|u|v|psi|vert)",
     ),
+    Model("FVCOM", r"wet_(nodes|cells)|sigl(ay|ev)", masks={"centre": ("wet_nodes", "wet_cells")}),
+    Model("SCHISM", r"nSCHISM_hgrid_(node|face|edge)", masks={"centre": _DRY}, dry=_DRY),
     Model(
         "WRF or WPS",
         r"(south_north|west_east)(_stag)?",

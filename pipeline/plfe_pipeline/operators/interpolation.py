@@ -91,6 +91,8 @@ class Interpolation(Operator):
         """Whether it is a component along the grid, which changes sign across a pole or a fold."""
         paired = {name: pair.compass for pair in self.inventory.pairs for name in pair.names}
         compass = (paired | self.inventory.unpaired).get(variable.name)
+        if variable.grid.layout.mesh:  # It has no rows that turn back at a pole.
+            return False
         return compass is not None and (not compass or variable.grid.has_compass_axes)
 
     def vector(self, pair: VectorPair) -> dict[Hashable, Results]:

@@ -10,6 +10,9 @@ from typing import Any, ClassVar, Self
 import xarray as xr
 
 from plfe.errors import InputError, PlfeWarning
+from plfe_pipeline.cf.layout import Layout
+from plfe_pipeline.cf.meshes.rows import without_row
+from plfe_pipeline.cf.meshes.topology import with_topology
 from plfe_pipeline.cf.metadata import record
 from plfe_pipeline.cf.references import drop_dangling
 from plfe_pipeline.cf.vectors import VectorPair
@@ -70,6 +73,11 @@ class Operator(ABC):
         return {name: along_steps([part[name] for part in parts], dim, sizes) for name in parts[0]}
 
     @property
+    def result_layout(self) -> Layout | None:
+        """The nodes that the results are on, if they are on any."""
+        return None
+
+    @property
     def gives_dataset(self) -> bool:
         """Whether even a DataArray gives a Dataset, because it has several results."""
         return False
@@ -85,6 +93,9 @@ def run(operator: Operator) -> Any:
         dataset = operator.dataset(operator.joined(steps, list(map(_results, steps))))
     else:
         dataset = operator.dataset(_results(operator))
+    dataset, names = without_row(dataset), [*dataset.data_vars]
+    if (layout := operator.result_layout) and layout.mesh:
+        dataset = with_topology(dataset, layout)
     changed: Collection[Hashable] = () if operator.keeps_meaning else inventory.variables
     result: Any = dataset
     if isinstance(given, xr.Dataset) or operator.gives_dataset:
@@ -92,8 +103,10 @@ def run(operator: Operator) -> Any:
         unlimited = {*given.encoding.get("unlimited_dims", ())} & {*dataset.dims}
         dataset.encoding = {"unlimited_dims": unlimited} if unlimited else {}
     else:  # What a DataArray names may be in its source's Dataset.
-        (result,) = dataset.data_vars.values()
+        result = dataset[names[0]]
         result.name = given.name
+        if layout and layout.mesh:  # One array cannot hold the topology.
+            result.attrs.pop("mesh", None)
     result.attrs = record(result.attrs, operator.name, **operator.parameters)
     result.attrs["plfe_inferred"] = json.dumps(inferred(inventory))
     return result

@@ -15,6 +15,9 @@ from plfe.patches.graph import PatchGraph
 from plfe.patches.grid.axis import Axis
 from plfe_pipeline.engine.graph.chunk_plan import Tile
 from plfe_pipeline.engine.indexing import take
+from plfe_pipeline.operators.meshes.partitioning import mesh_graph
+from plfe_pipeline.operators.meshes.plan import MeshPlan
+from plfe_pipeline.operators.methods.method import places_and_chunks
 from plfe_pipeline.operators.methods.point_values import PointValues
 from plfe_pipeline.operators.regridding import Regridding
 from plfe_pipeline.operators.tiles.evaluation import tasks_of_first_slice
@@ -22,7 +25,7 @@ from plfe_pipeline.operators.tiles.plan import EvaluationPlan, TileWork
 from plfe_pipeline.operators.tiles.poles import NO_POLES
 from plfe_pipeline.operators.tiles.target_groups import SIDE
 from plfe_pipeline.sources.fields import Field
-from plfe_pipeline.sources.indices import TensorIndices
+from plfe_pipeline.sources.indices import PointIndices, TensorIndices
 from plfe_pipeline.sources.inventory import Inventory
 from plfe_pipeline.sources.source import Box
 
@@ -37,8 +40,13 @@ def patches_of_regridding(regridding: Regridding, bounds: Any) -> PatchGraph:
     variable = next(iter(inventory.variables.values()))
     field = variable.field(regridding.domain, vector=regridding.changes_sign(variable))
     _check_size(math.prod(field.grid.shape))
-    indices: Any = target.indices_on(field.grid)
-    chunks, patches = chunking.chunks(field, target), chunking.patches_per_task
+    (indices, chunks), patches = (
+        places_and_chunks(field, target, chunking),
+        chunking.patches_per_task,
+    )
+    if field.grid.layout.mesh:
+        plan = MeshPlan(field.grid, indices, regridding.method, patches)
+        return _touching(mesh_graph(field, plan, chunks), _checked_box(bounds))
     tasks = tasks_of_first_slice(field, indices, regridding.method, chunks, patches)
     return _listed(field, tasks, _checked_box(bounds))
 
@@ -47,6 +55,11 @@ def patches_of_water(inventory: Inventory, domain: Any, bounds: Any) -> PatchGra
     """Every patch of the first field's first slice, once. A task lists a square of them."""
     field, box = next(iter(inventory.variables.values())).field(domain), _checked_box(bounds)
     grid, method = field.grid, PointValues.of("auto")
+    if grid.layout.mesh:
+        x, y = grid.node_coordinates()
+        graph = mesh_graph(field, MeshPlan(grid, PointIndices(y[0], x[0]), method), None)
+        once = np.unique(np.c_[graph.core, graph.window], axis=0, return_index=True)[1]
+        return _touching(graph.take(np.sort(once)), box)
     near = grid.nodes_near(box, _CORE) if box else [np.ones(size, bool) for size in grid.shape]
     _check_size(math.prod(int(nodes.sum()) for nodes in near))
     first = [slice(0, 1)] * (field.data.ndim - 1)
@@ -74,9 +87,13 @@ def _listed(field: Field, tasks: Iterable[list[Tile]], box: Box | None) -> Patch
         graphs.append(replace(graph, task=np.full(len(graph), number)))
     graph = PatchGraph.join(graphs)
     core, window = field.grid.patch_bounds(np.stack([graph.core, graph.window]), box)
-    graph = replace(graph, core=core, window=window, slice=None)
+    return _touching(replace(graph, core=core, window=window, slice=None), box)
+
+
+def _touching(graph: PatchGraph, box: Box | None) -> PatchGraph:
+    low, high = graph.core[:, :2], graph.core[:, 2:]
     return (
-        graph.take(((core[:, :2] <= box[2:]) & (core[:, 2:] >= box[:2])).all(1)) if box else graph
+        graph.take(np.flatnonzero(((low <= box[2:]) & (high >= box[:2])).all(1))) if box else graph
     )
 
 

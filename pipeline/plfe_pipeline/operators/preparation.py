@@ -15,7 +15,7 @@ from plfe_pipeline.cf.references import terms_as_variables
 from plfe_pipeline.operators.methods.method import Method
 from plfe_pipeline.operators.methods.point_values import PointValues
 from plfe_pipeline.operators.regridding import Regridding, aimed
-from plfe_pipeline.options import whole_number
+from plfe_pipeline.options import opened_mesh, whole_number
 from plfe_pipeline.sources.indices import MappedIndices, TabledIndices
 from plfe_pipeline.sources.inventory import Inventory
 from plfe_pipeline.sources.known_grids import KnownGrids
@@ -58,6 +58,7 @@ class Preparation:
         data, sorting = terms_as_variables(data), dict(self.sorting)
         if isinstance(data, Labelled):
             sorting |= self._options_for(data)
+        sorting["mesh"] = self.known.grids[0].layout.mesh  # Data need not describe it again.
         inventory = take_inventory(data, **sorting, build=self.known.build)
         if self.in_degrees:
             inventory = inventory.facing(GEOGRAPHIC, self.known.build)
@@ -105,10 +106,12 @@ def prepare(source: Labelled, options: dict[str, Any]) -> tuple[Preparation, Inv
     method = method_of(
         **named("cell_mean", "smooth", "stencil", "prior", "extend", "limits", "error")
     )
-    choice = GridChoice.of(**named("refine", "like", "resolution", "crs", "bounds"), required=True)
+    choice = GridChoice.of(
+        **named("refine", "like", "resolution", "crs", "bounds", "location"), required=True
+    )
     sorting = named("x", "y", "mask", "vectors", "nearest")
     source = terms_as_variables(source)
-    found = take_inventory(source, **sorting)
+    found = take_inventory(source, **sorting, mesh=opened_mesh(options["mesh"]))
     inventory, target = aimed(found, choice, method, options["chunks"])
     method = method.fitted_to(inventory, target, options["domain"])
     rest = named("domain", "chunks", "patches_per_task")

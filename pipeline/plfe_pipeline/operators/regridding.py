@@ -8,6 +8,8 @@ from typing import Any, Self
 import xarray as xr
 
 from plfe.errors import PlfeWarning
+from plfe_pipeline.cf.layout import Layout
+from plfe_pipeline.cf.meshes.description import ROW
 from plfe_pipeline.cf.metadata import Attrs
 from plfe_pipeline.operators.interpolation import Interpolation
 from plfe_pipeline.operators.labelling import labelled_dataset, labelled_variable, result_dims
@@ -67,8 +69,13 @@ class Regridding(Interpolation):
         self.target_mask = target_mask
 
     @property
+    def result_layout(self) -> Layout:
+        return self.target.layout
+
+    @property
     def parameters(self) -> dict[str, Any]:
         sizes = dict(zip(map(str, self.target.dims), self.target.shape, strict=True))
+        sizes.pop(ROW, None)
         return {
             **self.choice.parameters,
             "like": None if self.choice.like is None else sizes,

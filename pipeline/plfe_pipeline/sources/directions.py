@@ -85,7 +85,11 @@ class _Basis:
     """Unit vectors along a grid's x and at a right angle to it, or east and north."""
 
     def __init__(self, layout: Layout, nodes: NodePositions, compass: bool) -> None:
-        self._frame, self._shape, self._curvilinear = layout.frame, layout.shape, layout.curvilinear
+        self._frame, self._shape, self._curvilinear = (
+            layout.frame,
+            layout.shape,
+            layout.has_own_axes,
+        )
         self._nodes = nodes
         self._compass = compass
         self._reversed = self._curvilinear and not self._compass and self._x_is_reversed()

@@ -93,6 +93,7 @@ def _zeros_on_land(inventory: Inventory) -> Iterator[str]:
         about = f"{attrs.get('standard_name')} {attrs.get('long_name')}".lower()
         telling = (name in components or _NEVER_ZERO.search(about)) and "ice" not in about
         telling = telling and name not in inventory.labels
+        telling = telling and not variable.grid.layout.mesh
         if variable.mask is None and telling and (values := first_slice(variable)) is not None:
             zero = values == 0
             if (zero[1:] & zero[:-1]).mean() > 0.01 and np.nan_to_num(values).any():
@@ -110,9 +111,11 @@ def _positions(inventory: Inventory, grid: Source) -> str:
     kind = {"geographic": "degrees", "rotated": "rotated degrees", "plane": "plane coordinates"}
     meaning = kind.get(frame.kind, "projected coordinates")
     text = f"{layout.x.name} and {layout.y.name}, {form} {meaning}"
+    if mesh := layout.mesh:
+        text = f"{layout.x.name} and {layout.y.name}, {meaning} of a mesh's {layout.location}s"
     if layout.derived:
         text = f"half a cell from {layout.x.name} and {layout.y.name}"
-    notes = [layout.remark]
+    notes = [layout.remark, mesh.convention if mesh else ""]
     if layout.degrees:
         notes.append(f"placed on the Earth by {layout.degrees.x.name} and {layout.degrees.y.name}")
     elif frame.definition and layout.mapping is not None:

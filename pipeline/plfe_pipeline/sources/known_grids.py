@@ -23,7 +23,7 @@ class KnownGrids:
     def build(self, layout: Layout) -> Source:
         """Takes the place of `grid_of`."""
         known = self._twin(layout)
-        if known is None and layout.curvilinear:  # Nodes with no position are known as NaN.
+        if known is None and layout.has_own_axes:  # Nodes with no position are known as NaN.
             known = self._twin(with_placed_values(layout))
         if known is None:
             return grid_of(layout)

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from plfe.errors import InputError
+from plfe_pipeline.cf.meshes.description import ROW, shown_dims
 from plfe_pipeline.cf.metadata import FILL_KEYS
 
 
@@ -33,7 +34,10 @@ def aligned_mask(
     """
     dims = list(sizes)
     if not isinstance(mask, xr.DataArray):
-        mask = _labelled(option, mask, stored_dims, dims[-2:])
+        own = tuple(dim for dim in stored_dims if dim != ROW)
+        mask = _labelled(option, mask, own, [dim for dim in dims[-2:] if dim != ROW])
+    if ROW in dims and ROW not in mask.dims:
+        mask = mask.expand_dims(ROW)
     if mask.dtype.kind not in "biuf":
         raise InputError(f"{option} must hold booleans or numbers, not {mask.dtype}.")
     # A model's mask often has a time or a level of its own, with one entry.
@@ -42,8 +46,9 @@ def aligned_mask(
     )
     if not set(dims[-2:]) <= set(mask.dims) <= set(dims):
         raise InputError(
-            f"{option} has the dimensions {mask.dims}, and the field has {tuple(dims)}. It needs "
-            "both horizontal ones and none of its own: select from it or rename them."
+            f"{option} has the dimensions {shown_dims(mask.dims)}, and the field has "
+            f"{shown_dims(dims)}. It needs the horizontal ones and none of its own: select from "
+            "it or rename them."
         )
     for dim in mask.dims:
         if mask.sizes[dim] != sizes[dim]:
@@ -70,9 +75,10 @@ def _labelled(
     if isinstance(mask, xr.Dataset | str):
         raise InputError(f"{option} must be one array, not a {type(mask).__name__}.")
     values = mask if hasattr(mask, "ndim") else np.asarray(mask)
-    if values.ndim not in range(2, len(dims) + 1):
+    if values.ndim not in range(len(horizontal), len(dims) + 1):
         raise InputError(f"{option} has {values.ndim} dimensions, and the field has {dims}.")
-    named = [dim for dim in dims if dim in horizontal] if values.ndim == 2 else dims[-values.ndim :]
+    is_map = values.ndim == len(horizontal)
+    named = [dim for dim in dims if dim in horizontal] if is_map else dims[-values.ndim :]
     return xr.DataArray(values, dims=named)
 
 

@@ -64,6 +64,7 @@ class ModelFields:
         points: tuple[Point, ...] = (point, "centre")
         for own, name in ((p, n) for p in points for n in model.masks.get(p, ()) if n in there):
             mask = holder[name] if holder is self.given else self._adopted(holder[name], layout)
+            mask = mask == 0 if name in model.dry else mask
             if own != point and {*layout.dims} <= {*mask.dims}:
                 # A model with no mask for corners has its u points there.
                 shifts = _SHIFTS[point if "corner" in model.masks else "corner"]
@@ -75,6 +76,8 @@ class ModelFields:
         return None
 
     def _point(self, array: xr.DataArray, layout: Layout, model: Model) -> Point:
+        if layout.mesh:
+            return "centre"
         if all(dim in self.staggers and self.staggers[dim].indices[0] for dim in layout.dims):
             return "corner"
         named = None if layout.derived else point_of_position(layout.x.name)

@@ -11,7 +11,7 @@ from collections.abc import Hashable
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,6 +34,10 @@ from plfe_pipeline.sources.indices import (
 )
 from plfe_pipeline.sources.limits import check_target
 from plfe_pipeline.sources.nodes import IndexedNodes, ListedNodes, NodePositions, coordinate_array
+
+if TYPE_CHECKING:
+    from plfe.geometry.mesh.mesh import Mesh
+    from plfe.patches.mesh.cores import Cores
 
 Box = tuple[float, float, float, float]
 
@@ -58,6 +62,9 @@ class Source(ABC):
     # the jumps and hold no node; and whether a jump ever goes back over ground that is covered.
     gaps: tuple[Bools, Bools] | None = None
     overlaps_itself = False
+    # A mesh has these in place of rows and columns.
+    mesh: "Mesh | None" = None
+    cores: "Cores | None" = None
     _original: "Source | None" = None
 
     def __init__(
@@ -115,12 +122,21 @@ class Source(ABC):
         return self.along_frame and self.frame.kind == "geographic"
 
     @property
+    def has_frame_axes(self) -> bool:
+        """Whether its x and y point along those of its frame."""
+        return self.along_frame or self.layout.mesh is not None
+
+    @property
     def stored_nodes(self) -> ListedNodes:
         return ListedNodes(np.asarray(self.layout.x, float), np.asarray(self.layout.y, float))
 
     def node_coordinates(self) -> tuple[Floats, Floats]:
         """The x and y of every node, as stored."""
         return self.stored_nodes(slice(None), slice(None))
+
+    def outer_coordinates(self) -> tuple[Floats, Floats]:
+        """The x and y of places among which are the source's furthest each way."""
+        return self.node_coordinates()
 
     def canonical_coordinates(self) -> tuple[Floats, Floats]:
         """The x and y of the canonical nodes, as arrays that broadcast to `shape`."""
@@ -276,7 +292,7 @@ class Source(ABC):
 
     def bounds(self) -> Box:
         """The box that the grid covers, in the file's own convention for longitude."""
-        x, y = self.node_coordinates()
+        x, y = self.outer_coordinates()
         x, y = x[np.isfinite(x)], y[np.isfinite(y)]
         west, south, east, north = x.min(), y.min(), x.max(), y.max()
         if not self.frame.spherical:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from plfe.errors import InputError
 from plfe_pipeline.cf.layout import Labelled, variables_of
+from plfe_pipeline.cf.meshes.rows import with_row
 from plfe_pipeline.cf.metadata import is_angle, is_cell_area, is_flags
 from plfe_pipeline.cf.model_times import with_model_times
 from plfe_pipeline.cf.models import Model, model_of
@@ -35,6 +36,7 @@ def take_inventory(
     mask: Any = None,
     vectors: Any = None,
     nearest: Any = None,
+    mesh: Any = None,
     build: Builder = grid_of,
 ) -> Inventory:
     """Find the sources of an object and sort its variables. The options are those of `regrid`."""
@@ -43,8 +45,8 @@ def take_inventory(
     undated = any(str(dim).lower() == "time" and dim not in given.coords for dim in given.dims)
     if isinstance(given, xr.Dataset) and undated and model_of(given).name:
         given = with_model_times(given)
-    if not (moving := steps_in_place(given, x, y)):
-        return _in_place(given, (x, y), mask, vectors, nearest, build)
+    if mesh is not None or not (moving := steps_in_place(given, x, y)):
+        return _in_place(given, (x, y), mask, vectors, nearest, build, mesh)
     dim, runs = moving
     steps = []
     for run in runs:
@@ -61,10 +63,17 @@ def _in_place(
     vectors: Any,
     nearest: Any,
     build: Builder,
+    mesh: Any = None,
 ) -> Inventory:
-    grids, model = find_sources(given, *names, build), model_of(given)
+    grids, model = find_sources(given, *names, build, mesh), model_of(given)
+    meshes = [grid.layout.mesh for grid in grids if grid.layout.mesh]
+    if meshes:
+        given = with_row(given, [grid.layout for grid in grids], model.supporting)
     staggers = staggered_dims(given, model)
     horizontal = {dim for grid in grids for dim in grid.dims}
+    horizontal |= {
+        dim for each in meshes for dim in (*map(each.dim, each.places), *each.other_dims)
+    }
     horizontal |= {dim for own, each in staggers.items() for dim in (own, each.centre)}
     for name, variable in variables_of(given).items():
         if re.fullmatch(model.positions, str(name)):
@@ -132,10 +141,15 @@ def _sorted(
             placed[name] = array, grid
         elif name in describing:
             measures |= {name: (array, grid)} if grid and _is_measure(array) else {}
-        elif len(horizontal & {*array.dims}) == 1:
+        elif len(horizontal & {*array.dims}) == 1 and not grids[0].layout.mesh:
             ignored[name] = f"only one of the horizontal dimensions {grids[0].dims} is there"
         else:
             ignored[name] = "the file gives no usable positions for those nodes"
+    if not (placed or measures) and grids[0].layout.mesh:
+        raise InputError(
+            f"The source has a mesh, but no field along {grids[0].dims[1]!r}. If the fields are in "
+            "another file, take that as the source, and this one as mesh= (--mesh)."
+        )
     if not (placed or measures):
         raise InputError(f"No variable is a field with both of the dimensions {grids[0].dims}.")
     return placed or measures, passed, ignored

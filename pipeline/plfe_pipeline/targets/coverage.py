@@ -48,7 +48,9 @@ def _box(x: Floats, y: Floats) -> Box:
 
 def _outline(grid: Source, frame: Frame, cells: bool) -> tuple[Floats, Floats]:
     """Points of the source, in its own frame, among which are its furthest each way in `frame`."""
-    x, y = grid.node_coordinates()
+    x, y = grid.outer_coordinates()
+    if x.ndim == 1:  # A list cannot be thinned and still keep its ends.
+        return x, y
     strides = [-(-size // _SIDE) for size in x.shape]
     rows, columns = (np.r_[0:n:k, n - 1] for n, k in zip(x.shape, strides, strict=True))
     parts = [np.ix_(rows, columns)]

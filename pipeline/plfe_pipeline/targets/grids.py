@@ -14,6 +14,7 @@ import xarray as xr
 from plfe.errors import InputError, PlfeWarning
 from plfe_pipeline.cf.frames import GEOGRAPHIC, Frame, check_convertible, same_frame
 from plfe_pipeline.cf.layout import Labelled, Layout, variables_of, with_placed_values
+from plfe_pipeline.cf.meshes.description import LOCATIONS, Location
 from plfe_pipeline.cf.metadata import fitted_attrs
 from plfe_pipeline.cf.names import axis_role, is_true_degrees
 from plfe_pipeline.cf.positions.search import find_layout
@@ -26,6 +27,7 @@ from plfe_pipeline.sources.limits import check_curvilinear, check_target
 from plfe_pipeline.sources.nodes import ListedNodes, NodePositions, NodesInDegrees, coordinate_array
 from plfe_pipeline.targets.even_grids import EvenGrid
 from plfe_pipeline.targets.examples import open_example
+from plfe_pipeline.targets.meshes import example_mesh
 from plfe_pipeline.targets.refined_corners import corner_coords
 from plfe_pipeline.targets.target_grid import TargetGrid
 
@@ -37,6 +39,7 @@ class GridChoice:
     refine: int | None = None
     like: Labelled | None = None
     even: EvenGrid | None = None
+    location: Location | None = None  # on a mesh that is `like`
 
     @classmethod
     def of(
@@ -48,6 +51,7 @@ class GridChoice:
         bounds: Any = None,
         *,
         required: bool,
+        location: Any = None,
     ) -> "GridChoice":
         if resolution is None and not (crs is None and bounds is None):
             raise InputError(
@@ -58,10 +62,16 @@ class GridChoice:
         if count > 1 or (required and not count):
             how_many = "exactly" if required else "only"
             raise InputError(f"Give {how_many} one of refine, like and resolution.")
+        if location is not None and (like is None or location not in LOCATIONS):
+            raise InputError(
+                f'location goes with a mesh as like, and is "node", "face" or "edge", not '
+                f"{location!r}."
+            )
         return cls(
             None if refine is None else whole_number("refine", refine, 1),
             open_example(like),
             None if resolution is None else EvenGrid.of(resolution, crs, bounds),
+            location,
         )
 
     def __bool__(self) -> bool:
@@ -86,7 +96,7 @@ def target_grid(
     """
     lazy = chunked or is_lazy(inventory.given)
     if choice.like is not None:
-        inventory, target = _by_example(inventory, choice.like)
+        inventory, target = _by_example(inventory, choice.like, choice.location, cells)
     elif choice.even is not None:
         inventory = inventory.facing(choice.even.frame and GEOGRAPHIC)
         target = _by_resolution(inventory, choice.even, lazy, cells)
@@ -108,11 +118,19 @@ def check_names(inventory: Inventory, target: TargetGrid) -> None:
 
 
 def example_grid(
-    like: Labelled, source: Frame, names: tuple[Any, Any] = (None, None), *, ordered: bool = True
+    like: Labelled,
+    source: Frame,
+    names: tuple[Any, Any] = (None, None),
+    *,
+    ordered: bool = True,
+    location: Location | None = None,
+    cells: bool = False,
 ) -> TargetGrid:
     """Exactly the horizontal coordinates of `like`, by positions that relate to `source`."""
     try:
-        shared = (name if name in getattr(like, "coords", ()) else None for name in names)
+        shared = [name if name in getattr(like, "coords", ()) else None for name in names]
+        if mesh := example_mesh(like, shared, location, cells):
+            return mesh
         layout = (own := find_layout(like, *shared)).facing(source)
     except InputError as fault:
         raise InputError(f"like: {fault}") from None
@@ -144,15 +162,18 @@ def axes_grid(layout: Layout) -> TargetGrid:
     return TargetGrid(layout=layout, nodes=nodes, coords=_axes(layout))
 
 
-def _by_example(inventory: Inventory, like: Labelled) -> tuple[Inventory, TargetGrid]:
-    target = example_grid(like, inventory.grid.frame, inventory.named)
+def _by_example(
+    inventory: Inventory, like: Labelled, location: Location | None, cells: bool
+) -> tuple[Inventory, TargetGrid]:
+    frame, names = inventory.grid.frame, inventory.named
+    target = example_grid(like, frame, names, location=location, cells=cells)
     inventory = inventory.facing(target.frame)
     grid, layout = inventory.grid, target.layout
     if not same_frame(grid.frame, target.frame):
         check_convertible(grid.frame, target.frame)
         return inventory, target
-    same_axes = grid.along_frame and not layout.curvilinear
-    if layout.curvilinear and layout.shape == grid.layout.shape:
+    same_axes = grid.has_frame_axes and not layout.has_own_axes
+    if layout.has_own_axes and layout.shape == grid.layout.shape:
         theirs = target.nodes(slice(None), slice(None))
         same_axes = all(
             map(partial(np.array_equal, equal_nan=True), theirs, grid.node_coordinates())
@@ -183,7 +204,7 @@ def _by_resolution(inventory: Inventory, even: EvenGrid, lazy: bool, cells: bool
     return replace(
         target,
         coords=target.coords | _true_degrees(inventory, target.layout, target.nodes, lazy),
-        same_axes=grid.along_frame and same_frame(grid.frame, target.frame),
+        same_axes=grid.has_frame_axes and same_frame(grid.frame, target.frame),
         steps=even.steps_for(grid),
     )
 

@@ -133,7 +133,7 @@ def target_points(
         coords[dim] = _coordinate(table, column, given[dim])
     target = TargetPoints(
         coords=coords,
-        same_axes=aligned and grid.along_frame,
+        same_axes=aligned and grid.has_frame_axes,
         reach=reach,
         where=where,
         positions=positions,

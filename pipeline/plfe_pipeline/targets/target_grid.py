@@ -49,7 +49,7 @@ class TargetGrid(Target):
 
     @property
     def has_compass_axes(self) -> bool:
-        return super().has_compass_axes and not self.layout.curvilinear
+        return super().has_compass_axes and not self.layout.has_own_axes
 
     def cells(self) -> Cells:
         return target_cells(self.layout, self.nodes, self.steps)

@@ -15,9 +15,8 @@ from plfe.assimilation.ensemble.transforms import (
     vertical_taper,
 )
 from plfe.assimilation.local_problems import (
+    AnalysedNodes,
     LocalProblem,
-    TaskNodes,
-    local_problems,
     point_problems,
     within_reach,
 )
@@ -59,7 +58,7 @@ class EnsembleFilter:
 
     def solve(
         self,
-        region: TaskNodes,
+        region: AnalysedNodes,
         state: Floats,
         observations: ObservationArrays,
         water: Bools | None = None,
@@ -116,7 +115,7 @@ class EnsembleFilter:
 
     def _corrections(
         self,
-        region: TaskNodes,
+        region: AnalysedNodes,
         departures: Floats,
         valid: Bools,
         observations: ObservationArrays,
@@ -125,8 +124,8 @@ class EnsembleFilter:
         if not self.localised and water is None:
             return departures @ global_transform(observations)
         change = np.zeros_like(departures)
-        for problem in local_problems(
-            region, np.asarray(valid.any(axis=-1)), observations, self, water
+        for problem in region.local_problems(
+            np.asarray(valid.any(axis=-1)), observations, self, water
         ):
             rows, columns = problem.in_region
             for batch, weights, transforms in self._transforms(problem):
@@ -136,7 +135,7 @@ class EnsembleFilter:
 
     def _follow_terrain(
         self,
-        region: TaskNodes,
+        region: AnalysedNodes,
         departures: Floats,
         depths: Floats,
         observations: ObservationArrays,
@@ -146,7 +145,7 @@ class EnsembleFilter:
         """Levels that slope need a transform at every node."""
         wet = np.asarray(departures.any(axis=(2, 3)))
         batch = max(8 * _BATCH_VALUES // self.members**2, 1)
-        for problem in local_problems(region, wet, observations, self, water):
+        for problem in region.local_problems(wet, observations, self, water):
             down, across = np.nonzero(problem.weights)
             local = problem.observations.moved_to(problem.observations.points * self.localised)
             for start in range(0, len(down), batch):
@@ -165,7 +164,11 @@ class EnsembleFilter:
             return
         down, across = problem.in_patch
         points = problem.core.points[np.ix_(down, across)]
-        coarse = coarse_transforms(problem.core.points, problem.observations)
+        coarse = (
+            None
+            if problem.scattered
+            else coarse_transforms(problem.core.points, problem.observations)
+        )
         weights = problem.weights
         if coarse is not None and not coarse.observed.all():
             # Interpolation must not carry a correction past the taper's support.

@@ -11,7 +11,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from scipy.spatial import KDTree
 
-from plfe.arrays import Floats, Ints
+from plfe.arrays import Bools, Floats, Ints
 from plfe.geometry.mesh.faces import Faces, side_numbers
 from plfe.geometry.mesh.links import Links, across_sides, between_bare_nodes
 from plfe.geometry.mesh.location import FaceFinder
@@ -90,6 +90,21 @@ class Mesh:
     def _finder(self) -> FaceFinder:
         assert self.faces is not None
         return FaceFinder(self.faces)
+
+    @property
+    def first_stored(self) -> Ints:
+        """Where each site's value is stored, or the first of its values."""
+        return self.stored if self.repeats is None else self.stored[self.repeats[:-1]]
+
+    @cached_property
+    def on_edge(self) -> Bools:
+        """The sites of the faces that have a side which no other face shares."""
+        found = np.zeros(len(self) + 1, bool)
+        if self.faces is not None and self.face_sites is not None:
+            sides = self.faces.sides()
+            keys, counts = np.unique(sides[sides >= 0], return_counts=True)
+            found[self.face_sites[np.isin(sides, keys[counts == 1]).any(1)]] = True
+        return found[:-1]
 
     def spacing(self, sites: Ints) -> Floats:
         """How far apart the sites are there: the longest link of each."""

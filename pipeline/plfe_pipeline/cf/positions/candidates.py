@@ -12,6 +12,7 @@ from plfe.errors import InputError
 from plfe_pipeline.cf.frames import is_length
 from plfe_pipeline.cf.layout import Labelled, fields_of, variables_of
 from plfe_pipeline.cf.mappings import GridMapping, mapping_for, mapping_kind, mappings_in
+from plfe_pipeline.cf.meshes.description import healpix_side
 from plfe_pipeline.cf.metadata import fitted_attrs, is_packed, unpack
 from plfe_pipeline.cf.names import (
     Kind,
@@ -192,14 +193,16 @@ def _why_no_grid(obj: Labelled, xs: list[xr.DataArray], ys: list[xr.DataArray]) 
             )
         return (
             f"{x.name} {x.dims} and {y.name} {y.dims} do not form a horizontal grid, which needs "
-            "two 1-D axes or two 2-D arrays. An unstructured mesh cannot be a source. For the "
-            "values of a grid at scattered points, see plfe.sample."
+            "two 1-D axes or two 2-D arrays. A mesh needs two lists along one dimension."
         )
     missing = " or ".join(
         what for what, found in (("x (longitude)", xs), ("y (latitude)", ys)) if not found
     )
     names = listing({*obj.dims, *obj.coords})
-    return f"Found no horizontal axes: there is no {missing} among {names}. {HOW_TO_NAME}"
+    mesh = "If it is on a mesh that another file describes, give that as mesh= (--mesh FILE)."
+    if cells := [size for size in obj.sizes.values() if size > 48 and healpix_side(size)]:
+        mesh += f" If its {cells[0]} cells are HEALPix's, say 'healpix-nested' or 'healpix-ring'."
+    return f"Found no horizontal axes: there is no {missing} among {names}. {HOW_TO_NAME} {mesh}"
 
 
 def listing(names: Any) -> str:

@@ -101,6 +101,7 @@ def assimilate(
 
 def _analysis(source: str, obs: str, flags: FieldFlags, given: dict[str, Any]) -> Any:
     import plfe
+    from plfe_pipeline.cf.meshes.search import geometry_names
     from plfe_pipeline.cf.references import referenced
     from plfe_pipeline.operators.assimilation.observations.levels import is_depth
 
@@ -130,4 +131,6 @@ def _analysis(source: str, obs: str, flags: FieldFlags, given: dict[str, Any]) -
             and (name in named or (array.ndim > 2 and is_depth(name, array)))
         ):
             dataset = dataset.assign_coords({name: array.variable})
+    if one and geometry_names(dataset):  # One variable alone would lose its mesh's faces.
+        options.setdefault("mesh", dataset)
     return plfe.assimilate(dataset[flags.names[0]] if one else dataset, obs, **options)

@@ -13,7 +13,15 @@ from plfe_pipeline.cli.flags.running import Running, running_options
 @click.argument("source", metavar="IN")
 @click.argument("out")
 @fitting_options(
-    "refine", "like", "resolution", "crs", "bounds", "vectors", "chunks", "patches-per-task"
+    "refine",
+    "like",
+    "location",
+    "resolution",
+    "crs",
+    "bounds",
+    "vectors",
+    "chunks",
+    "patches-per-task",
 )
 @field_options
 @running_options

@@ -16,7 +16,8 @@ import xarray as xr
 
 import plfe
 from plfe.errors import InputError, PlfeWarning
-from plfe_pipeline.cf.frames import EARTH_RADIUS, GEOGRAPHIC, embedded, transform
+from plfe_pipeline.cf.frames import EARTH_RADIUS, GEOGRAPHIC, embedded, metres_per_unit, transform
+from plfe_pipeline.cf.meshes.description import shown_dims
 from plfe_pipeline.cli.flags.field_flags import FieldFlags
 from plfe_pipeline.cli.summary import inferred_lines, titled
 from plfe_pipeline.io.formats.registry import format_of
@@ -79,7 +80,9 @@ def _group_to_show(file: str, flags: FieldFlags) -> str:
 def _field_lines(file: str, flags: FieldFlags) -> list[str]:
     with warnings.catch_warnings(record=True, action="always", category=PlfeWarning) as caught:
         dataset, options = flags.open(file)
-        inventory = take_inventory(dataset, flags.x, flags.y, mask=options["mask"])
+        inventory = take_inventory(
+            dataset, flags.x, flags.y, mask=options["mask"], mesh=options.get("mesh")
+        )
         extents = [_extent(grid) for grid in inventory.grids]
     told = [str(each.message) for each in caught if issubclass(each.category, PlfeWarning)]
     reasons: dict[str, list[str]] = {}
@@ -87,21 +90,24 @@ def _field_lines(file: str, flags: FieldFlags) -> list[str]:
         reasons.setdefault(reason, []).append(str(name))
     ignored = [f"{', '.join(_first(names))}: {reason}" for reason, names in reasons.items()]
     return [
-        *titled("Grids" if len(extents) > 1 else "Grid", extents),
+        *titled(
+            "Mesh" if inventory.grid.mesh else "Grids" if len(extents) > 1 else "Grid", extents
+        ),
         *inferred_lines(inferred(inventory)),
         *titled("Other axes", _other_axes(inventory)),
         *titled("Fields", _fields(inventory)),
         *titled("Copied", [", ".join(_first(inventory.passed))] * bool(inventory.passed)),
         *titled("Ignored", ignored),
         *titled("Warnings", list(dict.fromkeys([*told, *doubts(inventory)]))),
-        *titled("Try", [_command_to_try(file, flags, inventory, options)], wrap=False),
+        *titled("Try", [_command_to_try(file, flags, inventory, dataset, options)], wrap=False),
     ]
 
 
 def _extent(grid: Source) -> str:
     """A grid's size and spacing, and where it lies."""
-    sizes = " × ".join(f"{size:,}" for size in grid.layout.shape)
-    text = f"{sizes} nodes ({', '.join(map(str, grid.dims))})"
+    layout = grid.layout
+    sizes = " × ".join(f"{size:,}" for size in layout.shape[bool(layout.mesh) :])
+    text = f"{sizes} {layout.location}s ({', '.join(map(str, shown_dims(grid.dims)))})"
     if placed := _on_earth(grid):
         west, south, east, north = covered_box(placed, GEOGRAPHIC)
         metres = EARTH_RADIUS * _spacing(placed)
@@ -125,6 +131,9 @@ def _on_earth(grid: Source) -> Source | None:
 
 def _spacing(grid: Source) -> float:
     """The usual angle, in radians, between neighbouring nodes along the sparser direction."""
+    if grid.mesh:
+        metres = 1.0 if grid.frame.spherical else metres_per_unit(grid.frame) or 1.0
+        return _mesh_spacing(grid.mesh) * metres / (1 if grid.frame.spherical else EARTH_RADIUS)
     x, y = grid.node_coordinates()
     rows, columns = (np.unique(np.linspace(0, n - 2, 40).astype(int)) for n in x.shape)
     here, *neighbours = (
@@ -134,6 +143,16 @@ def _spacing(grid: Source) -> float:
     steps = np.maximum(*(np.linalg.norm(other - here, axis=-1) for other in neighbours))
     steps = steps[steps > 0]
     return float(np.median(steps)) if steps.size else math.nan
+
+
+def _mesh_spacing(mesh: Any) -> float:
+    """The usual distance between neighbours, on the unit sphere or in the mesh's own units."""
+    return float(np.median(mesh.spacing(np.linspace(0, len(mesh) - 1, 1600).astype(int))))
+
+
+def _round_step(spacing: float) -> float:
+    steps = 10.0 ** math.floor(math.log10(spacing)) * np.array(_ROUND_STEPS)
+    return float(steps[np.abs(np.log(steps / spacing)).argmin()])
 
 
 def _other_axes(inventory: Inventory) -> list[str]:
@@ -161,7 +180,7 @@ def _fields(inventory: Inventory) -> list[str]:
         array: xr.DataArray = variable.array
         about = [str(array.attrs.get(word, "")).strip()[:60] for word in ("long_name", "units")]
         about += ["takes the nearest node"] * (name in inventory.labels)
-        dims = ", ".join(map(str, array.dims))
+        dims = ", ".join(map(str, shown_dims(array.dims)))
         lines.append(f"{name} ({dims})" + f": {', '.join(filter(None, about))}" * any(about))
     return _first(lines, _MOST_FIELDS)
 
@@ -171,17 +190,23 @@ def _first(entries: Iterable[Hashable], count: int = _MOST_NAMES) -> list[str]:
     return words[:count] + [f"and {len(words) - count:,} more"] * (len(words) > count)
 
 
-def _command_to_try(file: str, flags: FieldFlags, inventory: Inventory, options: Any) -> str:
+def _command_to_try(
+    file: str, flags: FieldFlags, inventory: Inventory, dataset: Any, options: Any
+) -> str:
     """Degrees at about the source's own step, or a refinement of what is in degrees already."""
     target = ["--refine", "2"]
+    if mesh := inventory.grid.mesh:
+        spacing = _mesh_spacing(mesh) or 1.0
+        target = [
+            "--resolution",
+            f"{_round_step(math.degrees(spacing) if mesh.spherical else spacing):g}",
+        ]
     if (grid := _on_earth(inventory.grid)) and (
         grid.layout.curvilinear or not grid.has_compass_axes
     ):
-        spacing = math.degrees(_spacing(grid))
-        steps = 10.0 ** math.floor(math.log10(spacing)) * np.array(_ROUND_STEPS)
-        step = f"{steps[np.abs(np.log(steps / spacing)).argmin()]:g}deg"
+        step = f"{_round_step(math.degrees(_spacing(grid))):g}deg"
         with suppress(InputError), warnings.catch_warnings(action="ignore"):
-            plfe.regrid(inventory.given, resolution=step, chunks="auto", **options)
+            plfe.regrid(dataset, resolution=step, chunks="auto", **options)
             target = ["--resolution", step]
     is_complex = any(each.array.dtype.kind == "c" for each in inventory.variables.values())
     stem = re.sub(r"[^\w.-]+", "", PurePath(redact(file)).stem).strip("-._") or "out"

@@ -13,7 +13,7 @@ from plfe_pipeline.cli.flags.running import Running, running_options
 _SAVED = {
     *("refine", "like", "resolution", "crs", "bounds", "extend", "target_mask", "vectors"),
     *("nearest", "cell_mean", "smooth", "stencil", "limits", "error", "patches_per_task"),
-    *("x", "y", "mask", "domain", "prior"),
+    *("x", "y", "mesh", "location", "mask", "domain", "prior"),
 }
 
 

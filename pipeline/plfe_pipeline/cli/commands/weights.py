@@ -13,7 +13,7 @@ from plfe_pipeline.cli.flags.field_flags import FieldFlags, field_options, mask_
 @click.argument("source", metavar="IN")
 @click.argument("out")
 @fitting_options("refine", "like", "resolution", "crs", "bounds", "stencil", "cell-mean")
-@fitting_options("smooth", "extend", "target-mask", "vectors", "nearest", "limits")
+@fitting_options("smooth", "location", "extend", "target-mask", "vectors", "nearest", "limits")
 @click.option(
     "--format",
     type=click.Choice(["esmf", "scrip"]),

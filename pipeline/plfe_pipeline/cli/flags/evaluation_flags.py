@@ -20,6 +20,11 @@ _OPTIONS = {
         metavar="FILE|NAME",
         help="Take the grid of a data file or a CDO grid description, or one such as r360x180.",
     ),
+    "location": click.option(
+        "--location",
+        type=click.Choice(["node", "face", "edge"]),
+        help="Where on a --like mesh to give values. By default, where its fields are.",
+    ),
     "resolution": click.option(
         "--resolution",
         metavar="D|DX,DY",

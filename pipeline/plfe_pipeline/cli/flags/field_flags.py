@@ -35,6 +35,11 @@ _OPTIONS = {
     "y": click.option(
         "--y", metavar="NAME", help="The y or latitude coordinate, if it is not found."
     ),
+    "mesh": click.option(
+        "--mesh",
+        metavar="FILE|NAME",
+        help="The file that describes the mesh of IN, or healpix-nested or healpix-ring.",
+    ),
     "mask": click.option(
         "--mask",
         metavar="[FILE:]NAME",
@@ -63,6 +68,7 @@ class FieldFlags:
     isel: tuple[str, ...]
     x: str | None
     y: str | None
+    mesh: str | None
     mask: str | None
     domain: str | None = None
     prior: str = "auto"
@@ -71,6 +77,7 @@ class FieldFlags:
         """The flags that chose the fields, for another command line."""
         given = {"--var": self.names, "--sel": self.sel, "--isel": self.isel}
         single = {"--group": self.group, "--x": self.x, "--y": self.y, "--mask": self.mask}
+        single["--mesh"] = self.mesh
         given |= {flag: (value,) for flag, value in single.items() if value}
         return [
             word for flag, values in given.items() for value in values for word in (flag, value)
@@ -79,7 +86,8 @@ class FieldFlags:
     @property
     def files(self) -> list[str | None]:
         """The files that these flags read."""
-        return [mask_file(self.mask), self.domain]
+        is_name = self.mesh in ("healpix-nested", "healpix-ring")
+        return [mask_file(self.mask), self.domain, None if is_name else self.mesh]
 
     def open_part(self, path: str) -> tuple[Any, Callable[[Any], Any]]:
         """The chosen group and part of a file, and a function that cuts another file likewise."""
@@ -89,9 +97,10 @@ class FieldFlags:
         return select_part(open_fields(path, self.group, self.names), self.sel, self.isel)
 
     def open(self, path: str) -> tuple[Any, dict[str, Any]]:
-        """The chosen variables of a file, and the options x, y, mask, domain and prior."""
+        """The chosen variables of a file, and the options x, y, mesh, mask, domain and prior."""
         import plfe
         from plfe_pipeline.io.read.variables import select_variables
+        from plfe_pipeline.options import opened_mesh
 
         prior = _prior(self.prior)
         dataset, same_part = self.open_part(path)
@@ -101,6 +110,7 @@ class FieldFlags:
             "mask": open_mask("--mask", self.mask, dataset, same_part),
             "domain": plfe.Domain.from_file(self.domain) if self.domain else None,
             "prior": prior,
+            **({"mesh": opened_mesh(self.mesh)} if self.mesh else {}),
         }
         return select_variables(_with_axes(dataset, (self.x, self.y)), self.names), options
 

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Sequence
 import xarray as xr
 
 from plfe.errors import InputError
+from plfe_pipeline.cf.meshes.search import geometry_names
 from plfe_pipeline.cf.models import model_of
 from plfe_pipeline.cf.positions.search import is_position
 from plfe_pipeline.cf.positions.staggering import is_topology, staggered_dims
@@ -32,6 +33,7 @@ def select_variables(dataset: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
         maps = [name for name in terms if not {*dataset[name].dims} <= {*variable.dims}]
         if all(name in keep or name in dataset.coords for name in maps):
             keep.update(dict.fromkeys(terms))
+    keep.update(dict.fromkeys(geometry_names(dataset)))
     selected = dataset[list(keep)].copy()
     for name in names:
         selected.variables[name].encoding[ASKED_FOR] = True

@@ -12,7 +12,8 @@ from plfe.arrays import Floats
 from plfe.errors import InputError
 from plfe_pipeline.cf.crs import described_axes
 from plfe_pipeline.cf.frames import GEOGRAPHIC, Frame, same_frame
-from plfe_pipeline.cf.layout import Labelled
+from plfe_pipeline.cf.layout import Labelled, Layout
+from plfe_pipeline.cf.meshes.search import mesh_layouts
 from plfe_pipeline.cf.metadata import fitted_attrs, gridless_attrs
 from plfe_pipeline.cf.positions.search import find_layout
 from plfe_pipeline.engine.memory.budget import active_client
@@ -46,10 +47,10 @@ def field_with_gaps(
         return None
     field = holder if isinstance(holder, xr.DataArray) else holder[column]
     try:
-        take_inventory(field, x, y)
+        is_table = take_inventory(field, x, y).grid.layout.mesh
     except InputError:  # Profiles, or a swath that folds over itself.
         return None
-    return field
+    return None if is_table else field
 
 
 def blank_map(
@@ -59,11 +60,11 @@ def blank_map(
     choice: GridChoice,
     names: tuple[Hashable, Hashable],
     settings: Settings,
-) -> xr.DataArray:
+) -> tuple[xr.DataArray, Layout]:
     """Zeros on the grid that `choice` names, or else the field's, or else one round the tables."""
     table, like = tables[0], choice.like
     if like is not None:
-        target = example_grid(like, find_layout(like, *names).frame, names)
+        target = example_grid(like, _layout(like, names).frame, names)
     elif field is not None:
         target = target_grid(take_inventory(field, *names), choice)[1]
     else:
@@ -84,12 +85,18 @@ def blank_map(
         attrs["grid_mapping"] = target.mapping.name
     shape = (*(axis.size for axis in others.values()), *target.shape)
     name = split_units(column)[0]
-    return xr.DataArray(_zeros(shape, settings), coords, (*others, *target.dims), name, attrs)
+    dims = (*others, *target.dims)
+    return xr.DataArray(_zeros(shape, settings), coords, dims, name, attrs), target.layout
 
 
 def _other_axes(obj: Labelled, names: tuple[Hashable, Hashable]) -> dict[Hashable, xr.Variable]:
-    horizontal = find_layout(obj, *names).dims
+    horizontal = _layout(obj, names).dims
     return {dim: obj[dim].variable for dim in obj.dims if dim not in horizontal}
+
+
+def _layout(obj: Labelled, names: tuple[Hashable, Hashable]) -> Layout:
+    meshes = mesh_layouts(obj, *names) if isinstance(obj, Labelled) else []
+    return meshes[0] if meshes else find_layout(obj, *names)
 
 
 def _zeros(shape: tuple[int, ...], settings: Settings) -> Any:
@@ -97,7 +104,9 @@ def _zeros(shape: tuple[int, ...], settings: Settings) -> Any:
         return np.broadcast_to(0.0, shape)
     import dask.array as da
 
-    return da.zeros(shape, chunks=(*(1 for _ in shape[:-2]), 2048, 2048))
+    return da.zeros(
+        shape, chunks=(*(1 for _ in shape[:-2]), 2048, 2048 if shape[-2] > 1 else 2**22)
+    )
 
 
 def _around(tables: Sequence[Table], even: EvenGrid | None, columns: dict[str, str]) -> TargetGrid:

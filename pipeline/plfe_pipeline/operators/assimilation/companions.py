@@ -8,18 +8,20 @@ import numpy as np
 import xarray as xr
 
 from plfe.errors import InputError
+from plfe_pipeline.cf.meshes.rows import without_row
 from plfe_pipeline.sources.fields import Field, prepare_field
 
 
 def companion_field(option: str, other: Any, array: xr.DataArray, background: Field) -> Field:
     """`other` with the background's dimensions, and its land."""
     if not isinstance(other, xr.DataArray):
-        if np.shape(other) != array.shape:
+        shown = without_row(array)
+        if np.shape(other) != shown.shape:
             raise InputError(
                 f"{option} has the shape {np.shape(other)}, and the background "
-                f"{array.shape}. Give a number, or a DataArray on the background's grid."
+                f"{shown.shape}. Give a number, or a DataArray on the background's grid."
             )
-        other = xr.DataArray(other, dims=array.dims)
+        other = xr.DataArray(other, dims=shown.dims)
     if extra := [dim for dim in other.dims if dim not in array.dims]:
         raise InputError(f"{option} has the dimension {extra[0]!r}; the background has not.")
     for dim in other.dims:

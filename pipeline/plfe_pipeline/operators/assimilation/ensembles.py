@@ -28,8 +28,8 @@ from plfe_pipeline.operators.assimilation.tasks.ensemble_tiles import (
     update_ensemble,
     with_common_mask,
 )
+from plfe_pipeline.operators.assimilation.tasks.mesh_planner import planner_for
 from plfe_pipeline.operators.assimilation.tasks.planner import Planner
-from plfe_pipeline.operators.assimilation.tasks.stored_nodes import geometry_of
 from plfe_pipeline.operators.methods.point_values import PointValues
 from plfe_pipeline.sources.fields import Field
 
@@ -146,10 +146,9 @@ class EnsembleAnalysis:
 
     def planner(self, network: Network) -> Planner:
         settings = self.settings
-        geometry = geometry_of(network.grid, settings.localization or 1.0)
         coupling = Coupling((settings.vertical_localization, None, None), {})
-        solving = self.check, self.solver, geometry, settings.barriers
-        return Planner(network, self.places, *solving, self.times, coupling)
+        solving = self.check, self.solver, settings.localization or 1.0, settings.barriers
+        return planner_for(network, self.places, *solving, self.times, coupling)
 
     def _depths(self, name: Hashable) -> Any:
         """Each node's depth in units of the taper's support: NaN for a variable with no levels."""

@@ -27,8 +27,9 @@ from plfe_pipeline.operators.assimilation.statistics import count_statuses
 from plfe_pipeline.operators.assimilation.tasks import point_tiles
 from plfe_pipeline.operators.assimilation.tasks.coupling import Coupling
 from plfe_pipeline.operators.assimilation.tasks.field_tiles import FieldInputs, update_field
+from plfe_pipeline.operators.assimilation.tasks.mesh_planner import planner_for
 from plfe_pipeline.operators.assimilation.tasks.planner import Planner
-from plfe_pipeline.operators.assimilation.tasks.stored_nodes import geometry_of, surface_of
+from plfe_pipeline.operators.assimilation.tasks.stored_nodes import surface_of
 from plfe_pipeline.operators.methods.point_values import PointValues
 
 _LEAST_LENGTH = 0.25  # grid steps
@@ -215,7 +216,7 @@ class FieldAnalysis:
         solver = OptimalInterpolation(*shape, settings.barriers, settings.extend)
         if self.has_trend:
             network = replace(network, value=network.value - self._trend(network))
-        geometry, coupling = geometry_of(network.grid, covariance.length_scale), self.coupling
+        coupling = self.coupling
         if unit.covariate_distances:
             if settings.vertical_scale:
                 raise InputError("A covariance with covariate_distances takes no vertical_scale.")
@@ -223,9 +224,8 @@ class FieldAnalysis:
                 coupling, covariate_weights=covariate_weights(unit, settings.covariates)
             )
         places, dims = self.observed.network.places, self.observed.field.other_dims
-        return Planner(
-            network, places, self._check, solver, geometry, settings.barriers, dims, coupling
-        )
+        solving = self._check, solver, covariance.length_scale, settings.barriers
+        return planner_for(network, places, *solving, dims, coupling)
 
     def _solve(self, planner: Planner, targets: AnalysisPoints, at: Network) -> Floats:
         observations = planner.observations(self.samples)
@@ -261,8 +261,7 @@ def _mean_profile(network: Network, rows: Ints, levels: int) -> Floats:
 
 
 def _warn_if_too_short(planner: Planner, length: float) -> None:
-    geometry = planner.geometry
-    steps = [float(np.median(s)) for s in geometry.spacings(*map(range, geometry.shape))]
+    steps = planner.geometry.typical_steps()
     if min(step for step in (*steps, np.inf) if step) * _LEAST_LENGTH > 1 and any(steps):
         grid = planner.network.grid
         unit = (

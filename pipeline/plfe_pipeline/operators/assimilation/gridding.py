@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from plfe.errors import InputError
-from plfe_pipeline.cf.layout import variables_of
+from plfe_pipeline.cf.layout import Layout, variables_of
 from plfe_pipeline.cf.quantities import error_attrs
 from plfe_pipeline.io.read.point_tables import read_table
 from plfe_pipeline.io.tables.positions import find_positions, horizontal_columns
@@ -60,7 +60,7 @@ class Gridding(Assimilation):
             named = {axis: str(name) for axis, name in zip("xy", names, strict=True) if name}
             settings, names = replace(settings, columns=named | settings.columns), (None, None)
         tables = [table] if self.at is None else [table, self.at]
-        blank = blank_map(tables, column, field, choice, names, settings)
+        blank, layout = blank_map(tables, column, field, choice, names, settings)
         holder = (
             obs
             if choice.like is None and isinstance(obs, xr.Dataset | xr.DataArray)
@@ -76,13 +76,19 @@ class Gridding(Assimilation):
                 blank.coords[name] = holder[name].variable
         own = names if choice.even is None else (None, None)
         super().__init__(
-            take_inventory(blank, *own, mask=named_mask("mask", mask, holder)), table, settings
+            take_inventory(blank, *own, mask=named_mask("mask", mask, holder), mesh=layout.mesh),
+            table,
+            settings,
         )
 
     @property
     def parameters(self) -> dict[str, Any]:
         recorded = {name: v for name, v in self.settings.recorded.items() if name != "method"}
         return {**recorded, "value": self.settings.value, **self.choice.parameters}
+
+    @property
+    def result_layout(self) -> Layout | None:
+        return super().result_layout if self.at is None else None
 
     def variable(self, variable: GridVariable) -> Results:
         if self.at is not None:

@@ -9,6 +9,8 @@ import numpy as np
 import xarray as xr
 
 from plfe.errors import InputError
+from plfe_pipeline.cf.layout import Layout
+from plfe_pipeline.cf.meshes.rows import with_row
 from plfe_pipeline.cf.units import UnitError, convert
 from plfe_pipeline.io.tables.positions import find_positions, horizontal_columns
 from plfe_pipeline.operators.assimilation.companions import aligned
@@ -93,6 +95,10 @@ class Assimilation(Operator):
         return recorded | {"observed": observed if isinstance(given, xr.Dataset) else given.name}
 
     @property
+    def result_layout(self) -> Layout | None:
+        return self.observed[0].field.grid.layout
+
+    @property
     def gives_dataset(self) -> bool:
         return True
 
@@ -172,6 +178,8 @@ def _members(settings: Settings, variable: GridVariable) -> xr.DataArray:
 def _fixed_ensemble(settings: Settings, variable: GridVariable, field: Field) -> Field:
     """EnOI's members, with the background's land and its order of dimensions."""
     members, array, member_dim = _members(settings, variable), variable.array, settings.member_dim
+    if field.grid.layout.mesh:
+        members = with_row(members, [field.grid.layout])
     if member_dim in array.dims:
         raise InputError(
             f"The background has the members' dimension {member_dim!r}. Rename that of the "

@@ -13,6 +13,7 @@ from plfe_pipeline.engine.graph.tiles import unstack
 from plfe_pipeline.operators.tiles.blocks import BlockMethod
 from plfe_pipeline.operators.tiles.evaluation import evaluate
 from plfe_pipeline.sources.fields import Field
+from plfe_pipeline.sources.indices import PointIndices, TargetIndices
 from plfe_pipeline.sources.inventory import GridVariable, Inventory
 from plfe_pipeline.sources.source import Source
 from plfe_pipeline.targets.target_grid import TargetGrid
@@ -102,6 +103,21 @@ def on_target_grid(
     field: Field, target: TargetGrid, method: BlockMethod, chunking: Chunking
 ) -> list[Any]:
     """The results of a method that works on a block of nodes at a time."""
-    indices, chunks = target.indices_on(field.grid), chunking.chunks(field, target)
-    patches = chunking.patches_per_task
-    return unstack(evaluate(field, indices, method, chunks=chunks, patches_per_task=patches))
+    (indices, chunks), patches = (
+        places_and_chunks(field, target, chunking),
+        chunking.patches_per_task,
+    )
+    results = unstack(evaluate(field, indices, method, chunks=chunks, patches_per_task=patches))
+    return [each[..., None, :] for each in results] if target.layout.mesh else results
+
+
+def places_and_chunks(
+    field: Field, target: TargetGrid, chunking: Chunking
+) -> tuple[TargetIndices, list[int | None] | None]:
+    """The nodes of a mesh are in any order, so they are taken as a table's rows are."""
+    indices: Any = target.indices_on(field.grid)
+    chunks = chunking.chunks(field, target)
+    if not target.layout.mesh:
+        return indices, chunks
+    ty, tx = indices.locate(*(slice(0, size) for size in target.shape))
+    return PointIndices(ty[0], tx[0]), chunks and [*chunks[:-2], chunks[-1]]

@@ -47,6 +47,12 @@ class NearestValues(Method):
     def on_points(self, block: Block, ty: Floats, tx: Floats, _: Any, out: NDArray[Any]) -> None:
         out[0] = self._pick(block, ty, tx)
 
+    def on_mesh(self, part: Any, values: NDArray[Any], out: NDArray[Any]) -> None:
+        from plfe.meshes.evaluate import nearest_on_mesh
+
+        out[...] = self.blank
+        nearest_on_mesh(part, values, self._wet(values), out[0])
+
     def _pick(self, block: Block, ty: Floats, tx: Floats) -> NDArray[Any]:
         # A rim of land gives every target a node to look at, on the grid or off it.
         rim = self.reach + 2

@@ -11,6 +11,7 @@ from plfe.arrays import Floats, Ints
 from plfe.gridded.evaluate import Block, Request, evaluate_grid, evaluate_points, working_bytes
 from plfe.patches.grid.axis import Axis
 from plfe.reference.catalogue import build_catalogue
+from plfe_pipeline.cf.frames import EARTH_RADIUS
 from plfe_pipeline.cf.metadata import Attrs
 from plfe_pipeline.cf.quantities import error_attrs
 from plfe_pipeline.engine.graph.chunk_plan import Shared
@@ -93,6 +94,14 @@ class PointValues(Method):
     def on_points(self, block: Block, ty: Floats, tx: Floats, catalogue: Any, out: Floats) -> None:
         self._solve(evaluate_points, block, ty, tx, catalogue, out)
 
+    def on_mesh(self, part: Any, values: Floats, out: Floats) -> None:
+        from plfe.meshes.evaluate import evaluate_mesh
+
+        evaluate_mesh(part, values, self.quantities, self.request.prior, out)
+        if part.spherical and "d_dx" in self.quantities:
+            out /= EARTH_RADIUS
+        self._limit(out)
+
     def _solve(
         self, evaluate: Any, block: Block, ty: Floats, tx: Floats, catalogue: Any, out: Floats
     ) -> None:
@@ -102,6 +111,9 @@ class PointValues(Method):
             scaled = replace(block, values=np.ldexp(block.values, -powers[:, None, None]))
             evaluate(scaled, ty, tx, catalogue, self.request, out)
             np.ldexp(out, powers.reshape(-1, *(1,) * (out.ndim - 2)), out=out)
+        self._limit(out)
+
+    def _limit(self, out: Floats) -> None:
         if self.limits and "value" in self.quantities:
             values = out[self.quantities.index("value")]
             np.clip(values, *inward(self.limits, out.dtype), out=values)

@@ -17,7 +17,7 @@ from plfe_pipeline.engine.memory.budget import following_steps
 from plfe_pipeline.engine.memory.machine import memory_limit
 from plfe_pipeline.operators.methods.method import Chunking, Limits, Method
 from plfe_pipeline.operators.tiles.planning import slice_steps
-from plfe_pipeline.operators.weights.stencil_table import StencilTable, assembled
+from plfe_pipeline.operators.weights.stencil_table import MeshStencilTable, StencilTable, assembled
 from plfe_pipeline.sources.fields import Field
 from plfe_pipeline.sources.inventory import GridVariable, Inventory
 from plfe_pipeline.sources.source import Source
@@ -66,6 +66,11 @@ class Stencils(Method):
         from plfe.stencils.choice import choose_covariances
         from plfe.stencils.covariances import stencil_covariances
 
+        if grid.mesh and grid.cores:
+            from plfe.meshes.stencils import choose_blends
+
+            rows = (each.field(domain).first_slice()[0] for each in variables)
+            return choose_blends(grid.mesh, grid.cores, rows, self.prior)  # type: ignore[return-value]
         whole = grid.footprint((0, grid.shape[0]), (0, grid.shape[1]))
         fields = (assembled(whole, each.field(domain).first_slice()) for each in variables)
         return choose_covariances(fields, grid.axes, stencil_covariances(self.prior))
@@ -80,7 +85,8 @@ class Stencils(Method):
             located = target.indices_on(grid).locate(*(slice(0, n) for n in target.shape))
             ty, tx = (np.broadcast_to(t, target.shape).ravel() for t in located)
             options = self.size, self.reach, self.prior, self.choices_on(grid)
-            target.stencils[grid] = StencilTable(grid, ty, tx, *options)
+            kind = MeshStencilTable if grid.layout.mesh else StencilTable
+            target.stencils[grid] = kind(grid, ty, tx, *options)
         return target.stencils[grid]
 
     def weights(self, grid: Source, target: TargetGrid, wet: Bools) -> tuple[Any, Floats]:

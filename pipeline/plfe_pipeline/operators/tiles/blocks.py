@@ -43,6 +43,9 @@ class BlockMethod(Protocol):
 
     def on_points(self, block: Block, ty: Floats, tx: Floats, shared: Any, out: Any, /) -> None: ...
 
+    def on_mesh(self, part: Any, values: NDArray[Any], out: NDArray[Any], /) -> None:
+        """The same for a `MeshPart`, from `values` (slices, values read)."""
+
 
 def block_reads(footprint: Footprint, others: Sequence[slice], source: int = 0) -> tuple[Read, ...]:
     """The reads that give a footprint of some slices of a field."""

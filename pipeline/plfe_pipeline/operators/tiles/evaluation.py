@@ -26,7 +26,6 @@ from plfe_pipeline.operators.tiles.poles import (
 )
 from plfe_pipeline.sources.fields import Field
 from plfe_pipeline.sources.indices import (
-    GridIndices,
     MappedIndices,
     PointIndices,
     TargetIndices,
@@ -54,6 +53,12 @@ def evaluate(
     It is lazy if the field is, or if there are `chunks`: a size or None for each dimension after
     the first.
     """
+    if field.grid.layout.mesh:
+        from plfe_pipeline.operators.meshes.evaluation import MeshPlan, evaluate_on_mesh
+
+        return evaluate_on_mesh(
+            field, MeshPlan(field.grid, targets, method, patches_per_task), chunks, label
+        )
     plan, sources = _plan(field, targets, method, patches_per_task), [field.data]
     if around := _around_poles(field, plan, chunks):
         sources.append(pole_values(_tiled("pole", around[0], [field.data], around[1])))
@@ -81,7 +86,7 @@ def evaluate(
 
 def tasks_of_first_slice(
     field: Field,
-    targets: GridIndices,
+    targets: TargetIndices,
     method: BlockMethod,
     chunks: Sequence[int | None] | None,
     patches_per_task: int | None,

@@ -13,6 +13,7 @@ from plfe.arrays import Floats, Ints
 from plfe_pipeline.engine.graph.chunk_plan import Tile
 from plfe_pipeline.engine.graph.tiles import tiled_array
 from plfe_pipeline.engine.indexing import Region, regular_chunks
+from plfe_pipeline.operators.meshes.plan import MeshPlan
 from plfe_pipeline.operators.tiles import target_groups
 from plfe_pipeline.operators.tiles.blocks import BlockMethod
 from plfe_pipeline.operators.tiles.evaluation import evaluate
@@ -113,14 +114,16 @@ def _on_own_slices(
     steps = slice_steps(others, _VALUES // max(quantities * count, nodes))
     slices, shape = math.prod(steps), (quantities, *others, count)
     held = data.dtype.itemsize * (_VALUES + 2 * nodes * slices + 2 * quantities * count * slices)
-    plan = EvaluationPlan(grid, targets, method, field.sign, None, poles)
+    plan: EvaluationPlan | MeshPlan = EvaluationPlan(grid, targets, method, field.sign, None, poles)
+    if grid.layout.mesh:
+        plan = MeshPlan(grid, targets, method)
     return tiled_array(
         "sample",
         _SlicePlan(plan, axes, tuple(data.shape[axis] for axis in axes), layer),
         chunks=regular_chunks(shape, (quantities, *steps, max(count, 1))),
         dtype=data.dtype,
         sources=sources,
-        shared=method.shared,
+        shared=None if grid.layout.mesh else method.shared,
         identity=(grid, targets.identity, axes, layer, method, field.sign) if field.lazy else None,
         task_bytes=held + 40 * count + method.working_bytes(nodes, count, slices),
         lazy=field.lazy,
@@ -132,7 +135,7 @@ def _on_own_slices(
 class _SlicePlan:
     """Plans each run of targets that share a slice as `plan` does, and bundles the small tiles."""
 
-    plan: EvaluationPlan
+    plan: EvaluationPlan | MeshPlan
     axes: tuple[int, ...]
     sizes: tuple[int, ...]
     layer: Ints  # ascending

@@ -8,6 +8,8 @@ import xarray as xr
 
 from plfe.errors import InputError
 from plfe_pipeline.cf.layout import Layout
+from plfe_pipeline.cf.meshes.description import ROW
+from plfe_pipeline.cf.meshes.rows import with_row, without_row
 from plfe_pipeline.operators.labelling import fresh_coord
 
 
@@ -16,6 +18,8 @@ def adjoint(weights: Any, values: Any, source: Layout, target: Layout) -> Any:
     spread = partial(_spread, weights, source.shape)
     if not isinstance(values, xr.DataArray | xr.Dataset):
         array = np.asarray(values)
+        if target.mesh and array.ndim > 1:
+            array = array[..., None, :]
         if array.dtype.kind not in "biufc" or not (
             array.shape[-2:] == target.shape or array.shape == weights.shape[:1]
         ):
@@ -23,8 +27,12 @@ def adjoint(weights: Any, values: Any, source: Layout, target: Layout) -> Any:
                 f"adjoint takes numbers whose last two sizes are the target's, {target.shape}, "
                 f"not {array.dtype} in the shape {array.shape}."
             )
-        return spread(array) if array.ndim > 1 else spread(array.reshape(target.shape)).ravel()
+        if array.ndim == 1:
+            return spread(array.reshape(target.shape)).ravel()
+        return spread(array)[..., 0, :] if source.mesh else spread(array)
     _check_on(values, target)
+    if target.mesh:
+        values = with_row(values, [target])
     if isinstance(values, xr.Dataset):
         fields = {k: v for k, v in values.data_vars.items() if {*target.dims} <= {*v.dims}}
         return xr.Dataset({k: adjoint(weights, v, source, target) for k, v in fields.items()})
@@ -40,17 +48,20 @@ def adjoint(weights: Any, values: Any, source: Layout, target: Layout) -> Any:
     coords.pop(None if target.mapping is None else target.mapping.name, None)
     own = (each for each in (source.y, source.x, source.mapping) if each is not None)
     coords |= {each.name: fresh_coord(each.variable, ()) for each in own}
-    return xr.DataArray(data, coords, (*others, *source.dims), values.name)
+    return without_row(xr.DataArray(data, coords, (*others, *source.dims), values.name))
 
 
 def _check_on(values: xr.DataArray | xr.Dataset, target: Layout) -> None:
     for dim, size in zip(target.dims, target.shape, strict=True):
-        if values.sizes.get(dim) != size:
+        if values.sizes.get(dim) != size and dim != ROW:
             raise InputError(f"adjoint takes values on the target, where {dim!r} has {size} nodes.")
     for axis in (target.x, target.y):
         if axis.name in values.coords:
             given = values[axis.name].variable.transpose(*axis.dims, missing_dims="ignore")
-            if given.shape != axis.shape or not np.allclose(given, axis, 1e-6, 0, equal_nan=True):
+            wanted = without_row(axis)
+            if given.shape != wanted.shape or not np.allclose(
+                given, wanted, 1e-6, 0, equal_nan=True
+            ):
                 raise InputError(
                     f"adjoint takes values on the target, whose {axis.name!r} differs."
                 )

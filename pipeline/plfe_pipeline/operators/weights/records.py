@@ -10,10 +10,14 @@ import xarray as xr
 from plfe.reference.spectra import Matern
 from plfe_pipeline.cf.frames import Frame
 from plfe_pipeline.cf.layout import Layout
+from plfe_pipeline.cf.meshes.description import MeshDescription
 from plfe_pipeline.sources.indices import TensorIndices
 from plfe_pipeline.sources.nodes import ListedNodes
 
-_CLASSES = {cls.__name__: cls for cls in (Frame, Layout, Matern, ListedNodes, TensorIndices)}
+_CLASSES = {
+    cls.__name__: cls
+    for cls in (Frame, Layout, MeshDescription, Matern, ListedNodes, TensorIndices)
+}
 _COLLECTIONS: dict[str, Any] = {cls.__name__: cls for cls in (list, tuple, set, frozenset)}
 _MOST_INLINE = 16
 

@@ -12,6 +12,7 @@ import scipy
 from plfe.arrays import Bools, Floats, Ints
 from plfe.gridded.block import Block
 from plfe.reference.priors import PriorOption
+from plfe_pipeline.cf.frames import embedded
 from plfe_pipeline.sources.footprints import Footprint
 from plfe_pipeline.sources.indices import within
 from plfe_pipeline.sources.source import Source
@@ -100,6 +101,21 @@ class StencilTable(MaskTable):
         matrix = scipy.sparse.csr_array(parts, shape=(len(ty), wet.size))
         matrix.sum_duplicates()  # A window across a fold or a pole may hold a node twice.
         return matrix
+
+
+class MeshStencilTable(StencilTable):
+    """The same on a mesh, where `choices` holds each patch's blend of covariances."""
+
+    def _solved(self, wet: Bools, sign: int) -> Any:
+        from plfe.meshes.stencils import mesh_weights
+
+        grid, options = self.grid, (self.size**2, self.extend, self.prior)
+        assert grid.mesh is not None and grid.cores is not None
+        points, blends = (
+            embedded(self.tx, self.ty, grid.frame),
+            np.asarray(self.choices, np.float32),
+        )
+        return mesh_weights(grid.mesh, grid.cores, points, wet[0], blends, options)
 
 
 def numbered(grid: Source, wet: Bools, sign: int, rim: int) -> Block:

@@ -221,7 +221,9 @@ def observation_table(obs: Any, layout: Layout | None, settings: Settings) -> tu
 def _gridded(obs: Any, taken: list[str]) -> list[str]:
     try:
         dataset = open_dataset(obs) if isinstance(obs, str | os.PathLike) else obs
-        return [str(name) for name in take_inventory(dataset).variables if name not in taken]
+        inventory = take_inventory(dataset)
+        fields = {} if inventory.grid.layout.mesh else inventory.variables  # A table has lists too.
+        return [str(name) for name in fields if name not in taken]
     except InputError:
         return []
 

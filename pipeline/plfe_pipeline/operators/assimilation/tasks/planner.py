@@ -12,9 +12,8 @@ from scipy.spatial import KDTree
 
 from plfe.arrays import Floats, Ints
 from plfe.assimilation.graded_solves import reaching
-from plfe.assimilation.local_problems import Locality, TaskNodes
+from plfe.assimilation.local_problems import AnalysedNodes, Locality, TaskNodes, box_of
 from plfe.assimilation.observations import AnalysisPoints, ObservationArrays
-from plfe.geometry.grid_geometry import GridGeometry
 from plfe.patches.blended.bands import PatchBands
 from plfe_pipeline.engine.graph.chunk_plan import Read
 from plfe_pipeline.engine.indexing import Chunks, regular_chunks
@@ -33,7 +32,7 @@ _PATCH_NODE_BYTES = 160
 class TaskObservations:
     """What one task is told: its nodes and its own observations."""
 
-    region: TaskNodes
+    region: AnalysedNodes
     check: BackgroundCheck
     measured: ObservationArrays  # with their values in place of their innovations
 
@@ -65,7 +64,7 @@ class Planner:
     places: Ints  # of its rows in the samples
     check: BackgroundCheck
     solver: Locality
-    geometry: GridGeometry  # in the solver's unit of length
+    geometry: Any  # in the solver's unit of length
     barriers: bool
     dims: tuple[Hashable, ...]  # those that tiles are cut along, besides y and x
     coupling: Coupling
@@ -98,10 +97,8 @@ class Planner:
             else [slice(n, n + 1) for n in range(span.start, span.stop)]
             for dim, span in zip(self.dims, others, strict=True)
         ]
-        for part, canonical in self.stored.parts(rows, columns):
-            nodes = TaskNodes(self.geometry, self.bands, *canonical)
-            box = nodes.footprint(self.solver.reach if self.barriers else 0)
-            cropped, nearby = replace(nodes, grid=self.geometry.crop(*box)), {}
+        for part, nodes, around in self.task_nodes(rows, columns):
+            nearby = {}
             for spans in itertools.product(*cuts):
                 by_dim = dict(zip(self.dims, spans, strict=True))
                 if (position := tuple(by_dim[dim].start for dim in self.apart)) not in nearby:
@@ -118,12 +115,31 @@ class Planner:
                     slice(a.start - b.start, a.stop - b.start)
                     for a, b in zip((*spans, part, columns), region, strict=True)
                 )
-                told = TaskObservations(cropped, self.check, self._measured(own))
-                yield Assignment(
-                    told, spans, (part, columns), within, self.places[own], self.stored_box(box)
-                )
+                told = TaskObservations(nodes, self.check, self._measured(own))
+                yield Assignment(told, spans, (part, columns), within, self.places[own], around)
 
-    def stored_box(self, box: tuple[range, range]) -> tuple[Ints, Ints]:
+    def task_nodes(
+        self, rows: slice, columns: slice
+    ) -> Iterator[tuple[slice, AnalysedNodes, tuple[Ints, Ints]]]:
+        """Runs of stored rows, each with its nodes and with where its barriers are sought."""
+        for part, canonical in self.stored.parts(rows, columns):
+            nodes = TaskNodes(self.geometry, self.bands, *canonical)
+            box = nodes.footprint(self.solver.reach if self.barriers else 0)
+            yield part, replace(nodes, grid=self.geometry.crop(*box)), self._stored_box(box)
+
+    def surroundings(self, points: AnalysisPoints) -> tuple[Any, tuple[Ints, Ints] | None]:
+        """The geometry that some points need, and with barriers the stored nodes that it has."""
+        geometry, reach = self.geometry, self.solver.reach
+        if not self.barriers:
+            return replace(geometry, x=np.empty((1, 0)), y=np.empty((0, 1))), None
+        box = geometry.surroundings(*box_of(geometry, points.nodes, reach), reach)
+        return geometry.crop(*box), self._stored_box(box)
+
+    def nodes_of(self, network: Network) -> Floats:
+        """Where the rows of a table are, as the solvers take it."""
+        return network.nodes
+
+    def _stored_box(self, box: tuple[range, range]) -> tuple[Ints, Ints]:
         grid = self.network.grid
         return grid.rows[box[0]], grid.columns.take(box[1], mode="wrap")
 
@@ -135,7 +151,7 @@ class Planner:
 
     def targets(self, at: Network, own: Ints) -> AnalysisPoints:
         points = self.geometry.surface.embed(at.x, at.y)
-        return AnalysisPoints(points, at.nodes, self.coupling.scaled(at), own)
+        return AnalysisPoints(points, self.nodes_of(at), self.coupling.scaled(at), own)
 
     def places_in_space(self) -> Floats:
         """The rows, placed so that those which say most about each other are nearest."""
@@ -180,7 +196,7 @@ class Planner:
     def working_bytes(self, tile: Sequence[int], members: int, water_bytes: int) -> int:
         """What a tile needs for its patches, its observations and its barriers."""
         height, width = self.geometry.shape
-        steps = [float(np.median(s)) for s in self.geometry.spacings(range(height), range(width))]
+        steps = self.geometry.typical_steps()
         halos = [self.solver.reach / step if step else math.inf for step in steps]
         share = math.prod(
             min((side + 2 * (self.patch_side + halo)) / size, 1)
@@ -221,6 +237,10 @@ class Planner:
         return min((int(count.max()) for count in counts), default=len(self.network))
 
     @cached_property
+    def _nodes(self) -> Floats:
+        return self.nodes_of(self.network)
+
+    @cached_property
     def _others(self) -> Floats:
         return self.coupling.scaled(self.network)
 
@@ -228,6 +248,6 @@ class Planner:
         network = self.network
         points = self.geometry.surface.embed(network.x[rows], network.y[rows])
         nodes, value, error = (
-            column[rows] for column in (network.nodes, network.value, network.error)
+            column[rows] for column in (self._nodes, network.value, network.error)
         )
         return ObservationArrays(points, nodes, value, error, error, self._others[rows])

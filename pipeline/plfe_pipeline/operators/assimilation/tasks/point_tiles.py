@@ -1,15 +1,14 @@
 """An analysis at scattered points, as tasks of neighbouring points."""
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from plfe.arrays import Bools, Floats, Ints
-from plfe.assimilation.local_problems import ball_of, box_of
+from plfe.assimilation.local_problems import ball_of
 from plfe.assimilation.observations import AnalysisPoints, ObservationArrays
-from plfe.geometry.grid_geometry import GridGeometry
 from plfe_pipeline.engine.graph.chunk_plan import Read, Tile
 from plfe_pipeline.engine.graph.tiles import tiled_array
 from plfe_pipeline.engine.indexing import Region
@@ -100,16 +99,13 @@ def _tile(
         targets.others[rows],
         np.where(targets.own[rows] < 0, -1, own),
     )
-    geometry, reads = replace(planner.geometry, x=np.empty((1, 0)), y=np.empty((0, 1))), []
-    if planner.barriers:
-        box = planner.geometry.surroundings(
-            *box_of(planner.geometry, some.nodes, planner.solver.reach), planner.solver.reach
-        )
+    (geometry, around), reads = planner.surroundings(some), []
+    if around:
         spans = [
             slice(position[d], position[d] + 1) if d in position else slice(None)
             for d in water.other_dims
         ]
-        geometry, reads = planner.geometry.crop(*box), [Read(0, (*spans, *planner.stored_box(box)))]
+        reads = [Read(0, (*spans, *around))]
     args = planner.solver, geometry, some, observations[near], [each[rows] for each in extra]
     return Tile(_solve, args, tuple(reads))
 
@@ -119,7 +115,7 @@ def _solve(
     blocks: list[Floats],
     out: Floats,
     solver: Any,
-    geometry: GridGeometry,
+    geometry: Any,
     targets: AnalysisPoints,
     observations: ObservationArrays,
     extra: list[Floats],
