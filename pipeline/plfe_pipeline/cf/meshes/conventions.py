@@ -257,3 +257,9 @@ def _tables(variables: Variables, nodes: xr.Variable) -> Iterator[str]:
             narrow, long = sorted(table.shape)
             if narrow in (3, 4) and nodes.size / 4 <= long <= 2.5 * nodes.size:
                 yield str(name)
+
+
+def healpix_mapping(variables: Variables) -> Hashable:
+    """The grid mapping variable that says that a file is on HEALPix, if it has one."""
+    kinds = {name: str(each.attrs.get("grid_mapping_name")) for name, each in variables.items()}
+    return next((name for name, kind in kinds.items() if kind == "healpix"), None)

@@ -10,6 +10,7 @@ from plfe.errors import InputError
 from plfe.extras import require
 from plfe_pipeline.cf.frames import GEOGRAPHIC, unit_vectors
 from plfe_pipeline.cf.layout import Labelled, fields_of, variables_of
+from plfe_pipeline.cf.meshes.conventions import healpix_mapping
 from plfe_pipeline.cf.meshes.description import MeshDescription, healpix_side
 from plfe_pipeline.cf.meshes.reading import check_size, with_own_corners
 from plfe_pipeline.cf.names import identified
@@ -17,17 +18,10 @@ from plfe_pipeline.cf.names import identified
 _USUAL_DIMS = ("cell", "cells", "ncells", "pix", "pixel", "value", "values")
 
 
-def mapping_name(obj: Labelled) -> Hashable:
-    """The grid mapping variable that says that the object is on HEALPix, if it has one."""
-    variables = variables_of(obj).items()
-    return next(
-        (n for n, v in variables if str(v.attrs.get("grid_mapping_name")) == "healpix"), None
-    )
-
-
 def read_healpix(obj: Labelled, nested: bool | None = None) -> MeshDescription:
     """The object's cells, in the order that `nested` gives, or else that its grid mapping does."""
-    variables, name = variables_of(obj), mapping_name(obj)
+    variables = variables_of(obj)
+    name = healpix_mapping(variables)
     attrs = variables[name].attrs if name else {}
     if nested is None:
         order = str(attrs.get("healpix_order", attrs.get("indexing_scheme"))).lower()

@@ -11,15 +11,14 @@ import xarray as xr
 from plfe.errors import InputError
 from plfe.geometry.surfaces import length
 from plfe_pipeline.cf.layout import Labelled, Layout, fields_of, variables_of
-from plfe_pipeline.cf.meshes import healpix
 from plfe_pipeline.cf.meshes.conventions import (
     MeshConvention,
     declared_conventions,
+    healpix_mapping,
     listed_conventions,
 )
 from plfe_pipeline.cf.meshes.description import HEALPIX, ROW, Location, MeshDescription
 from plfe_pipeline.cf.meshes.positions import is_blank, points_of, read_pair
-from plfe_pipeline.cf.meshes.reading import read_mesh
 from plfe_pipeline.cf.positions.candidates import position_pairs
 
 _HINTS: dict[Location, tuple[str, ...]] = {
@@ -65,7 +64,7 @@ def geometry_names(obj: Labelled) -> list[Hashable]:
     """The variables that may describe a mesh. No values are read."""
     variables = variables_of(obj)
     names = [name for each in _conventions(obj, None, None) for name in each.names_in(variables)]
-    return [*names, *filter(None, [healpix.mapping_name(obj)])]
+    return [*names, *filter(None, [healpix_mapping(variables)])]
 
 
 def _conventions(obj: Labelled, x: Hashable, y: Hashable) -> list[MeshConvention]:
@@ -96,18 +95,28 @@ def _conventions(obj: Labelled, x: Hashable, y: Hashable) -> list[MeshConvention
 
 
 def _own_meshes(obj: Labelled, x: Hashable, y: Hashable) -> list[MeshDescription]:
-    if healpix.mapping_name(obj) and x is None:
+    if healpix_mapping(variables_of(obj)) and x is None:
         # Other tools leave that mapping behind when they put the cells on a grid.
         with suppress(InputError):
             if position_pairs(obj, None, None):
                 return []
-        return [healpix.read_healpix(obj)]
-    return [read_mesh(obj, each, x) for each in _conventions(obj, x, y)]
+        return [_healpix(obj, None)]
+    if not (conventions := _conventions(obj, x, y)):
+        return []
+    from plfe_pipeline.cf.meshes.reading import read_mesh  # It loads SciPy, which a grid need not.
+
+    return [read_mesh(obj, each, x) for each in conventions]
+
+
+def _healpix(obj: Labelled, nested: bool | None) -> MeshDescription:
+    from plfe_pipeline.cf.meshes.healpix import read_healpix
+
+    return read_healpix(obj, nested)
 
 
 def _given_mesh(obj: Labelled, x: Hashable, y: Hashable, mesh: Any) -> MeshDescription:
     if isinstance(mesh, str) and mesh in HEALPIX:
-        return healpix.read_healpix(obj, HEALPIX[mesh])
+        return _healpix(obj, HEALPIX[mesh])
     if isinstance(mesh, Labelled):
         if not (found := _own_meshes(mesh, x, y)):
             raise InputError(

@@ -83,6 +83,13 @@ def _field_lines(file: str, flags: FieldFlags) -> list[str]:
         inventory = take_inventory(
             dataset, flags.x, flags.y, mask=options["mask"], mesh=options.get("mesh")
         )
+        mesh = inventory.grid.layout.mesh
+        if (
+            mesh
+            and mesh.corners is None
+            and (table := _as_observations(file, dataset, mesh.dim("node")))
+        ):
+            return list(_table_lines(table))
         extents = [_extent(grid) for grid in inventory.grids]
     told = [str(each.message) for each in caught if issubclass(each.category, PlfeWarning)]
     reasons: dict[str, list[str]] = {}
@@ -103,6 +110,16 @@ def _field_lines(file: str, flags: FieldFlags) -> list[str]:
     ]
 
 
+def _as_observations(file: str, dataset: xr.Dataset, nodes: Hashable) -> Table | None:
+    """The table that some bare nodes are, if the file says so or each has a time of its own."""
+    with suppress(InputError):
+        table = read_table(file, expect=["depth"])
+        times = (dataset.variables.get(name) for name in _roles(table).get("time", []))
+        if "featureType" in dataset.attrs or any(t is None or nodes in t.dims for t in times):
+            return table
+    return None
+
+
 def _extent(grid: Source) -> str:
     """A grid's size and spacing, and where it lies."""
     layout = grid.layout
@@ -111,7 +128,7 @@ def _extent(grid: Source) -> str:
     if placed := _on_earth(grid):
         west, south, east, north = covered_box(placed, GEOGRAPHIC)
         metres = EARTH_RADIUS * _spacing(placed)
-        apart = f"{metres / 1000:.3g} km" if metres >= 1000 else f"{metres:.3g} m"
+        apart = f"{float(f'{metres / 1000:.3g}'):,g} km" if metres >= 1000 else f"{metres:.3g} m"
         return (
             f"{text}, about {apart} apart; longitude {west:.2f} to {east:.2f}, "
             f"latitude {south:.2f} to {north:.2f}"
@@ -147,7 +164,7 @@ def _spacing(grid: Source) -> float:
 
 def _mesh_spacing(mesh: Any) -> float:
     """The usual distance between neighbours, on the unit sphere or in the mesh's own units."""
-    return float(np.median(mesh.spacing(np.linspace(0, len(mesh) - 1, 1600).astype(int))))
+    return float(np.median(mesh.spacing(np.linspace(0, len(mesh) - 1, 1600).astype(int)))) or 1e-3
 
 
 def _round_step(spacing: float) -> float:
@@ -196,7 +213,7 @@ def _command_to_try(
     """Degrees at about the source's own step, or a refinement of what is in degrees already."""
     target = ["--refine", "2"]
     if mesh := inventory.grid.mesh:
-        spacing = _mesh_spacing(mesh) or 1.0
+        spacing = _mesh_spacing(mesh)
         target = [
             "--resolution",
             f"{_round_step(math.degrees(spacing) if mesh.spherical else spacing):g}",
