@@ -1,4 +1,4 @@
-"""Which neighbouring shards go into one task, because they read the same chunks of a file."""
+"""Which neighbouring shards go into one task, to share their reads or spare the scheduler."""
 
 import itertools
 import math
@@ -17,6 +17,9 @@ _WORTHWHILE = 0.85
 # With this many tasks for each thread, threads spend little time waiting for the last one.
 _TASKS_PER_THREAD = 16
 _FEWEST_TASKS = 4
+# A scheduler keeps at least so many threads busy with tasks of one shard.
+_THREADS_FED = 32
+_MOST_JOINED = 8
 
 
 def bundle_shape(
@@ -44,6 +47,16 @@ def bundle_shape(
         if 2 * math.prod(shape) > min(most, math.prod(grid) // fewest):
             break
         shape[min(growing, key=shape.__getitem__)] *= 2
+    return tuple(shape)
+
+
+def widened(shape: Sequence[int], grid: Sequence[int], threads: int) -> tuple[int, ...]:
+    """A bundle's shape on a large cluster, whose scheduler has time for only so many tasks."""
+    shape = list(shape)
+    spare = math.prod(grid) // (_FEWEST_TASKS * threads)
+    wanted = min(threads // _THREADS_FED, spare, _MOST_JOINED)
+    for axis in reversed(range(len(grid))):
+        shape[axis] = min(shape[axis] * max(wanted // math.prod(shape), 1), grid[axis])
     return tuple(shape)
 
 

@@ -1,6 +1,7 @@
 """Turns the unfinished shards of lazy arrays into deliveries, and enters their receipts."""
 
 import heapq
+import math
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -13,9 +14,10 @@ from plfe.errors import InputError
 from plfe_pipeline.engine.graph.gather import Gatherer
 from plfe_pipeline.engine.graph.layer import tile_layers
 from plfe_pipeline.engine.memory.budget import tightest_worker
-from plfe_pipeline.engine.run.bundles import Bundles, bundle_shape
+from plfe_pipeline.engine.run.bundles import Bundles, bundle_shape, widened
 from plfe_pipeline.engine.run.read_ahead import ReadBox
 from plfe_pipeline.engine.run.schedulers import deliver
+from plfe_pipeline.engine.run.self_contained import has_costly_plan
 from plfe_pipeline.engine.run.task_memory import TaskMemory, task_memory
 from plfe_pipeline.engine.run.waves import Delivery, WavePlanner
 from plfe_pipeline.io.folder import Folder
@@ -128,7 +130,16 @@ class ShardTasks:
         def reads_of(position: tuple[int, ...]) -> list[ReadBox]:
             return planner.reads_of(self._delivery((self._label, *position), position, group))
 
-        shape = bundle_shape(grid, reads_of, planner.room, self._threads)
+        arrays = [array.variable.data for array in group]
+        others = [a.variable.data for each in self.groups if each is not group for a in each]
+        middle = tuple((size - 1) // 2 for size in grid)
+        sample = self._delivery((self._label, *middle), middle, group)
+        delegated = math.prod(grid) > 1 and planner.delegate(arrays, others, sample)
+        # Finding a costly plan's reads would take the client as long as the task takes a worker.
+        room = 0 if delegated and has_costly_plan(arrays) else planner.room
+        shape = bundle_shape(grid, reads_of, room, self._threads)
+        if delegated:
+            shape = widened(shape, grid, self._threads)
         return Bundles.of(self.to_do[number], grid, shape)
 
     def _lacking(self, number: int, flat: int) -> tuple[tuple[int, ...], list[ShardedArray]]:

@@ -18,7 +18,13 @@ from plfe_pipeline.operators.tiles import target_groups
 from plfe_pipeline.operators.tiles.blocks import BlockMethod, as_block, block_reads
 from plfe_pipeline.operators.tiles.poles import apply_poles, on_poles
 from plfe_pipeline.sources.footprints import Footprint
-from plfe_pipeline.sources.indices import TargetIndices, TensorIndices, within
+from plfe_pipeline.sources.indices import (
+    MappedIndices,
+    TabledIndices,
+    TargetIndices,
+    TensorIndices,
+    within,
+)
 from plfe_pipeline.sources.source import Source
 
 
@@ -93,6 +99,12 @@ class EvaluationPlan:
     sign: int
     patches_per_task: int | None
     poles: tuple[float, float]  # the row index of each pole that has one shared value, or NaN
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether planning a chunk means locating each of its targets."""
+        mapped = isinstance(self.targets, MappedIndices)
+        return mapped and not isinstance(self.targets.locate, TabledIndices)
 
     def __call__(self, region: Region) -> list[Tile]:
         count = len(self.targets.shape)
