@@ -139,12 +139,15 @@ class _WholeSlices:
 
 
 def stencil_tile(table: StencilTable, blocks: Sequence[Floats], out: Floats, sign: int) -> None:
-    before: Any = None
-    for index in np.ndindex(out.shape[:-2]):
-        values = blocks[0][index]
-        if not np.array_equal(wet := np.isfinite(values), before):
-            matrix, before = table.matrix(wet, sign), wet
-            blank = np.flatnonzero(np.diff(matrix.indptr) == 0)
-        result = matrix @ values.ravel()
-        result[blank] = np.nan
-        out[index] = result.reshape(out.shape[-2:])
+    from plfe.stencils.products import multiply
+
+    slices = blocks[0].reshape(-1, *blocks[0].shape[-2:])
+    flat = out.reshape(len(slices), math.prod(out.shape[-2:]))
+    alike: dict[bytes, list[int]] = {}
+    for layer, values in enumerate(slices):
+        alike.setdefault(np.packbits(np.isfinite(values)).tobytes(), []).append(layer)
+    for layers in alike.values():
+        matrix = table.matrix(np.isfinite(slices[layers[0]]), sign)
+        multiply(matrix, slices.reshape(len(slices), -1), layers, flat)
+    if not np.may_share_memory(flat, out):
+        out[...] = flat.reshape(out.shape)

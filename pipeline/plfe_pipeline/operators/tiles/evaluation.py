@@ -37,6 +37,7 @@ _HALOS = 48  # nodes that a block has beyond its targets, both sides together
 _IN_MEMORY_NODES = 2**25  # in the slices of one block
 _IN_MEMORY_POINTS = 2**25  # in the slices of one scattered tile
 _MAPPED_SIDE = 1024
+_LOCATING_BYTES = 200  # for each target
 
 
 def evaluate(
@@ -182,6 +183,8 @@ def _task_bytes(
         nodes = math.prod(size + halos for size in plan.grid.shape)
         nodes = min(nodes, target_groups.MOST_BLOCKS * (target_groups.BLOCK + halos) ** 2)
     held = itemsize * (2 * nodes * slices + math.prod(chunk))
+    if plan.is_costly:  # A task may locate its own targets, and its process keeps some of them.
+        held += _LOCATING_BYTES * targets + 16 * min(math.prod(plan.targets.shape), 2**23)
     if not isinstance(plan.targets, TensorIndices):
         return held + 24 * targets + plan.method.working_bytes(nodes, targets, slices)
     if (np.diff(plan.targets.tx[:3]) < 0).any():  # Descending columns are solved in a buffer.
