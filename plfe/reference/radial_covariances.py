@@ -2,8 +2,8 @@
 
 A mesh has no lattice on which to tabulate them, so all share one formula that needs no exponential:
 C = q^64 · P(1 − q), with q = 1 / (1 + slope · r + curvature · r²). With a slope, that is a Matérn
-covariance of half-integer ν whose κ is spread a little. With a curvature, it is such a Gaussian.
-Either is a mixture of covariances, and so is positive definite, on a sphere too.
+covariance of half-integer ν whose κ is spread a little. With a curvature, it is such a Gaussian,
+or a flat band. Each is a mixture of covariances, and so is positive definite, on a sphere too.
 """
 
 import math
@@ -44,6 +44,15 @@ def _gaussian(width: float) -> Floats:
     lane = np.zeros(ROWS)
     lane[[XX, YY, POLYNOMIAL]] = 1
     lane[[CURVATURE, NUGGET]] = 1 / (2 * _POWER * width**2), 1e-14
+    return lane
+
+
+def _flat_band(width: float) -> Floats:
+    """A Gaussian times Laguerre's polynomial. Its spectrum is flat up to ω = 4 / width."""
+    lane, term = _gaussian(width), 1.0
+    for k in range(1, DEGREE + 1):
+        term *= -(DEGREE - k + 1) * (_POWER + k - 1) / (k * (k + 1.5))
+        lane[POLYNOMIAL + k] = term
     return lane
 
 
@@ -88,9 +97,9 @@ def radial_covariances(prior: PriorOption) -> Floats:
             [_directed(_matern(1.5, 0.4, tail=0.03), math.pi * k / LANES) for k in range(LANES)],
             [
                 _matern(2.5, 0.5),
-                _matern(5.5, 1.0),
                 _matern(7.5, 1.0),
-                *map(_gaussian, (1.7, 2.5, 3.7, 6.0, 12.0)),
+                *map(_flat_band, (3.0, 4.2, 6.0)),
+                *map(_gaussian, (2.0, 5.0, 12.0)),
             ],
         ]
         banks[ROUND][-1][PENALTY] = _SMOOTH_MARGIN

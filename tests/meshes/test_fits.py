@@ -6,6 +6,7 @@ import shapely
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.spatial import ConvexHull
 from scipy.special import gamma, kv
 
 import plfe
@@ -286,3 +287,16 @@ def test_labels_masks_domains_limits_and_times():
         {"domain": plfe.Domain.box(-1, -1, 12, 5.5)},
     ):
         assert plfe.sample(source, at, **option).f.notnull().values.tolist() == [True] * 3 + [False]
+
+
+@pytest.mark.parametrize("with_faces", [True, False])
+def test_a_regular_grid_as_a_mesh_whose_poles_have_many_links(with_faces):
+    lon, lat = (
+        each.ravel() for each in np.meshgrid(np.arange(0, 360, 1.5), np.arange(-87, 88, 3.0))
+    )
+    lon, lat = np.r_[lon, 0, 0], np.r_[lat, -90, 90]
+    source = ugrid(
+        lon, lat, ConvexHull(meshes.unit_vectors(lon, lat)).simplices, DEGREES, f=on_earth(lon, lat)
+    )
+    caps = grid(np.arange(0.5, 360, 7), np.r_[-90:-80:0.7, 80:90:0.7], ("lon", "lat"))
+    assert worst(plfe.regrid(source if with_faces else source[["f"]], like=caps).f, on_earth) < 1e-6

@@ -10,7 +10,9 @@ from plfe._jit.decorators import kernel
 from plfe.arrays import Bools, Floats, Ints
 from plfe.geometry.ragged import runs
 
-_NEAR, _FAR = 14, 160  # how many nodes are searched for a bare node's neighbours
+# How many nodes are searched for a bare node's neighbours, in turn while those are all in one line.
+_SEARCHED = (14, 160, 2000)
+_MOST_PAIRS = 50_000_000  # in the last turn. It is for the rows by a pole, and not for long tracks.
 _BATCH = 2**21  # pairs
 _IN_LINE = 0.2  # Links whose angles have a smaller squared sine miss the rows to either side.
 
@@ -71,7 +73,9 @@ def across_sides(sides: Ints, site_of_face: Ints, count: int) -> Links:
 def between_bare_nodes(points: Floats, tree: KDTree) -> Links:
     """Gabriel's links: two near nodes are neighbours if no third is in the circle between them."""
     pending, firsts, seconds = np.arange(len(points), dtype=np.int32), [], []
-    for wanted in (_NEAR, _FAR):
+    for wanted in _SEARCHED:
+        if wanted == _SEARCHED[-1] and wanted * len(pending) > _MOST_PAIRS:
+            break
         count, in_line = min(wanted + 1, len(points)), [pending[:0]]
         for start in range(0, len(pending), step := _BATCH // count):
             some = pending[start : start + step]

@@ -4,11 +4,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from plfe._jit.decorators import kernel
+from plfe._jit.decorators import kernel, stage
 from plfe.arrays import Ints
 from plfe.geometry.mesh.links import Links
 
 _CLEARED = 30  # So many sites around one seed cannot be seeds.
+LARGEST_CORE = (
+    32  # A node with very many links, as at a pole, must not fill a window with one core.
+)
 
 
 class Cores(NamedTuple):
@@ -19,38 +22,51 @@ class Cores(NamedTuple):
 
     @classmethod
     def of(cls, links: Links) -> Self:
-        count = len(links.starts) - 1
-        patch, queue = np.full(count, -1, np.int32), np.empty(count, np.int32)
-        seeds = np.empty(count, np.int32)
-        return cls(seeds[: _grow(links.starts, links.sites, seeds, patch, queue)].copy(), patch)
+        seeds, patch, queue, sizes = (
+            np.full(len(links.starts) - 1, -1, np.int32) for _ in range(4)
+        )
+        return cls(seeds[: _grow(links, seeds, patch, queue, sizes)].copy(), patch)
 
 
 @kernel
-def _grow(starts: Ints, linked: Ints, seeds: Ints, patch: Ints, queue: Ints) -> int:
-    """Spread seeds evenly, and then give each site to the one that is the fewest links away."""
+def _grow(links: Links, seeds: Ints, patch: Ints, queue: Ints, sizes: Ints) -> int:
+    """Give each site to the seed that is the fewest links away, and count the seeds."""
+    count = _sow(links, seeds, patch, queue)
+    for site in range(len(patch)):
+        patch[site], sizes[site] = -1, 1
+    for number in range(count):
+        patch[seeds[number]], queue[number] = number, seeds[number]
+    found, left = count, 0
+    for at in range(len(patch)):
+        if at == found:  # Full cores have left some sites over.
+            while patch[left] >= 0:
+                left += 1
+            seeds[count], patch[left], queue[found] = left, count, left
+            count, found = count + 1, found + 1
+        own = patch[queue[at]]
+        for link in range(links.starts[queue[at]], links.starts[queue[at] + 1]):
+            if patch[links.sites[link]] < 0 and sizes[own] < LARGEST_CORE:
+                patch[links.sites[link]], queue[found] = own, links.sites[link]
+                sizes[own], found = sizes[own] + 1, found + 1
+    return count
+
+
+@stage
+def _sow(links: Links, seeds: Ints, cleared: Ints, queue: Ints) -> int:
+    """Spread seeds evenly: each is the first site that is not close to an earlier one."""
     count = 0
-    for seed in range(len(patch)):
-        if patch[seed] >= 0:
+    for seed in range(len(cleared)):
+        if cleared[seed] >= 0:
             continue
-        seeds[count], queue[0], patch[seed] = seed, seed, count
+        seeds[count], queue[0], cleared[seed] = seed, seed, count
         done, found = 0, 1
         while done < found < _CLEARED:
             ring = found
             for at in range(done, ring):
-                for link in range(starts[queue[at]], starts[queue[at] + 1]):
-                    if patch[linked[link]] != count:
-                        patch[linked[link]], queue[found] = count, linked[link]
+                for link in range(links.starts[queue[at]], links.starts[queue[at] + 1]):
+                    if cleared[links.sites[link]] != count:
+                        cleared[links.sites[link]], queue[found] = count, links.sites[link]
                         found += 1
             done = ring
         count += 1
-    for site in range(len(patch)):
-        patch[site] = -1
-    for number in range(count):
-        patch[seeds[number]], queue[number] = number, seeds[number]
-    found = count
-    for at in range(len(patch)):
-        for link in range(starts[queue[at]], starts[queue[at] + 1]):
-            if patch[linked[link]] < 0:
-                patch[linked[link]], queue[found] = patch[queue[at]], linked[link]
-                found += 1
     return count

@@ -5,17 +5,31 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from plfe._jit.decorators import kernel
+from plfe._jit.decorators import kernel, step
 from plfe.arrays import Floats, Ints
+from plfe.geometry.mesh.links import Links
 from plfe.geometry.mesh.mesh import Mesh
 from plfe.geometry.mesh.tangents import tangent_axes
-from plfe.patches.mesh.cores import Cores
+from plfe.patches.mesh.cores import LARGEST_CORE, Cores
 
-WINDOW = 104
-_SEARCHED = 1.4  # times the sites of a window
+WINDOW = 112
+_MOST_FOUND = 12_000
+# A site that is within so many spacings of one in the window adds little, and would use up the
+# window where a mesh grows finer, or where a regular grid's rows close in on a pole.
+_CROWDED = 0.3
 _ROUND = 1.8  # Elements that are stretched less than this count as round.
 _MOST_STRETCH = 1e4
 _DETOUR, _DETOUR_SLACK = 1.5, 1.5  # A site whose path is longer than these allow is behind land.
+_PATH, _RING = 3, 4
+
+
+class _Search(NamedTuple):
+    found: Ints  # sites
+    about: Floats  # of each: its place, its _PATH from the seed, and its _RING round the core
+    seen: Ints  # each site's place among those found, counted from 1, or 0
+    waiting: Ints  # the places of those that are found and not yet taken
+    ranks: Floats  # of those
+    kept: Floats  # (axis, site): the places of those in the window
 
 
 class Windows(NamedTuple):
@@ -28,13 +42,13 @@ class Windows(NamedTuple):
 
     @classmethod
     def of(cls, mesh: Mesh, cores: Cores, patches: Ints, size: int = WINDOW) -> Self:
-        seeds, links = cores.seeds[patches], mesh.links
-        measures, sites = _measures(mesh, seeds), np.full((len(seeds), size), -1, np.int32)
-        # A node with very many links would fill a window with one ring.
-        found = np.empty(16 * size, np.int32)
-        scratch = found, np.empty((len(found), 6)), np.zeros(len(mesh), np.int16)
-        _fill(links.starts, links.sites, mesh.points, cores.patch, seeds, measures, sites, *scratch)
-        return cls(sites, seeds, measures)
+        seeds = cores.seeds[patches]
+        windows = cls(np.full((len(seeds), size), -1, np.int32), seeds, _measures(mesh, seeds))
+        (found, waiting), about = np.empty((2, _MOST_FOUND), np.int32), np.empty((_MOST_FOUND, 5))
+        seen, ranks = np.zeros(len(mesh), np.int16), np.empty(_MOST_FOUND)
+        search = _Search(found, about, seen, waiting, ranks, np.empty((3, size)))
+        _fill(mesh.links, mesh.points, cores.patch, windows, search)
+        return windows
 
 
 def _measures(mesh: Mesh, seeds: Ints) -> Floats:
@@ -66,64 +80,88 @@ def _measures(mesh: Mesh, seeds: Ints) -> Floats:
 
 
 @kernel
-def _fill(
-    starts: Ints,
-    linked: Ints,
-    points: Floats,
-    patch: Ints,
-    seeds: Ints,
-    measures: Floats,
-    windows: Ints,
-    found: Ints,
-    about: Floats,
-    seen: Ints,
-) -> None:
-    """`about` holds each found site's place, its path from the seed, its ring and its rank."""
-    for row in range(len(seeds)):
-        seed, count, at = seeds[row], 1, 0
-        found[0], seen[seed] = seed, 1
-        cx = cy = cz = core = 0.0
-        for column in range(5):
+def _fill(links: Links, points: Floats, patch: Ints, windows: Windows, search: _Search) -> None:
+    """Take the core, and then always the nearest site that is linked to one that has been taken."""
+    found, about, size = search.found, search.about, windows.sites.shape[1]
+    for row in range(len(windows.seeds)):
+        found[0], search.seen[windows.seeds[row]] = windows.seeds[row], 1
+        for column in range(about.shape[1]):
             about[0, column] = 0
-        while at < count and (count < _SEARCHED * windows.shape[1] or about[at, 4] < 1):
-            for link in range(starts[found[at]], starts[found[at] + 1]):
-                site = linked[link]
-                ring = 0.0 if patch[site] == patch[seed] else about[at, 4] + 1
-                if not seen[site] and count < len(found):
-                    for a in range(3):
-                        about[count, a] = 0
-                        for b in range(3):
-                            step = points[site, b] - points[seed, b]
-                            about[count, a] += measures[row, a, b] * step
-                    found[count], about[count, 3], about[count, 4] = site, np.inf, ring
-                    count += 1
-                    seen[site] = count
-                if seen[site]:
-                    j = seen[site] - 1
-                    x, y = about[j, 0] - about[at, 0], about[j, 1] - about[at, 1]
-                    path = about[at, 3] + math.sqrt(
-                        x * x + y * y + (about[j, 2] - about[at, 2]) ** 2
-                    )
-                    about[j, 3], about[j, 4] = min(about[j, 3], path), min(about[j, 4], ring)
-            if about[at, 4] == 0:
-                cx, cy, cz, core = cx + about[at, 0], cy + about[at, 1], cz + about[at, 2], core + 1
-            at += 1
-        kept = 0
-        for k in range(count):
-            site, x, y, z = found[k], about[k, 0], about[k, 1], about[k, 2]
-            seen[site], ring = 0, min(about[k, 4], 2.0)
-            if (
-                ring > 1
-                and about[k, 3] > _DETOUR * math.sqrt(x * x + y * y + z * z) + _DETOUR_SLACK
-            ):
+        count, waiting, kept, core = 1, 1, 0, 0
+        search.waiting[0], search.ranks[0], x, y, z = 0, 0.0, 0.0, 0.0, 0.0
+        while waiting and kept < size:
+            first = 0
+            for k in range(1, waiting):
+                # Of sites that are equally far but for rounding, the first found is taken.
+                first = k if search.ranks[k] < search.ranks[first] - 1e-9 else first
+            at, waiting = search.waiting[first], waiting - 1
+            search.waiting[first], search.ranks[first] = (
+                search.waiting[waiting],
+                search.ranks[waiting],
+            )
+            if about[at, _RING] > 1 and _is_behind_land(about, at):
                 continue
-            far = (x - cx / core) ** 2 + (y - cy / core) ** 2 + (z - cz / core) ** 2
-            # Sites that are equally far but for rounding stay in the order of their finding.
-            rank, place = ring + far / (far + 30), kept
-            while place and about[place - 1, 5] > rank + 1e-9:
-                about[place, 5], found[place] = about[place - 1, 5], found[place - 1]
-                place -= 1
-            about[place, 5], found[place] = rank, site
-            kept += 1
-        for k in range(min(kept, windows.shape[1])):
-            windows[row, k] = found[k]
+            if about[at, _RING] == 0 or not _is_crowded(search, at, kept):
+                windows.sites[row, kept] = found[at]
+                for axis in range(3):
+                    search.kept[axis, kept] = about[at, axis]
+                kept += 1
+            before = count
+            count = _reach_out(links, points, patch, windows.measures[row], search, at, count)
+            for new in range(before, count):
+                search.waiting[waiting], waiting = new, waiting + 1
+            stale = waiting - (count - before)
+            if about[at, _RING] == 0:  # The middle of the core has moved.
+                x, y, z = (
+                    (core * x + about[at, 0]) / (core + 1),
+                    (core * y + about[at, 1]) / (core + 1),
+                    (core * z + about[at, 2]) / (core + 1),
+                )
+                core, stale = core + 1, 0
+            for k in range(stale, waiting):
+                far = _square(about, search.waiting[k], x, y, z)
+                search.ranks[k] = min(about[search.waiting[k], _RING], 2.0) + far / (far + 30)
+        for k in range(count):
+            search.seen[found[k]] = 0
+
+
+@step
+def _reach_out(
+    links: Links, points: Floats, patch: Ints, measure: Floats, search: _Search, at: int, count: int
+) -> int:
+    """Add the neighbours of one found site to those found, and give their new count."""
+    found, about, seen = search.found, search.about, search.seen
+    for link in range(links.starts[found[at]], links.starts[found[at] + 1]):
+        site = links.sites[link]
+        ring = 0.0 if patch[site] == patch[found[0]] else about[at, _RING] + 1
+        if not seen[site] and count < len(found) - (LARGEST_CORE if ring else 0):
+            for a in range(3):
+                about[count, a] = 0
+                for b in range(3):
+                    about[count, a] += measure[a, b] * (points[site, b] - points[found[0], b])
+            found[count], about[count, _PATH], about[count, _RING] = site, np.inf, ring
+            count += 1
+            seen[site] = count
+        if seen[site]:
+            j = seen[site] - 1
+            gap = math.sqrt(_square(about, j, about[at, 0], about[at, 1], about[at, 2]))
+            about[j, _PATH] = min(about[j, _PATH], about[at, _PATH] + gap)
+    return count
+
+
+@step
+def _is_behind_land(about: Floats, at: int) -> bool:
+    return about[at, _PATH] > _DETOUR * math.sqrt(_square(about, at, 0.0, 0.0, 0.0)) + _DETOUR_SLACK
+
+
+@step
+def _is_crowded(search: _Search, at: int, count: int) -> bool:
+    about, kept, close = search.about, search.kept, 0
+    for k in range(count):
+        close += _square(about, at, kept[0, k], kept[1, k], kept[2, k]) < _CROWDED**2
+    return close > 0
+
+
+@step
+def _square(about: Floats, row: int, x: float, y: float, z: float) -> float:
+    return (about[row, 0] - x) ** 2 + (about[row, 1] - y) ** 2 + (about[row, 2] - z) ** 2

@@ -42,7 +42,7 @@ def node_numbers(
         )
     elif (
         1 - start in fitting
-        and lengths[1 - start] < (0.5 if start in fitting else 1.01) * lengths[start]
+        and lengths[1 - start] < (0.5 if start in fitting else 1.5) * lengths[start]
     ):
         start = 1 - start
     assert start is not None
