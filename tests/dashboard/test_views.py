@@ -18,6 +18,7 @@ from plfe_pipeline.dashboard.drawing.job_queue import at_once
 from plfe_pipeline.dashboard.views.assimilation_view import AssimilationView
 from plfe_pipeline.dashboard.views.field_view import FieldView
 from plfe_pipeline.dashboard.views.method_view import MethodView
+from support import meshes
 
 
 @pytest.fixture(autouse=True)
@@ -75,6 +76,28 @@ def test_a_models_masks_and_moving_positions_are_those_of_regrid(real_file, file
     assert 0 < expected.isnull().mean() < 1 or "wrf" in file
     np.testing.assert_allclose(view.maps.pictures[0].values, expected, atol=1e-4)
     np.testing.assert_allclose(rerun(view)["values"], expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("apart", [False, True], ids=["one file", "a mesh file"])
+def test_a_mesh_is_drawn_sampled_and_assimilated_on(apart):
+    x, y, faces = meshes.lattice(30, 20)
+    faces = faces[np.hypot(x[faces].mean(1) - 15, y[faces].mean(1) - 10) > 3]  # an island
+    whole = meshes.ugrid(x, y, faces, height=meshes.waves(x, y, 12))
+    data, mesh = (whole[["height"]].drop_vars(whole.coords), whole) if apart else (whole, None)
+    view = opened(FieldView(open_shown(data, mesh=mesh)))
+    view.layer.value = "Difference from nearest node"
+    names = rerun(view, ds=data, mesh=mesh)
+    (fit, difference), px, py = view.maps.pictures, names["x"], names["y"][:, None]
+    radius = np.hypot(px - 15, py - 10)
+    assert np.isnan(fit.values[radius < 2]).all()
+    assert np.abs(fit.values - meshes.waves(px, py, 12))[radius > 4].max() < 0.01
+    np.testing.assert_array_equal(fit.values, names["values"])
+    np.testing.assert_allclose(difference.values, names["values"] - names["second"].height)
+    assert "Difference from bilinear" not in view.layer.options
+
+    view.pick(5, 5)
+    assert view.series.values == pytest.approx(meshes.waves(5, 5, 12), abs=1e-3)
+    assert np.nanmax(opened(AssimilationView(view)).maps.pictures[2].values) > 0.05
 
 
 def test_a_named_mask_hides_land_on_the_map_and_in_the_series():

@@ -11,6 +11,7 @@ def dashboard(
     x: str | None = None,
     y: str | None = None,
     group: str | None = None,
+    mesh: Any = None,
     mask: Any = None,
 ) -> Any:
     """The dashboard, as a Panel object that a notebook shows. Needs the `dashboard` extra.
@@ -25,6 +26,8 @@ def dashboard(
         The names of the horizontal coordinates, where they cannot be found.
     group
         For a path, the group of a NetCDF or Zarr file, or GRIB's kind of level.
+    mesh
+        The file or the name that describes the mesh, as in `plfe.regrid`.
     mask
         The land mask, as in `plfe.regrid`. By default a known model's own mask is used.
 
@@ -45,7 +48,7 @@ def dashboard(
     from plfe_pipeline.dashboard.drawing.job_queue import at_once
     from plfe_pipeline.dashboard.page import build
 
-    shown = open_shown(obj, x=x, y=y, group=group, mask=mask)
+    shown = open_shown(obj, x=x, y=y, group=group, mesh=mesh, mask=mask)
     # Scripts go into the notebook itself, so that it needs no internet.
     pn.extension(inline=True)
     # A notebook may miss what is sent before it has drawn the page.

@@ -28,7 +28,7 @@ from plfe_pipeline.cli.flags.field_flags import mask_file, open_mask, some_field
     default=None,
     help="Open the page. By default, only when run from a terminal.",
 )
-@some_field_options("group", "x", "y", "mask")
+@some_field_options("group", "x", "y", "mesh", "mask")
 def dashboard(
     file: str | None,
     port: int,
@@ -37,6 +37,7 @@ def dashboard(
     x: str | None,
     y: str | None,
     group: str | None,
+    mesh: str | None,
     mask: str | None,
 ) -> None:
     """Explore a field, the method, an assimilation or an unfinished run in a browser.
@@ -56,7 +57,7 @@ def dashboard(
     if mask_file(mask):
         land = open_mask("--mask", mask, None)
     serve(
-        open_shown(file, x=x, y=y, group=group, mask=land),
+        open_shown(file, x=x, y=y, group=group, mesh=mesh, mask=land),
         address,
         port,
         sys.stdout.isatty() if browser is None else browser,

@@ -14,7 +14,7 @@ from plfe.patches.graph import PatchGraph
 from plfe_pipeline.cf.frames import transform
 from plfe_pipeline.dashboard.data.node_reader import NodeReader, ShowProgress
 from plfe_pipeline.dashboard.data.projection import Projection
-from plfe_pipeline.dashboard.drawing.viewport import Viewport
+from plfe_pipeline.dashboard.drawing.viewport import Viewport, inside
 from plfe_pipeline.sources.fields import prepare_field
 from plfe_pipeline.sources.source import Source
 
@@ -38,7 +38,11 @@ class FieldSlice:
     ) -> None:
         self.field, self.grid, self.options = field, grid, dict(options or {})
         self.holds_labels = holds_labels  # such as flags, between which nothing is fitted
-        self.nodes = NodeReader(prepare_field(field, grid).data, overviews)
+        self._overviews = overviews
+
+    @cached_property
+    def nodes(self) -> NodeReader:
+        return NodeReader(prepare_field(self.field, self.grid).data, self._overviews)
 
     def seen_through(
         self, viewport: Viewport, projection: Projection | None = None
@@ -49,7 +53,8 @@ class FieldSlice:
         if viewport_on_grid is None:
             return None
         pixels = _pixels(self.grid, projection, viewport_on_grid)
-        return VisibleSlice(self, pixels) if pixels.share_covered else None
+        kind = VisibleMesh if self.grid.layout.mesh else VisibleSlice
+        return kind(self, pixels) if pixels.share_covered else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +82,8 @@ class Pixels:
     @cached_property
     def spacing(self) -> float:
         """Nodes per pixel."""
+        if self.grid.layout.mesh:
+            return self._mesh_spacing()
         probes = self._probes
         ty, tx = np.broadcast_arrays(*probes.indices)
         steps = (np.hypot(np.diff(ty, axis=k), np.diff(tx, axis=k)) for k in (0, 1))
@@ -85,6 +92,12 @@ class Pixels:
             return np.inf
         share = ty.size / (self.viewport.width * self.viewport.height)
         return float(np.sqrt(np.median(along) * np.median(across) * share))
+
+    def _mesh_spacing(self) -> float:
+        x, y = self.projection.place(*self.grid.node_coordinates(), self.grid.frame)
+        view = self.viewport
+        count = np.count_nonzero(inside(view.bounds, x, y))
+        return float(np.sqrt(count / (self.share_covered * view.width * view.height)))
 
     @cached_property
     def window(self) -> xr.Dataset:
@@ -212,6 +225,13 @@ class VisibleSlice:
             grid.rows.take(rows.astype(int), mode="clip"),
             grid.columns.take(columns.astype(int), mode=mode),
         )
+
+
+class VisibleMesh(VisibleSlice):
+    """A mesh has no rows and columns to read, so its stored values come from `regrid` too."""
+
+    def nearest(self, report: ShowProgress = lambda share: None) -> Floats:
+        return self._image(self._regridded(nearest=True))
 
 
 def _or_inside(t: Floats) -> Floats:

@@ -15,7 +15,7 @@ from plfe_pipeline.cf.frames import GEOGRAPHIC
 from plfe_pipeline.dashboard.data.captions import units, with_units
 from plfe_pipeline.dashboard.data.projection import Projection
 from plfe_pipeline.dashboard.drawing.picture import ColourScale, Markers
-from plfe_pipeline.dashboard.drawing.viewport import Bounds
+from plfe_pipeline.dashboard.drawing.viewport import Bounds, inside
 from plfe_pipeline.io.tables.positions import column_role
 from plfe_pipeline.sources.source import Source
 
@@ -65,7 +65,7 @@ class AnalysedObservations:
         scale = ColourScale.centred(misfit[rows[self._used[rows]]])
         x, y = (table[name].values[rows] for name in ("obs_x", "obs_y"))
         x, y = projection.place(x, y, GEOGRAPHIC if self._in_degrees(grid) else grid.frame)
-        seen = np.flatnonzero((x >= view[0]) & (y >= view[1]) & (x <= view[2]) & (y <= view[3]))
+        seen = np.flatnonzero(inside(view, x, y))
         used = self._used[rows[seen]]
         # Each kind is thinned on its own, so that a few rejections among a million still show.
         seen = np.concatenate([_thinned(seen[used]), _thinned(seen[~used])])

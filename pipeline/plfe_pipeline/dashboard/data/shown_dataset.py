@@ -15,10 +15,12 @@ from plfe_pipeline.cf.frames import GEOGRAPHIC
 from plfe_pipeline.cf.references import ASKED_FOR, referenced
 from plfe_pipeline.dashboard.data.field_slice import FieldSlice
 from plfe_pipeline.dashboard.data.observations import AnalysedObservations
+from plfe_pipeline.dashboard.drawing.widgets import keywords
 from plfe_pipeline.io.formats.zarr_writer import OVERVIEW_STEP, OVERVIEWS
 from plfe_pipeline.io.location import Location
 from plfe_pipeline.io.read.variables import select_variables
 from plfe_pipeline.io.resume.runs import read_run
+from plfe_pipeline.options import opened_mesh
 from plfe_pipeline.sources.detection import facing
 from plfe_pipeline.sources.fields import prepare_field
 from plfe_pipeline.sources.inventory import GridVariable, Inventory
@@ -38,7 +40,7 @@ class ShownDataset:
     label: str
     call: str  # Python that makes `ds`
     dataset: xr.Dataset
-    options: Mapping[str, Any] = field(default_factory=dict)  # x=, y= and mask=, where given
+    options: Mapping[str, Any] = field(default_factory=dict)  # x=, y=, mesh= and mask=, where given
     path: str | None = None
     domain: Any = None  # a Domain to offer in the Method view
     first_view: str = "Field"
@@ -47,6 +49,7 @@ class ShownDataset:
         self.plane = lru_cache(maxsize=4)(self._plane)
         self._facing = lru_cache(maxsize=4)(facing)
         self._variables: list[Hashable] = []
+        self._opened = {**self.options, "mesh": opened_mesh(self.options.get("mesh"))}
         self.observations: AnalysedObservations | None = None
         if not self._is_awaited:
             self._survey()
@@ -81,18 +84,16 @@ class ShownDataset:
 
     @property
     def keywords(self) -> str:
-        """Python for the options. One that is an object goes by its option's name."""
-        return "".join(
-            f", {option}={repr(value) if isinstance(value, str | bool) else option}"
-            for option, value in self.options.items()
-        )
+        """Python for the options."""
+        return keywords(self.options)
 
     def source(self, name: Hashable) -> tuple[xr.DataArray | xr.Dataset, str]:
         """A variable with all that places and masks it, and Python that takes that from `ds`."""
         own, array = self._inventory.variables[name], self.dataset[name]
         layout = own.grid.layout
         needed = [each.name for each in (layout.x, layout.y, layout.mapping) if each is not None]
-        if own.mask is None and not layout.derived and {*needed} <= {*array.coords}:
+        is_plain = own.mask is None and not layout.derived and not layout.mesh
+        if is_plain and {*needed} <= {*array.coords}:
             return array, f"ds[{name!r}]"
         kept = select_variables(self.dataset, [str(name)])
         mask = self.options.get("mask")
@@ -114,14 +115,15 @@ class ShownDataset:
         for name in measures & {*dataset.data_vars}:
             dataset.variables[name].encoding[ASKED_FOR] = True
         try:
-            self._inventory = inventory = take_inventory(dataset, **self.options)
+            self._inventory = inventory = take_inventory(dataset, **self._opened)
         except InputError as error:
             raise InputError(f"{self.label} has no field to map. {error}") from error
         arrays = {name: each.array for name, each in inventory.variables.items()}
         names = [name for name, a in arrays.items() if a.dtype.kind in "biuf" and a.size]
         if not names:
             raise InputError(f"{self.label} has no field to map: none holds real numbers.")
-        self.dataset = cast(xr.Dataset, inventory.given)
+        # The inventory adds a model's dates, but it holds a mesh in a form of its own.
+        self.dataset = dataset if inventory.grid.layout.mesh else cast(xr.Dataset, inventory.given)
         self.observations = AnalysedObservations.of(self.dataset)
 
         def interest(name: Hashable) -> tuple[bool, bool]:
@@ -152,6 +154,7 @@ class ShownDataset:
             overviews[OVERVIEW_STEP] = overview.transpose(*grid.dims).data
         axes = {axis: self.options[axis] for axis in "xy" if axis in self.options}
         options = axes if grid is own.grid else {}
+        options = {"mesh": grid.layout.mesh} if grid.layout.mesh else options
         holds_labels = name in inventory.labels
         array = _on_its_own(own, grid, place)
         return FieldSlice(array, grid, options, overviews, holds_labels=holds_labels)
@@ -180,7 +183,8 @@ def _on_its_own(own: GridVariable, grid: Source, place: Mapping[Hashable, int]) 
     if (mapping := layout.own_mapping) is not None:
         coords[mapping.name] = mapping.variable
     attrs = masked.attrs | ({} if mapping is None else {"grid_mapping": mapping.name})
-    return xr.DataArray(masked.data, coords, grid.dims, own.name, attrs)
+    array = xr.DataArray(masked.data, coords, grid.dims, own.name, attrs)
+    return array.isel({grid.dims[0]: 0}) if layout.mesh else array
 
 
 def open_shown(obj: Any = None, *, group: str | None = None, **given: Any) -> ShownDataset:
@@ -216,7 +220,7 @@ def _demo(**options: Any) -> ShownDataset:
 
 
 def _from_path(path: str, options: Mapping[str, Any], group: str | None) -> ShownDataset:
-    name = str(Location.of(path))  # A URL's credentials stay off the page.
+    name = str(Location.of(path)) if "://" in path else path  # Credentials stay off the page.
     call = f"ds = plfe.open_dataset({name!r}{'' if group is None else f', group={group!r}'})"
     if read_run(path) is not None:
         return ShownDataset(name, call, xr.Dataset(), options, path, first_view="Run")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plfe.arrays import Floats
+from plfe.arrays import Bools, Floats
 
 Bounds = tuple[float, float, float, float]
 
@@ -69,3 +69,7 @@ def overlap(one: Bounds, other: Bounds) -> float:
     shared = np.minimum(one[2:], other[2:]) - np.maximum(one[:2], other[:2])
     larger = max(np.prod(np.subtract(box[2:], box[:2])) for box in (one, other))
     return float(shared.clip(min=0).prod() / larger)
+
+
+def inside(box: Bounds, x: Floats, y: Floats) -> Bools:
+    return (x >= box[0]) & (y >= box[1]) & (x <= box[2]) & (y <= box[3])

@@ -100,8 +100,11 @@ class CodeBox:
 
 
 def keywords(options: Mapping[str, Any]) -> str:
-    """Python for more arguments of a call."""
-    return "".join(f", {name}={value!r}" for name, value in options.items())
+    """Python for more arguments of a call. One that is an object goes by its option's name."""
+    return "".join(
+        f", {name}={repr(value) if isinstance(value, str | int | float | None) else name}"
+        for name, value in options.items()
+    )
 
 
 def isel(position: Mapping[Hashable, Any]) -> str:

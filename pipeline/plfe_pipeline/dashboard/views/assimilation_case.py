@@ -55,6 +55,8 @@ class ShownBackground:
         cls, plane: FieldSlice, calls: Sequence[str], viewport: Viewport | None
     ) -> "ShownBackground":
         """All of `plane`, or of a large one the part around the middle of `viewport`."""
+        if plane.grid.layout.mesh and plane.field.size > _MOST_NODES:
+            raise InputError(f"This view takes a mesh of up to {_MOST_NODES:,} values.")
         window = {} if plane.field.size <= _MOST_NODES else _window(plane, viewport)
         field = plane.field.isel(window).compute()
         if not np.isfinite(field).any():
@@ -134,7 +136,7 @@ class ShownAnalysis:
         if sight is None:
             return [Picture.blank("The field is out of view", viewport.bounds)] * 4
         field, increment, error = (
-            replace(sight, plane=FieldSlice(array, plane.grid)).nearest()
+            replace(sight, plane=FieldSlice(array, plane.grid, plane.options)).nearest()
             for array in (plane.field, self.result["increment"], self.result["analysis_error"])
         )
         bounds, rows = sight.viewport.bounds, np.arange(self.result.sizes["obs"])

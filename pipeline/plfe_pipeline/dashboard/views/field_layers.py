@@ -80,6 +80,10 @@ class Scene:
         """The same, where `field` must be one array with NaN for land."""
         if isinstance(self.shown.source(self.name)[0], xr.DataArray):
             return self.field_calls()
+        if self.shown.grid(self.name).layout.mesh:
+            mesh = self.shown.options.get("mesh", "")
+            given = f"mesh = {mesh!r}" if isinstance(mesh, str) and mesh else "mesh = field"
+            return [*self.field_calls(), given, f"field = field[{self.name!r}]"]
         options = f"refine=1, vectors=[]{self.shown.keywords}"
         return [*self.field_calls(), f"field = plfe.regrid(field, {options})[{self.name!r}]"]
 
@@ -121,6 +125,7 @@ class MapLayer:
     call: str  # with the `{options}` that find the grid, and the window's `{bounds}`
     fits: bool = True
     shares_colours: bool = False
+    needs_rows: bool = False  # and columns, which a mesh lacks
 
 
 def _beside(
@@ -135,6 +140,12 @@ def _difference(_: Scene, sight: VisibleSlice, first: Picture) -> Picture:
     values = (first.values if sight.is_fitted else sight.fitted()) - sight.bilinear()
     unit, scale = units(sight.plane.field), ColourScale.centred(values)
     return _beside(first, "difference", "plfe minus bilinear", unit, values, scale)
+
+
+def _difference_from_nearest(_: Scene, sight: VisibleSlice, first: Picture) -> Picture:
+    values = (first.values if sight.is_fitted else sight.fitted()) - sight.nearest()
+    unit, scale = units(sight.plane.field), ColourScale.centred(values)
+    return _beside(first, "difference", "plfe minus the nearest node", unit, values, scale)
 
 
 def _nodes(_: Scene, sight: VisibleSlice, first: Picture) -> Picture:
@@ -175,7 +186,10 @@ def _patches(_: Scene, sight: VisibleSlice, first: Picture) -> Picture:
 
 LAYERS = {
     "Difference from bilinear": MapLayer(
-        _difference, "# The second map subtracts plfe.baselines.bilinear."
+        _difference, "# The second map subtracts plfe.baselines.bilinear.", needs_rows=True
+    ),
+    "Difference from nearest node": MapLayer(
+        _difference_from_nearest, "second = plfe.regrid(field, like=window, nearest=True{options})"
     ),
     STORED_ERROR: MapLayer(
         _stored_error, "# The second map is made likewise from {stored}.", fits=False
@@ -184,7 +198,9 @@ LAYERS = {
     "Estimated error": MapLayer(
         _error, "second = plfe.regrid(field, like=window, error=True{options})"
     ),
-    "Patch graph": MapLayer(_patches, "second = plfe.partition(field{bounds}{options})"),
+    "Patch graph": MapLayer(
+        _patches, "second = plfe.partition(field{bounds}{options})", needs_rows=True
+    ),
     "Source nodes": MapLayer(
         _nodes,
         "second = plfe.regrid(field, like=window, nearest=True{options})",
@@ -192,3 +208,10 @@ LAYERS = {
         shares_colours=True,
     ),
 }
+
+
+def layers_for(shown: ShownDataset, name: Hashable) -> list[str]:
+    """The choices of a second map that suit a variable."""
+    is_mesh = shown.grid(name).layout.mesh is not None
+    suited = [each for each, layer in LAYERS.items() if not (is_mesh and layer.needs_rows)]
+    return [NO_LAYER, *(each for each in suited if each != STORED_ERROR or shown.error_of(name))]

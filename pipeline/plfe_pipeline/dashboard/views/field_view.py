@@ -19,7 +19,13 @@ from plfe_pipeline.dashboard.drawing.job_queue import JobQueue
 from plfe_pipeline.dashboard.drawing.maps import LinkedMaps
 from plfe_pipeline.dashboard.drawing.picture import Picture
 from plfe_pipeline.dashboard.drawing.viewport import Bounds, overlap
-from plfe_pipeline.dashboard.views.field_layers import LAYERS, NO_LAYER, STORED_ERROR, Scene
+from plfe_pipeline.dashboard.views.field_layers import (
+    LAYERS,
+    NO_LAYER,
+    STORED_ERROR,
+    Scene,
+    layers_for,
+)
 from plfe_pipeline.dashboard.views.point_series import PointSeries
 from plfe_pipeline.dashboard.views.slice_controls import SliceControls
 
@@ -232,10 +238,7 @@ class FieldView:
         self._is_listing = True
         self.slices.follow(shown.dataset[name], shown.levels(name))
         self.colours.release()
-        layers = [
-            NO_LAYER,
-            *(each for each in LAYERS if each != STORED_ERROR or shown.error_of(name)),
-        ]
+        layers = layers_for(shown, name)
         chosen = self.layer.value if self.layer.value in layers else NO_LAYER
         self.layer.param.update(options=layers, value=chosen)
         is_placed = shown.is_on_the_earth(name)
