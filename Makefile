@@ -8,7 +8,7 @@ OLDEST_TESTS := tests/release tests/test_import_hook.py tests/cf/test_units.py \
 	$(shell find tests -name 'test_*internals.py') \
 	tests/cli/test_running.py tests/io/write/test_writer.py tests/io/formats/test_geotiff.py
 
-.PHONY: demo test test-oldest ready lint docs reference pictures bench bytecode clean
+.PHONY: demo test test-oldest ready lint docs reference pictures notebooks bench bytecode clean
 
 demo: $(VENV)/.has-plot
 	$(BIN)/plfe demo plfe-demo --overwrite
@@ -38,6 +38,9 @@ reference: $(VENV)/.has-docs
 
 pictures: $(VENV)/.has-test
 	$(BIN)/python docs/tools/pictures.py $(PICTURES)
+
+notebooks: $(VENV)/.has-test
+	$(BIN)/python docs/tools/notebooks.py
 
 # Every benchmark runs, and the status says whether any of them missed a target.
 bench: $(VENV)/.has-bench $(VENV)/.compiled bytecode
