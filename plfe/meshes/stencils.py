@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from plfe._jit.lanes import LANES
-from plfe.arrays import Bools, Floats
+from plfe.arrays import Bools, Floats, Ints
 from plfe.geometry.mesh.mesh import Mesh
 from plfe.geometry.surfaces import length
 from plfe.meshes.part import MeshPart
@@ -55,19 +55,31 @@ def mesh_weights(
     blocks = [sparse.csr_array((0, len(wet)))]
     for first in range(0, len(targets), _BATCH):
         some = targets[first : first + _BATCH]
-        window = max(WINDOW, 2 * size + 32)
-        part, stored = MeshPart.of(mesh, cores, some, mesh.anchors(some, reach), reach, window)
-        # A site with several values takes the mean of those that are wet.
-        starts = np.arange(len(stored)) if part.repeats is None else part.repeats
-        shape, ends = (len(starts), len(wet)), np.r_[starts, len(stored)]
-        means = sparse.csr_array((wet[stored].astype(float), stored, ends), shape)
-        counts = means.sum(1)
-        on_sites = _on_sites(part, counts > 0, blends, size, prior)
-        blocks.append(on_sites @ sparse.diags_array(1 / np.maximum(counts, 1)) @ means)
+        anchors = mesh.anchors(some, reach)
+        part, stored = MeshPart.of(mesh, cores, some, anchors, reach, window_for(size))
+        blocks.append(part_weights(part, stored, wet, blends, size, prior))
     matrix = sparse.vstack(blocks, "csr")
     matrix.eliminate_zeros()
     matrix.sort_indices()
     return matrix
+
+
+def window_for(neighbours: int) -> int:
+    """The sites of a window in which every target finds so many near it."""
+    return max(WINDOW, 2 * neighbours + 32)
+
+
+def part_weights(
+    part: MeshPart, stored: Ints, wet: Bools, blends: Floats, size: int, prior: PriorOption
+) -> Any:
+    """A part's targets × all the stored values, of which the part reads `stored`."""
+    # A site with several values takes the mean of those that are wet.
+    starts = np.arange(len(stored)) if part.repeats is None else part.repeats
+    shape, ends = (len(starts), len(wet)), np.r_[starts, len(stored)]
+    means = sparse.csr_array((wet[stored].astype(float), stored, ends), shape)
+    counts = means.sum(1)
+    on_sites = _on_sites(part, counts > 0, blends, size, prior)
+    return on_sites @ sparse.diags_array(1 / np.maximum(counts, 1)) @ means
 
 
 def _on_sites(part: MeshPart, wet: Bools, blends: Floats, size: int, prior: PriorOption) -> Any:

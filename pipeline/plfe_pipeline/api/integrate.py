@@ -9,6 +9,7 @@ from plfe_pipeline.cf.layout import Labelled
 from plfe_pipeline.operators.integration import Integration
 from plfe_pipeline.operators.methods.point_values import PointValues
 from plfe_pipeline.operators.operator import run
+from plfe_pipeline.options import opened_mesh
 from plfe_pipeline.sources.area_weights import named_weights
 from plfe_pipeline.sources.survey import take_inventory
 
@@ -26,6 +27,7 @@ def integrate(
     prior: str | Matern = "auto",
     x: Hashable = None,
     y: Hashable = None,
+    mesh: Any = None,
 ) -> Any:
     """Integrate a field over its water, or over the water in each of many regions.
 
@@ -35,7 +37,7 @@ def integrate(
     Parameters
     ----------
     source : xarray.DataArray or xarray.Dataset
-        The fields, on a rectilinear or curvilinear grid.
+        The fields, on a rectilinear or curvilinear grid, or on a mesh.
     domain : plfe.Domain, optional
         A `plfe.Domain` to which the cells are clipped. Its longitudes may follow any convention.
         Nodes outside it still inform the fit.
@@ -64,6 +66,8 @@ def integrate(
         The name of the horizontal coordinate, if it is not found by itself.
     y : str, optional
         The same for the other one.
+    mesh : xarray.Dataset or str, optional
+        As for `plfe.regrid`.
 
     Returns
     -------
@@ -89,7 +93,10 @@ def integrate(
     >>> means.round(6).to_series().to_dict(), means.wet_fraction.round(6).values.tolist()
     ({'west': 5.0, 'east': 24.5}, [1.0, 0.5])
     """
-    method, inventory = PointValues.of(prior), take_inventory(source, x, y, mask=mask)
+    method, inventory = (
+        PointValues.of(prior),
+        take_inventory(source, x, y, mask=mask, mesh=opened_mesh(mesh)),
+    )
     if regions is not None:
         from plfe.geometry.regions import Regions
 
@@ -102,4 +109,5 @@ def integrate(
         "mean": bool(mean),
         "cell_mean": bool(cell_mean),
     }
-    return run(Integration(inventory, method, weights=named_weights(weights, source), **options))
+    weights, name = named_weights(weights, source)
+    return run(Integration(inventory, method, weights=weights, left_out=name, **options))

@@ -41,14 +41,19 @@ class Integration(Operator):
         mean: bool = False,
         cell_mean: bool = False,
         weights: Any = None,
+        left_out: Hashable = None,
     ) -> None:
-        """`regions` are a `plfe.geometry.regions.Regions`, as they were read."""
+        """`regions` are a `plfe.geometry.regions.Regions`, as they were read.
+
+        `left_out` names the variable that the weights are, which is not weighted by itself.
+        """
         if crs := getattr(domain if regions is None else regions, "crs", None):
             inventory = inventory.facing(frame_of_crs(crs))
         super().__init__(inventory)
         self.method, self.mean, self.cell_mean = method, mean, cell_mean
         self.domain, self.regions, self.weights = domain, regions, weights
         self._clip, self._frame = _clipping(regions, domain, inventory.grid.frame)
+        self.left_out = left_out
         self._integrals: dict[Source, Integrals] = {}
         if regions is not None and REGION in {*inventory.given.dims, *inventory.given.coords}:
             raise InputError(f"The source already has a {REGION!r}. Rename or drop it.")
@@ -89,7 +94,7 @@ class Integration(Operator):
         given, name = self.inventory.given, variable.name
         if isinstance(given, xr.Dataset) and variable.array.dtype.kind not in "biuf":
             return {}
-        if isinstance(given, xr.Dataset) and _is_same(variable.array, self.weights):
+        if isinstance(given, xr.Dataset) and name == self.left_out:
             return {}
         field, integrals = variable.field(), self._integrals_on(variable.grid)
         weights = None if self.weights is None else weights_for(self.weights, variable.array, field)
@@ -145,11 +150,6 @@ def _clipping(regions: Any, domain: Any, source: Frame) -> tuple[Any, Frame]:
     if domain is not None and not same_frame(own, frame):
         raise InputError("The domain and the regions are in different CRSs. Convert one of them.")
     return regions if domain is None else regions.within(domain, own.spherical), own
-
-
-def _is_same(array: xr.DataArray, weights: Any) -> bool:
-    """Whether a Dataset's variable is the weights, which are not weighted by themselves."""
-    return isinstance(weights, xr.DataArray) and weights.variable is array.variable
 
 
 def _attrs(field: Field, mean: bool, weights: Any) -> dict[Hashable, Any]:

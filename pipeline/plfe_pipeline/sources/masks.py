@@ -21,14 +21,14 @@ def named_mask(option: str, mask: Any, holder: xr.Dataset | xr.DataArray | None)
     return holder[mask]
 
 
-def aligned_mask(
+def lined_up(
     option: str,
     mask: Any,
     sizes: Mapping[Hashable, int],
     coords: Mapping[Hashable, Any],
     stored_dims: tuple[Hashable, ...],
-) -> Any:
-    """The mask as booleans that broadcast against an array of `sizes`, whose last are y and x.
+) -> xr.DataArray:
+    """A mask or the like, checked against a field of `sizes` and put in its order.
 
     A plain array is read in the field's own order, `stored_dims`.
     """
@@ -57,7 +57,19 @@ def aligned_mask(
             )
         if dim in mask.coords and dim in coords and sizes[dim] > 1:
             mask = _in_order(option, mask, dim, np.asarray(coords[dim]))
-    values = mask.variable.set_dims(dims).data
+    return mask
+
+
+def aligned_mask(
+    option: str,
+    mask: Any,
+    sizes: Mapping[Hashable, int],
+    coords: Mapping[Hashable, Any],
+    stored_dims: tuple[Hashable, ...],
+) -> Any:
+    """The mask as booleans that broadcast against an array of `sizes`, whose last are y and x."""
+    mask = lined_up(option, mask, sizes, coords, stored_dims)
+    values = mask.variable.set_dims(list(sizes)).data
     if values.dtype == bool:
         return values
     # Packing may leave a zero a little off.
@@ -97,6 +109,6 @@ def _in_order(option: str, mask: xr.DataArray, dim: Hashable, wanted: Any) -> xr
     if not same:
         raise InputError(
             f"{option} is on other coordinates than the field along {dim!r}. Align the two, or "
-            "drop the mask's coordinate to match them by position."
+            "drop its coordinate to match them by position."
         )
     return mask if (np.diff(order) == 1).all() else mask.isel({dim: order})

@@ -14,6 +14,8 @@ from plfe.patches.mesh.cores import Cores
 from plfe_pipeline.cf.frames import embedded
 from plfe_pipeline.cf.layout import Layout
 from plfe_pipeline.cf.meshes.positions import points_of
+from plfe_pipeline.sources.cells.edges import Cells
+from plfe_pipeline.sources.cells.mesh_cells import MeshCells
 from plfe_pipeline.sources.indices import GridIndices, MappedIndices, TabledIndices
 from plfe_pipeline.sources.source import Source
 
@@ -67,6 +69,9 @@ class MeshSource(Source):
         covered = np.zeros(points.shape[:-1], bool)
         covered.flat[self.mesh.anchors(points.reshape(-1, 3), reach)[0]] = True
         return covered
+
+    def cells(self) -> Cells:
+        return MeshCells.of(self.mesh, self.frame, self.shape[1])
 
     def node_indices(self) -> GridIndices:
         x, y = self.node_coordinates()

@@ -52,6 +52,11 @@ class TargetGrid(Target):
         return super().has_compass_axes and not self.layout.has_own_axes
 
     def cells(self) -> Cells:
+        if self.layout.mesh:
+            from plfe_pipeline.sources.cells.mesh_cells import MeshCells  # It loads SciPy.
+            from plfe_pipeline.sources.meshes import mesh_of
+
+            return MeshCells.of(mesh_of(self.layout), self.frame, self.shape[1], repeats=True)
         return target_cells(self.layout, self.nodes, self.steps)
 
     def directions(self, compass: bool, result: Any) -> list[list[Any]]:

@@ -84,6 +84,7 @@ class Aligned:
     target: BoxCells
     rows: Any
     columns: Any
+    places = None
 
     @classmethod
     def between(cls, source: BoxCells, target: BoxCells, stored: tuple[int, ...]) -> Self:
@@ -141,7 +142,8 @@ class _Cutter:
     def blocks(self) -> list[CellBlock]:
         return [(y[0], x[0]) for y, x in self.runs]
 
-    def cuttings(self, axes: Axes, order: int) -> Iterator[tuple[int, Cutting]]:
+    def cuttings(self, axes: Axes | None, order: int) -> Iterator[tuple[int, Cutting]]:
+        assert axes is not None
         for number, pair in enumerate(self.runs):
             sides = [
                 [

@@ -18,6 +18,7 @@ from plfe_pipeline.engine.indexing import Region
 from plfe_pipeline.engine.memory.reuse import reused
 from plfe_pipeline.operators.means.cutting import Axes, CellBlock, Cutting, Sums, by_cell, dry_tile
 from plfe_pipeline.sources.cells.charts import (
+    BoundingChart,
     BoxChart,
     Chart,
     CurvedChart,
@@ -62,6 +63,11 @@ class Askew:
         from dask.base import tokenize
 
         return tokenize(self.source.cells, self.target)
+
+    @cached_property
+    def places(self) -> Ints | None:
+        stored = self.target.columns
+        return None if (np.diff(stored) == 1).all() else np.argsort(stored)
 
     def _meeting(self, rows: slice, columns: slice) -> tuple[Cells, Extent, Ints]:
         tile = self.target.part(*(np.arange(part.start, part.stop) for part in (rows, columns)))
@@ -153,7 +159,7 @@ class _Cutter:
     box: Floats  # that holds every source cell which meets the tile
     frame: Frame
 
-    def cuttings(self, axes: Axes, order: int) -> Iterator[tuple[int, Cutting]]:
+    def cuttings(self, axes: Axes | None, order: int) -> Iterator[tuple[int, Cutting]]:
         targets = shapes_of(self.targets, self.frame)
         for number, (block, part) in enumerate(zip(self.blocks, self.parts, strict=True)):
             cells = shapes_of(part, self.frame, as_rings=isinstance(targets, Boxes))
@@ -168,7 +174,10 @@ class _Cutter:
         return shapes.within(self.box) if isinstance(shapes, Outlines) else shapes
 
 
-def _chart(axes: Axes, block: CellBlock, cells: Shapes, frame: Frame) -> Chart:
+def _chart(axes: Axes | None, block: CellBlock, cells: Shapes, frame: Frame) -> Chart:
+    if axes is None:
+        assert isinstance(cells, Outlines)
+        return BoundingChart.of(cells, frame)
     grid = axes[0].grid
     y, x = (a.lines[run[0] : run[-1] + 2] for a, run in zip(axes, block, strict=True))
     if grid.along_frame and grid.frame.spherical == frame.spherical:
@@ -176,8 +185,9 @@ def _chart(axes: Axes, block: CellBlock, cells: Shapes, frame: Frame) -> Chart:
     assert isinstance(cells, Outlines)
     y, x = half_steps(y), half_steps(x)
     points = np.meshgrid(x, y) if grid.along_frame else grid.position(y[:, None], x)
-    own = Arcs.of(cells.rings, cells.used, cells.owners, np.ones(len(cells.used)), frame.spherical)
-    return CurvedChart.of(*transform(points[0], points[1], grid.frame, frame), frame, own)
+    return CurvedChart.of(
+        *transform(points[0], points[1], grid.frame, frame), frame, Arcs.around(cells)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,6 +197,7 @@ class _Clipped(Cutting):
     What no target covers of a cell is one more piece. A cell in one piece needs no weights.
     """
 
+    chart: Chart
     order: int
     cut: Bools  # which pieces are not their whole cell
     cut_weights: Floats  # (cut piece, order, order)
@@ -224,7 +235,7 @@ class _Clipped(Cutting):
             np.insert(shares[kept], at, left[partial_cells]),
         )
         pieces = Pieces.of(cells, shares, targets[used], used, covered[used])
-        return cls(block, pieces, order, divided[cells], weights)
+        return cls(block, pieces, chart, order, divided[cells], weights)
 
     @cached_property
     def _spanned(self) -> tuple[CellBlock, Ints, Ints]:
@@ -248,6 +259,17 @@ class _Clipped(Cutting):
 
     def means(self, fit: Floats) -> Floats:
         return np.column_stack([self._matrix @ each.ravel() for each in fit])
+
+    def averaging(self, wet: Bools) -> tuple[Ints, Any]:
+        """The wet cells that are cut, and the matrix from their Gauss points to the pieces."""
+        used = self.cut & wet[self.pieces.cells]
+        cells, places = np.unique(self.pieces.cells[used], return_inverse=True)
+        parts = (
+            self.cut_weights[used[self.cut]].reshape(-1, 1, self.order**2),
+            places,
+            offsets(1 * used),
+        )
+        return cells, scipy.sparse.bsr_array(parts, (len(used), len(cells) * self.order**2)).tocsr()
 
     def weights(self) -> Floats:
         weights = np.zeros((len(self.cut), self.order**2))

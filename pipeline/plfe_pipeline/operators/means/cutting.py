@@ -45,10 +45,11 @@ class Cutter(Protocol):
     def blocks(self) -> Sequence[CellBlock]:
         """The source cells that the targets need, in the groups that are read together."""
 
-    def cuttings(self, axes: Axes, order: int) -> Iterator[tuple[int, Cutting]]:
+    def cuttings(self, axes: Axes | None, order: int) -> Iterator[tuple[int, Cutting]]:
         """The cuttings, each with the number of the block that it is a part of.
 
-        They hold all the pieces of a cell, and so its values do not depend on the tile.
+        They hold all the pieces of a cell, and so its values do not depend on the tile. A mesh
+        has no axes.
         """
 
 
@@ -58,6 +59,10 @@ class OverlapPlan(Protocol):
     @property
     def spans(self) -> tuple[float, ...]:
         """About how many source cells lie along each side of a target cell."""
+
+    @property
+    def places(self) -> Ints | None:
+        """Where each stored target is among the columns of the tiles, if not in its own place."""
 
     def __call__(self, region: Region) -> list[Tile]: ...
 

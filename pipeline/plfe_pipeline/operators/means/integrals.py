@@ -17,11 +17,10 @@ from plfe_pipeline.engine.graph.chunk_plan import Read, Shared, Tile
 from plfe_pipeline.engine.graph.tabulation import is_lazy
 from plfe_pipeline.engine.graph.tiles import tiled_array, unstack
 from plfe_pipeline.engine.indexing import Region, regular_chunks
-from plfe_pipeline.operators.means.smooth import cropped
 from plfe_pipeline.operators.methods.point_values import PointValues
-from plfe_pipeline.operators.tiles.blocks import as_block, block_reads
+from plfe_pipeline.operators.tiles.blocks import as_block, block_reads, cropped
 from plfe_pipeline.operators.tiles.planning import shared_with, slice_steps
-from plfe_pipeline.sources.cells.gauss_rule import ConstantCells, GaussCells
+from plfe_pipeline.sources.cells.gauss_rule import GaussCells, PolygonCells, square_unit
 from plfe_pipeline.sources.fields import Field
 from plfe_pipeline.sources.footprints import Footprint, compact
 from plfe_pipeline.sources.source import Source
@@ -30,6 +29,7 @@ _SQUARE = 96  # cells a side that are fitted together, which is a whole number o
 _SIDE = 2 * _SQUARE
 _MOST_SIDES = 10  # along a tile of a large grid
 _CONSTANT_CELLS = 2**20  # in a tile that needs no fit
+_MESH_CELLS = 2**14
 _VALUES = 2**23  # in all the slices of a task
 _SAMPLES = 4_000_000  # of a fit, in the slices that are solved together
 _SUMS = 3  # of weight × value × area, of weight × wet area, and of wet area
@@ -48,8 +48,8 @@ class Covered(NamedTuple):
         """The first cell of each region; and every cell's row and column in the tile, and cut."""
         rows, columns = self.span
         if self.cover is None:
-            row, column = np.indices([run.stop - run.start for run in self.span]).reshape(2, -1)
-            return np.zeros(1, np.int64), row, column, np.full(len(row), WHOLE)
+            every = np.indices([run.stop - run.start for run in self.span]).reshape(2, -1)
+            return np.zeros(1, np.int64), every[0], every[1], np.full(every.shape[1], WHOLE)
         region, row, column, cut = self.cover.cells()
         return np.searchsorted(region, self.regions), row - rows.start, column - columns.start, cut
 
@@ -59,19 +59,27 @@ class Integrals:
     """The tiles of one source and its regions, which all its variables share."""
 
     grid: Source
-    rule: GaussCells | ConstantCells
+    rule: GaussCells | PolygonCells
     method: PointValues | None  # None for values that are constant over their cells
     tiles: list[Covered]
     areas: Floats  # of the regions
     identity: Any
+    mesh_fits: Any = None
 
     @classmethod
     def of(cls, grid: Source, method: PointValues | None, regions: Any, own: Any) -> "Integrals":
         """`regions` are in the frame `own`, or are None for the whole source."""
-        rule = GaussCells(grid) if method else ConstantCells(grid.cells())
-        count = math.prod(grid.shape)
+        rule: GaussCells | PolygonCells = GaussCells(grid)
+        count, fits = math.prod(grid.shape), None
         tall = wide = _SIDE * min(max(math.isqrt(count) // (8 * _SIDE), 1), _MOST_SIDES)
-        if not method:
+        if method and grid.layout.mesh:
+            from plfe_pipeline.operators.means import mesh_fits
+
+            cells: Any = grid.cells()
+            rule, tall, wide = PolygonCells(cells, mesh_fits.ORDER), 1, _MESH_CELLS
+            fits = mesh_fits.MeshFits(grid, cells, centred=False)
+        elif not method:
+            rule = PolygonCells(grid.cells())
             wide = min(grid.shape[1], max(2048, _CONSTANT_CELLS // grid.shape[0]))
             tall = _CONSTANT_CELLS // wide
 
@@ -83,14 +91,14 @@ class Integrals:
         if regions is None:
             every = np.ndindex(-(-grid.shape[0] // tall), -(-grid.shape[1] // wide))
             tiles = [Covered(span(*tile), np.zeros(1, np.int64)) for tile in every]
-            return cls(grid, rule, method, tiles, np.full(1, np.nan), (grid, rule, method))
+            return cls(grid, rule, method, tiles, np.full(1, np.nan), (grid, rule, method), fits)
         cover, areas = rule.cover(regions.shapes, own)
         tiles = []
         for part in cover.by_tile(tall, wide).values():
             rows = slice(int(part.rows.min()), int(part.rows.max()) + 1)
             columns = slice(int(part.starts.min()), int(part.stops.max()))
             tiles.append(Covered((rows, columns), np.unique(part.regions), part))
-        return cls(grid, rule, method, tiles, areas, (grid, rule, method, regions.identity))
+        return cls(grid, rule, method, tiles, areas, (grid, rule, method, regions.identity), fits)
 
     @cached_property
     def _ends(self) -> Ints:
@@ -101,13 +109,16 @@ class Integrals:
         data, count = field.data, len(self.areas)
         if not self.tiles:
             return list(np.zeros((_SUMS, *data.shape[:-2], count)))
-        cells = max(math.prod(run.stop - run.start + 48 for run in t.span) for t in self.tiles)
+        halo = 0 if self.grid.layout.mesh else 48
+        cells = max(math.prod(run.stop - run.start + halo for run in t.span) for t in self.tiles)
         listed = max(cells, *(_listed(tile.cover) for tile in self.tiles))
         steps = slice_steps(data.shape[:-2], max(_VALUES // max(cells, listed // 4), 1))
         slices, sources = math.prod(steps), [data] if weights is None else [data, weights]
         held = 2 * cells * slices * data.dtype.itemsize * len(sources) + 120 * listed
-        shared = Shared(_alone, (self.rule,))
-        if self.method:
+        shared: Shared | None = Shared(_alone, (self.rule,))
+        if self.mesh_fits:
+            shared, held = None, held + 40 * _SAMPLES + 16 * listed * slices
+        elif self.method:
             shared = shared_with(self.method.shared, self.rule)
             held += 16 * _SAMPLES + 16 * listed * slices
             held += self.method.working_bytes((_SQUARE + 48) ** 2, 0, slices)
@@ -136,7 +147,7 @@ def _listed(cover: Cover | None) -> int:
     return 0 if cover is None else int((cover.stops - cover.starts).sum())
 
 
-def _alone(rule: ConstantCells) -> ConstantCells:
+def _alone(rule: PolygonCells) -> PolygonCells:
     return rule
 
 
@@ -157,13 +168,20 @@ class _Plan:
     def __call__(self, region: Region) -> list[Tile]:
         grid, method, others = self.integrals.grid, self.integrals.method, region[1:-1]
         tile = self.integrals.tiles[np.searchsorted(self.integrals._ends, region[-1].stop)]
-        stored = compact(grid.rows[tile.span[0]]), compact(grid.columns[tile.span[1]])
+        rule, (rows, columns) = self.integrals.rule, tile.span
+        cells = rule.cells if isinstance(rule, PolygonCells) else grid
+        stored = compact(cells.rows[rows].clip(0)), compact(cells.columns[columns].clip(0))
         reads: tuple[Read, ...] = ()
         if self.weights is not None:
             own = (p if n > 1 else slice(0, 1) for p, n in zip(others, self.weights, strict=True))
             reads = (Read(1, (*own, *stored)),)
         if method is None:
             return [Tile(constant_tile, (tile,), (Read(0, (*others, *stored)), *reads))]
+        if fits := self.integrals.mesh_fits:
+            run = np.arange(columns.start, columns.stop)
+            block, part = fits.block(run), fits.cells.part(fits.cells.rows, run)
+            reads = Read(0, (*others, rows, block.stored)), *reads
+            return [Tile(mesh_tile, (tile, block, part, method.request.prior), reads)]
         footprint = grid.footprint(*_support(grid, tile.span))
         return [
             Tile(fitted_tile, (tile, method, footprint), block_reads(footprint, others) + reads)
@@ -194,9 +212,7 @@ def add_up(
         out[0][index] = np.add.reduceat(integrals, starts)
 
 
-def constant_tile(
-    rule: ConstantCells, blocks: Sequence[Floats], out: Floats, tile: Covered
-) -> None:
+def constant_tile(rule: PolygonCells, blocks: Sequence[Floats], out: Floats, tile: Covered) -> None:
     (starts, row, column, cut), values = tile.cells(), blocks[0]
     cells = row * values.shape[-1] + column
     areas = rule.areas(*tile.span).ravel()[cells]
@@ -205,6 +221,28 @@ def constant_tile(
     slices = ((values[i].ravel()[cells] * areas, areas) for i in np.ndindex(values.shape[:-2]))
     with np.errstate(invalid="ignore"):
         add_up(out, starts, cells, slices, blocks[1:])
+
+
+def mesh_tile(
+    _: None,
+    blocks: Sequence[Floats],
+    out: Floats,
+    tile: Covered,
+    block: Any,
+    cells: Any,
+    prior: Any,
+) -> None:
+    from plfe_pipeline.operators.means import mesh_fits
+
+    (starts, _row, column, cut), (chart, areas) = tile.cells(), mesh_fits.own_chart(cells)
+    needed, which = np.unique(column, return_inverse=True)
+    shares = chart.own_weights(needed, mesh_fits.ORDER).reshape(len(needed), -1)[which]
+    if tile.cover is not None:
+        shares[cut != WHOLE] = tile.cover.weights[cut[cut != WHOLE]]
+    shares *= areas[column, None] * square_unit(cells.quads.frame)
+    fits, areas = block.fits(chart, needed, blocks[0], prior), shares.sum(1)
+    slices = ((np.einsum("cq,cq->c", one[which], shares), areas) for _, fit in fits for one in fit)
+    add_up(out, starts, column, slices, blocks[1:])
 
 
 def fitted_tile(
@@ -221,7 +259,7 @@ def fitted_tile(
     integrals, areas = np.full((len(block.values), len(row)), np.nan), np.zeros(len(row))
     down, along = row + rows.start, column + columns.start
     own = cropped(block, [(run.start, run.stop) for run in tile.span]).values
-    wet = np.flatnonzero(np.isfinite(own).any(0)[row, column])
+    wet = np.flatnonzero(np.isfinite(own[:, row, column]).any(0))
     squares = (down // _SQUARE * rule.grid.shape[1] + along // _SQUARE)[wet]
     order = np.argsort(squares, kind="stable")
     ends = [0, *(1 + np.flatnonzero(np.diff(squares[order]))), len(order)] if len(order) else []

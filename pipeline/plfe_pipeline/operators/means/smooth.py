@@ -25,7 +25,7 @@ from plfe_pipeline.operators.means.cutting import (
     dry_tile,
 )
 from plfe_pipeline.operators.methods.point_values import PointValues
-from plfe_pipeline.operators.tiles.blocks import as_block, block_reads
+from plfe_pipeline.operators.tiles.blocks import as_block, block_reads, cropped
 from plfe_pipeline.sources.footprints import Footprint
 
 ORDER = 8  # Gauss points each way in a cell that lies askew
@@ -65,13 +65,6 @@ def _support(axes: Axes, block: CellBlock) -> list[tuple[int, int]]:
             stop = stop if axis.closed[1] else min(stop, axis.size)
         spans.append((start, stop))
     return spans
-
-
-def cropped(block: Block, spans: Sequence[tuple[int, int]]) -> Block:
-    """The part of a block in some ranges of rows and of columns."""
-    (top, bottom), (left, right), (y, x) = *spans, block.origin
-    values = block.values[:, top - y : bottom - y, left - x : right - x]
-    return replace(block, values=values, origin=(top, left))
 
 
 def smooth_tile(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,14 +66,15 @@ class CellMeans(Method):
 
     def results(self, field: Field, target: TargetGrid, chunking: Chunking) -> list[Any]:
         plan, chunks = overlaps_with(field.grid, target).plan, chunking.chunks(field, target)
-        mean, fraction = _tiled_means(field, target, chunks, plan, plan)
+        mean, fraction = _tiled_means(field, target, chunks, _Job(plan, plan))
         return [self.limited(mean), fraction]
 
     def weights(self, grid: Source, target: TargetGrid, wet: Bools) -> tuple[Any, Floats]:
         return mean_weights(overlaps_with(grid, target).plan, target.shape, wet)
 
     def doubts(self, variable: GridVariable, target: TargetGrid) -> Iterator[str]:
-        source, wanted, _ = overlaps_with(variable.grid, target)
+        both = overlaps_with(variable.grid, target)
+        source, wanted = both.source, both.target
         unsound = {"target": wanted.unsound, "source": source.unsound}
         if source.unsound is not None and source.unsound.any():
             values = first_slice(variable)  # Models often store nonsense on land, to no harm.
@@ -108,24 +110,43 @@ class SmoothMeans(CellMeans):
         return super().parameters | {"smooth": True}
 
     def results(self, field: Field, target: TargetGrid, chunking: Chunking) -> list[Any]:
-        cells, _, overlaps = overlaps_with(field.grid, target)
-        if isinstance(overlaps, Aligned) and overlaps.keeps_cells_whole:
+        both = overlaps_with(field.grid, target)
+        if isinstance(overlaps := both.plan, Aligned) and overlaps.keeps_cells_whole:
             return super().results(field, target, chunking)
-        axes = AxisCells.both(field.grid, cells.box_cells)
-        plan = SmoothPlan(overlaps, axes, PointValues.of(self.prior), self.limits, field.sign)
-        shared = shared_with(Shared(build_catalogue, (self.prior, True)), axes)
-        identity, chunks = (overlaps, axes, self, field.sign), chunking.chunks(field, target)
-        mean, fraction = _tiled_means(field, target, chunks, plan, identity, shared)
+        grid, chunks = field.grid, chunking.chunks(field, target)
+        plan: Plan
+        if grid.layout.mesh:
+            from plfe_pipeline.operators.means.mesh_fits import SmoothMeshPlan
+
+            assert isinstance(overlaps, Askew)
+            fits = both.mesh_fits
+            plan = SmoothMeshPlan(overlaps, fits, self.prior, self.limits)
+            job = _Job(plan, (overlaps, fits, self), None, (fits.corrected(field, self.prior),))
+        else:
+            axes = AxisCells.both(grid, both.source.box_cells)
+            plan = SmoothPlan(overlaps, axes, PointValues.of(self.prior), self.limits, field.sign)
+            shared = shared_with(Shared(build_catalogue, (self.prior, True)), axes)
+            job = _Job(plan, (overlaps, axes, self, field.sign), shared)
+        mean, fraction = _tiled_means(field, target, chunks, job)
         return [self.limited(mean), fraction]  # It clips rounding, and a source that is outside.
 
     def weights(self, grid: Source, target: TargetGrid, wet: Bools) -> tuple[Any, Floats]:
         raise NotImplementedError
 
 
-class _Overlaps(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Overlaps:
+    grid: Source
     source: Cells
     target: Cells
     plan: OverlapPlan
+
+    @cached_property
+    def mesh_fits(self) -> Any:
+        from plfe_pipeline.operators.means.mesh_fits import MeshFits
+
+        cells: Any = self.source
+        return MeshFits(self.grid, cells, centred=True)
 
 
 def overlaps_with(grid: Source, target: TargetGrid) -> _Overlaps:
@@ -133,7 +154,7 @@ def overlaps_with(grid: Source, target: TargetGrid) -> _Overlaps:
     grid = grid.original
     if grid not in target.overlaps:
         cells = grid.cells(), target.cells()
-        target.overlaps[grid] = _Overlaps(*cells, _plan(*cells, grid.layout.shape))
+        target.overlaps[grid] = _Overlaps(grid, *cells, _plan(*cells, grid.layout.shape))
     return target.overlaps[grid]
 
 
@@ -145,38 +166,47 @@ def _plan(source: Cells, target: Cells, stored: tuple[int, ...]) -> OverlapPlan:
     return Askew.between(source, target)
 
 
+class _Job(NamedTuple):
+    """What `tiled_array` takes, beside the field."""
+
+    plan: Plan
+    identity: Any
+    shared: Shared | None = None
+    more_sources: tuple[Any, ...] = ()
+
+
 def _tiled_means(
-    field: Field,
-    target: TargetGrid,
-    chunks: Sequence[int | None] | None,
-    plan: Plan,
-    identity: Any,
-    shared: Shared | None = None,
+    field: Field, target: TargetGrid, chunks: Sequence[int | None] | None, job: _Job
 ) -> list[Any]:
     """The mean and the wet fraction of each target cell, as arrays (*other, y, x)."""
-    overlaps, smooth = overlaps_with(field.grid, target).plan, shared is not None
+    overlaps = overlaps_with(field.grid, target).plan
+    smooth = job.plan is not overlaps
     others, spans, aligned = field.data.shape[:-2], overlaps.spans, isinstance(overlaps, Aligned)
     side = _SIDE if aligned and not smooth else _SMALL_SIDE
     sides = [2 ** int(math.log2(max(side / max(span, 1), 1))) for span in spans]
+    sides = [1, math.prod(sides)] if target.layout.mesh else sides
     given = following_steps(field.data, chunks or [None] * field.data.ndim)
     sides = chosen_sizes(given[-2:], sides, target.shape)
     halo = (2 if aligned else 2 * BLOCK) + _SUPPORT * smooth
     reach = zip(sides, spans, field.grid.shape, strict=True)
     cells = math.prod(sides) + math.prod(int(min(n * span + halo, most)) for n, span, most in reach)
+    if target.layout.mesh or field.grid.layout.mesh:
+        needed = (math.sqrt(math.prod(sides)) * spans[0] + halo) ** 2
+        cells = math.prod(sides) + int(min(needed, math.prod(field.grid.shape)))
     steps = chosen_sizes(given[:-2], slice_steps(others, max(_VALUES // cells, 1)), others)
     geometry = 0 if aligned else 64 * cells + (1500 + 2500 * smooth) * math.prod(sides)
     result = tiled_array(
         "cell_mean",
-        plan,
+        job.plan,
         chunks=regular_chunks((2, *others, *target.shape), (2, *steps, *sides)),
         dtype=field.data.dtype,
-        sources=[field.data],
-        shared=shared,
-        identity=identity,
+        sources=[field.data, *job.more_sources],
+        shared=job.shared,
+        identity=job.identity,
         task_bytes=cells * (24 * math.prod(steps) + 32) + geometry + 16 * SAMPLES * smooth,
         lazy=field.lazy or chunks is not None,
     )
-    return unstack(result)
+    return unstack(result if overlaps.places is None else result[..., overlaps.places])
 
 
 def chosen_sizes(

@@ -19,7 +19,7 @@ from plfe_pipeline.operators.methods.cell_means import CellMeans, chosen_sizes, 
 from plfe_pipeline.operators.methods.method import Chunking, Limits
 from plfe_pipeline.operators.methods.stencils import Stencils
 from plfe_pipeline.operators.tiles.planning import slice_steps
-from plfe_pipeline.operators.weights.mean_table import MeanTable
+from plfe_pipeline.operators.weights.mean_table import GridMeanTable, MeanTable, MeshMeanTable
 from plfe_pipeline.sources.cells.axis_cells import AxisCells
 from plfe_pipeline.sources.fields import Field
 from plfe_pipeline.sources.inventory import Inventory
@@ -60,11 +60,15 @@ class StencilMeans(CellMeans):
         """The matrices, which every variable on that source shares."""
         grid = grid.original
         if by_piece not in (tables := target.stencils.setdefault(grid, {})):
-            cells, _, overlaps = overlaps_with(grid, target)
+            both = overlaps_with(grid, target)
             choices = Stencils(self.size, self.prior, choices=self.choices).choices_on(grid)
-            axes, options = AxisCells.both(grid, cells.box_cells), (self.size, self.prior, choices)
-            table = MeanTable(grid, overlaps, axes, target.shape, *options, by_piece)
-            tables[by_piece] = table
+            options = grid, both.plan, target.shape, self.size, self.prior, choices, by_piece
+            if grid.layout.mesh:
+                tables[by_piece] = MeshMeanTable(*options, both.mesh_fits)
+            else:
+                tables[by_piece] = GridMeanTable(
+                    *options, AxisCells.both(grid, both.source.box_cells)
+                )
         return tables[by_piece]
 
     def weights(self, grid: Source, target: TargetGrid, wet: Bools) -> tuple[Any, Floats]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Protocol
 
 from numpy.typing import NDArray
@@ -59,3 +60,10 @@ def as_block(
     values = footprint.assemble(blocks, sign)
     slices = math.prod(values.shape[:-2])
     return Block(values.reshape(slices, *values.shape[-2:]), *axes, footprint.origin)
+
+
+def cropped(block: Block, spans: Sequence[tuple[int, int]]) -> Block:
+    """The part of a block in some ranges of rows and of columns."""
+    (top, bottom), (left, right), (y, x) = *spans, block.origin
+    values = block.values[:, top - y : bottom - y, left - x : right - x]
+    return replace(block, values=values, origin=(top, left))

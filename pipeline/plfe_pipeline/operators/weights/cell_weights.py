@@ -22,6 +22,7 @@ def mean_weights(plan: OverlapPlan, shape: tuple[int, int], wet: Bools) -> tuple
         columns.append(nodes[used])
         shares.append(entries.data[used])
     row, column, share = map(np.concatenate, (rows, columns, shares))
+    row = row if plan.places is None else np.argsort(plan.places)[row]
     fraction = np.bincount(row, share, math.prod(shape)).astype(float)
     weights = share / fraction[row], (row, column)
     return scipy.sparse.csr_array(weights, shape=(len(fraction), wet.size)), np.minimum(fraction, 1)

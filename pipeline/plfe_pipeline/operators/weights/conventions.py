@@ -8,8 +8,10 @@ import scipy
 import xarray as xr
 
 from plfe.arrays import Floats
-from plfe_pipeline.cf.frames import GEOGRAPHIC, Frame, transform, unit_vectors
+from plfe_pipeline.cf.frames import GEOGRAPHIC, Frame, transform
 from plfe_pipeline.sources.cells.edges import Cells
+from plfe_pipeline.sources.cells.mesh_cells import MeshCells
+from plfe_pipeline.sources.cells.outlines import Outlines
 
 
 class Links(NamedTuple):
@@ -41,35 +43,26 @@ class ListedCells:
         """A node with no cell of its own, such as a repeated one, has a cell of no size."""
         shown = GEOGRAPHIC if frame.placed else frame
         centres = [np.nan_to_num(each).astype(float) for each in transform(*nodes, frame, shown)]
-        corners = [np.repeat(each[..., None], 4, -1) for each in centres]
-        if cells is not None:
-            quads, rows, columns = cells.quads, cells.rows >= 0, cells.columns >= 0
-            own_x, own_y = np.broadcast_arrays(quads.x, quads.y)
-            known = transform(own_x, own_y, frame, shown)
-            place = np.ix_(cells.rows[rows], cells.columns[columns])
-            whole = np.isfinite((known[0] + known[1]).sum(-1, keepdims=True)[rows][:, columns])
-            for listed, own in zip(corners, known, strict=True):
-                listed[place] = np.where(whole, own[rows][:, columns], listed[place])
-        x, y = (each.reshape(-1, 4) for each in corners)
-        if frame.kind == "geographic" and cells is not None and cells.box_cells:
-            areas = np.radians(x[:, 1] - x[:, 0]) * np.diff(np.sin(np.radians(y[:, 1:3])))[:, 0]
-        elif frame.placed:
-            a, b, c, d = np.moveaxis(unit_vectors(x, y), 1, 0)
-            areas = _triangles(a, b, c) + _triangles(a, c, d)
-        else:
-            (ux, vx), (uy, vy) = ((each[:, 2:] - each[:, :2]).T for each in (x, y))
-            areas = (ux * vy - uy * vx) / 2
-        x, y = (
-            np.where(areas[:, None] < 0, each[:, ::-1], each) for each in (x, y)
-        )  # Anticlockwise.
-        flat = centres[0].ravel(), centres[1].ravel()
-        return cls(centres[0].shape, flat, (x, y), np.abs(areas), frame.placed)
-
-
-def _triangles(a: Floats, b: Floats, c: Floats) -> Floats:
-    """The signed areas of triangles on the unit sphere."""
-    volume = (a * np.cross(b - a, c - a)).sum(-1)
-    return 2 * np.arctan2(volume, 1 + (a * b + b * c + c * a).sum(-1))
+        shape, flat = centres[0].shape, (centres[0].ravel(), centres[1].ravel())
+        x, y = np.full((2, len(flat[0]), 4), np.nan)
+        areas: Floats = np.zeros(len(x))
+        if isinstance(cells, MeshCells):
+            shape, (x, y) = shape[1:], cells.polygons()
+            areas = Outlines.of_cells(cells, shown).areas
+        elif cells is not None:
+            whole, real = cells.part(*map(np.arange, cells.shape)), cells.numbers() >= 0
+            places = (cells.rows[:, None] * shape[1] + cells.columns).ravel()[real]
+            own = np.reshape(np.broadcast_arrays(cells.quads.x, cells.quads.y), (2, -1, 4))[:, real]
+            a, b, c, d = np.moveaxis(cells.quads.in_space(shown)[real], 1, 0)
+            clockwise = (a * np.cross(c - a, d - b)).sum(-1, keepdims=True) < 0
+            x[places], y[places] = np.where(clockwise, own[..., ::-1], own)
+            boxes = whole.box_cells if frame.spherical else None
+            measured = boxes.areas(whole.shape) if boxes else Outlines.of_cells(whole, shown).areas
+            areas[places] = measured.ravel()[real]
+        x, y = transform(x, y, frame, shown)
+        whole_cell = np.isfinite((x + y).sum(1, keepdims=True))
+        x, y = (np.where(whole_cell, v, at[:, None]) for v, at in zip((x, y), flat, strict=True))
+        return cls(shape, flat, (x, y), areas, frame.placed)
 
 
 def weight_dataset(
@@ -113,8 +106,8 @@ def weight_dataset(
         "normalization": "fracarea" if conservative else "none",
         "map_method": "Bilinear remapping" if esmf and not conservative else method,
         "conventions": "NCAR-CSM" if esmf else "SCRIP",
-        "source_grid": "curvilinear",
-        "dest_grid": "curvilinear",
+        "source_grid": "curvilinear" if len(grids[0].shape) > 1 else "unstructured",
+        "dest_grid": "curvilinear" if len(grids[1].shape) > 1 else "unstructured",
     }
     return xr.Dataset(variables, attrs=attrs)
 

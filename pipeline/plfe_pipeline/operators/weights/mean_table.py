@@ -1,8 +1,9 @@
 """Smooth means from short stencils, as sparse matrices for each mask."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +15,12 @@ from plfe.geometry.ragged import offsets
 from plfe.gridded.block import Block
 from plfe.means.pieces import Pieces
 from plfe.reference.priors import PriorOption
-from plfe_pipeline.operators.means.cutting import Axes, Cutting, OverlapPlan
+from plfe_pipeline.operators.means.cutting import Axes, Cutter, Cutting, OverlapPlan
 from plfe_pipeline.operators.weights.stencil_table import MaskTable, numbered
 from plfe_pipeline.sources.cells.axis_cells import AxisCells
+from plfe_pipeline.sources.cells.outlines import BLOCK
+
+_MESH_ORDER = 3  # Gauss points each way in a mesh's cell, each of which takes a solve
 
 
 class PieceMatrix(NamedTuple):
@@ -32,7 +36,6 @@ class MeanTable(MaskTable):
     """For a mask, the weights and the wet fractions; or with `by_piece`, what limits need."""
 
     overlaps: OverlapPlan
-    axes: Axes
     shape: tuple[int, int]  # of the target
     size: int
     prior: PriorOption
@@ -43,18 +46,18 @@ class MeanTable(MaskTable):
         from dask.base import tokenize
 
         options = self.size, repr(self.prior), self.by_piece
-        return tokenize(self.overlaps, self.axes, self.choices, options)
+        return tokenize(self.overlaps, self.grid, self.choices, options)
 
     def _bytes(self, solved: Any) -> int:
         return 12 * (sum(part.fits.nnz for part in solved) if self.by_piece else solved[0].nnz)
 
     def _solved(self, wet: Bools, sign: int) -> Any:
         if self.by_piece:
-            return list(self._piece_matrices(wet, sign))
+            return list(self._in_stored_order(wet, sign))
         fraction = np.zeros(math.prod(self.shape))
         targets: list[Ints] = [np.zeros(0, np.int64)]
         rows = [scipy.sparse.csr_array((0, wet.size))]
-        for pieces, nodes, fits in self._piece_matrices(wet, sign):
+        for pieces, nodes, fits in self._in_stored_order(wet, sign):
             own = nodes[pieces.cells]
             there = wet.ravel()[own].astype(float)
             means = scipy.sparse.csr_array((there, own, np.arange(len(own) + 1)), fits.shape)
@@ -71,10 +74,65 @@ class MeanTable(MaskTable):
         matrix.sum_duplicates()
         return matrix, np.minimum(fraction, 1)
 
-    def _piece_matrices(self, wet: Bools, sign: int) -> Iterator[PieceMatrix]:
+    def _in_stored_order(self, wet: Bools, sign: int) -> Iterator[PieceMatrix]:
+        stored = None if self.overlaps.places is None else np.argsort(self.overlaps.places)
+        cutter = self.overlaps.cutter(*(slice(0, size) for size in self.shape))
+        for pieces, nodes, fits in self._piece_matrices(cutter, wet, sign):
+            pieces = pieces if stored is None else replace(pieces, targets=stored[pieces.targets])
+            yield PieceMatrix(pieces, nodes, fits)
+
+    @abstractmethod
+    def _piece_matrices(self, cutter: Cutter, wet: Bools, sign: int) -> Iterator[PieceMatrix]: ...
+
+
+@dataclass(eq=False)
+class MeshMeanTable(MeanTable):
+    """The stencils of a mesh's point values, at each cell's Gauss points, corrected once."""
+
+    fits: Any  # the source's MeshFits
+
+    def _piece_matrices(self, cutter: Cutter, wet: Bools, sign: int) -> Iterator[PieceMatrix]:
+        from plfe_pipeline.operators.means.mesh_fits import own_chart
+
+        wet, cells, rows = wet[0], self.fits.cells, []
+        for block in cells.blocks(BLOCK):
+            chart, areas = own_chart(cells.part(*block))
+            own = cells.columns[block[1]]
+            there, count = np.flatnonzero(used := wet[own] & (areas > 0)), _MESH_ORDER**2
+            parts = chart.own_weights(there, _MESH_ORDER).ravel(), np.arange(len(there) * count)
+            averaging = scipy.sparse.csr_array(
+                (*parts, offsets(used * count)), (len(own), len(parts[1]))
+            )
+            itself = scipy.sparse.csr_array(
+                (wet[own] * (1.0 + used), own, np.arange(len(own) + 1)), (len(own), len(wet))
+            )
+            rows.append(itself - averaging @ self._at_points(block[1], chart, there, wet))
+        correction = scipy.sparse.vstack(rows, "csr")[self.fits.places]
+        cutting: Any
+        for _, cutting in cutter.cuttings(None, _MESH_ORDER):
+            nodes = cells.columns[cutting.block[1]]
+            there, averaging = cutting.averaging(wet[nodes])
+            fits = averaging @ self._at_points(cutting.block[1], cutting.chart, there, wet)
+            yield PieceMatrix(cutting.pieces, nodes, fits @ correction)
+
+    def _at_points(self, columns: Ints, chart: Any, cells: Ints, wet: Bools) -> Any:
+        from plfe.meshes.stencils import part_weights, window_for
+
+        block, blends = (
+            self.fits.block(columns, window_for(self.size**2)),
+            self.choices.astype("f4"),
+        )
+        part = block.at(chart, cells, _MESH_ORDER)
+        return part_weights(part, block.stored, wet, blends, self.size**2, self.prior)
+
+
+@dataclass(eq=False)
+class GridMeanTable(MeanTable):
+    axes: Axes
+
+    def _piece_matrices(self, cutter: Cutter, wet: Bools, sign: int) -> Iterator[PieceMatrix]:
         grid, block = self.grid, numbered(self.grid, wet, sign, self.size + 2)
         present = np.ascontiguousarray(np.isfinite(block.values[0]))
-        cutter = self.overlaps.cutter(*(slice(0, size) for size in self.shape))
         for _, cutting in cutter.cuttings(self.axes, ORDER):
             rows, columns = cutting.block
             nodes = (grid.rows[rows, None] * wet.shape[1] + grid.columns[columns]).ravel()

@@ -54,12 +54,9 @@ def write_weights(
         raise InputError(
             "There are no weights to save: no target is on the water of the source's first slice."
         )
-    cells = None
-    with suppress(InputError):  # An axis of one node has no cells, and point values need none.
-        cells = target.cells()
     grids = (
-        ListedCells.of(grid.node_coordinates(), grid.frame, grid.cells()),
-        ListedCells.of(target.nodes(_ALL, _ALL), target.frame, cells),
+        ListedCells.of(grid.node_coordinates(), grid.frame, _cells_of(grid)),
+        ListedCells.of(target.nodes(_ALL, _ALL), target.frame, _cells_of(target)),
     )
     fractions = first.wet.ravel().astype(float), fraction
     dataset = weight_dataset(format, matrix, grids, fractions, method.over_cells)
@@ -70,6 +67,13 @@ def write_weights(
     dataset = dataset.assign({name: (f"{name}_size", array) for name, array in arrays.items()})
     dataset.attrs |= {_VERSION: np.int32(FORMAT), _DIGEST: _digest(dataset)}
     write(dataset, path, overwrite=overwrite)
+
+
+def _cells_of(grid: Any) -> Any:
+    """An axis of one node has no cells, nor has a line of nodes. Point values need none."""
+    with suppress(InputError):
+        return grid.cells()
+    return None
 
 
 def read_weights(path: PathLike) -> tuple[Preparation, FirstSlice]:

@@ -10,10 +10,12 @@ from typing import Protocol, Self
 import numpy as np
 
 from plfe.arrays import Floats, Ints
+from plfe.geometry.mesh.tangents import tangent_axes
 from plfe.geometry.overlaps import Edges
 from plfe.geometry.quadrature import edge_moments, gauss_rule
 from plfe_pipeline.cf.frames import Frame, degrees_of, short_way, transform
 from plfe_pipeline.sources.cells.box_overlaps import on_surface
+from plfe_pipeline.sources.cells.outlines import Outlines
 from plfe_pipeline.sources.cells.overlaps import Arcs
 
 _OVERHANG = 0.1  # of a cell, past which the polynomial is not continued
@@ -89,13 +91,12 @@ class CurvedChart:
         areas = np.einsum("nk,nk->n", axes[:, 0], across)
         axes /= np.where(np.abs(areas) > 0, areas, np.inf)[:, None, None]
         count = len(middles)
-        linear = cls(frame.spherical, middles, axes, np.zeros(0), outlines, np.zeros((count, 2)))
         powers = np.array([[0.0, 1, 0], [-1, 0, 1], [2, -4, 2]])
-        flat = linear._projected(np.arange(count), points)
+        flat = _projected(middles, axes, points, frame.spherical)
         bends = np.einsum("aj,bi,cjin->cabn", powers, powers, flat, optimize=True)
         bends[0, 0, 1] -= 1
         bends[1, 1, 0] -= 1
-        chart = replace(linear, bends=bends)
+        chart = cls(frame.spherical, middles, axes, bends, outlines, np.zeros((count, 2)))
         if outlines is None:
             return chart
         own = chart.own_weights(np.arange(count), 2)
@@ -103,13 +104,8 @@ class CurvedChart:
         shifts = shifts @ (gauss_rule(2).points - 0.5)
         return replace(chart, shifts=np.where(np.abs(shifts) < _FURTHEST_SHIFT, shifts, 0))
 
-    def _projected(self, cell: Ints, points: Floats) -> Floats:
-        middles = self.middles[cell]
-        flat = np.einsum("nck,...nk->c...n", self.axes[cell], points - middles)
-        return flat / np.einsum("nk,...nk->...n", middles, points) if self.spherical else flat
-
     def local(self, cell: Ints, points: Floats) -> Floats:
-        at = goal = self._projected(cell, points)
+        at = goal = _projected(self.middles[cell], self.axes[cell], points, self.spherical)
         bends = self.bends[..., None, cell]
         for _ in range(_STEPS):
             x, y = np.clip(at, -1, 1)
@@ -126,12 +122,70 @@ class CurvedChart:
 
     def own_weights(self, cell: Ints, order: int) -> Floats:
         assert self.outlines is not None
-        places = np.full(len(self.middles), -1)
-        places[cell] = np.arange(len(cell))
-        owner = places[self.outlines.owner]
-        return mean_weights(
-            self, cell, Arcs(owner[owner >= 0], self.outlines.points[:, owner >= 0]), order
-        )
+        return mean_weights(self, cell, self.outlines.of_owners(cell, len(self.middles)), order)
+
+
+@dataclass(frozen=True, eq=False)
+class BoundingChart:
+    """For cells of any shape: the rectangle that holds each, in the plane that touches it."""
+
+    frame: Frame
+    middles: Floats  # (cell, 3)
+    axes: Floats  # (cell, 2, 3): unit vectors along and across the cell
+    lows: Floats  # (cell, 2): where the rectangle starts along them
+    sizes: Floats
+    outlines: Arcs
+
+    @classmethod
+    def of(cls, cells: Outlines, frame: Frame) -> Self:
+        (ring, corners), count = cells.corners(), len(cells.areas)
+        cell = cells.owners[ring]
+        counts = np.bincount(cell, minlength=count)
+
+        def means(*columns: Floats) -> Floats:
+            return np.column_stack([np.bincount(cell, v, count) / counts.clip(1) for v in columns])
+
+        middles = np.where(counts[:, None] > 0, means(*corners.T), [0, 0, 1])
+        if frame.spherical:
+            middles /= np.linalg.norm(middles, axis=1, keepdims=True)
+        axes = tangent_axes(middles, frame.spherical)[:, :2]
+        u, v = _projected(middles[cell], axes[cell], corners, frame.spherical)
+        spread, skew, size = means(u * u - v * v, 2 * u * v, u * u + v * v).T
+        angle = np.arctan2(skew, spread + 1e-6 * size) / 2  # Rounding must not turn a round cell.
+        cos, sin = np.cos(angle), np.sin(angle)
+        axes = np.array([[cos, sin], [-sin, cos]]).transpose(2, 0, 1) @ axes
+        flat = _projected(middles[cell], axes[cell], corners, frame.spherical).T
+        lows, highs = np.zeros((2, count, 2))
+        np.minimum.at(lows, cell, flat)
+        np.maximum.at(highs, cell, flat)
+        return cls(frame, middles, axes, lows, np.maximum(highs - lows, 1e-300), Arcs.around(cells))
+
+    def local(self, cell: Ints, points: Floats) -> Floats:
+        flat = _projected(self.middles[cell], self.axes[cell], points, self.frame.spherical)
+        return (np.moveaxis(flat, 0, -1) - self.lows[cell]) / self.sizes[cell]
+
+    def _steps(self, cell: Ints, t: Floats) -> tuple[Floats, Floats]:
+        x, y = (self.lows[cell, k, None] + self.sizes[cell, k, None] * t for k in (0, 1))
+        return x[:, None], y[:, :, None]
+
+    def density(self, cell: Ints, t: Floats) -> Floats:
+        x, y = self._steps(cell, t)
+        return (1 + x * x + y * y) ** -1.5 if self.frame.spherical else np.ones((len(cell), 1, 1))
+
+    def points(self, cell: Ints, order: int) -> Floats:
+        """The Gauss points (cell, y, x, 3), which on a sphere are in the plane that touches it."""
+        (x, y), axes = self._steps(cell, gauss_rule(order).points), self.axes[cell, None, None]
+        along, across = x[..., None] * axes[..., 0, :], y[..., None] * axes[..., 1, :]
+        return self.middles[cell, None, None] + along + across
+
+    def own_weights(self, cell: Ints, order: int) -> Floats:
+        return mean_weights(self, cell, self.outlines.of_owners(cell, len(self.middles)), order)
+
+
+def _projected(middles: Floats, axes: Floats, points: Floats, spherical: bool) -> Floats:
+    """Two coordinates of points, along a new first axis. Great circles become straight."""
+    flat = np.einsum("nck,...nk->c...n", axes, points - middles)
+    return flat / np.einsum("nk,...nk->...n", middles, points) if spherical else flat
 
 
 def half_steps(lines: Floats) -> Floats:

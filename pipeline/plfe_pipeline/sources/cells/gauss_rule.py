@@ -79,10 +79,11 @@ class GaussCells:
 
 
 @dataclass(frozen=True, eq=False)
-class ConstantCells:
-    """The cells of conservative means, for integrating values that are constant over each."""
+class PolygonCells:
+    """The cells of conservative means: for values that are constant over each, or a mesh's fit."""
 
     cells: Cells
+    order: int = 1  # Gauss points each way
 
     def __dask_tokenize__(self) -> Any:
         return self._token
@@ -91,7 +92,7 @@ class ConstantCells:
     def _token(self) -> str:
         from dask.base import tokenize
 
-        return tokenize("constant", self.cells)
+        return tokenize(self.cells, self.order)
 
     def areas(self, rows: slice, columns: slice) -> Floats:
         from plfe_pipeline.sources.cells.outlines import Outlines
@@ -110,7 +111,7 @@ class ConstantCells:
             cover, areas = region_cover.cover_of_boxes(shapes, own, frame, lines, True)
         else:
             regions, areas = region_cover.outlines_of(shapes, own, self.cells)
-            cover = region_cover.cover_of_polygons(self.cells, regions)
+            cover = region_cover.cover_of_polygons(self.cells, regions, self.order)
         return cover, areas * square_unit(frame)
 
 

@@ -149,10 +149,10 @@ class Blocks:
 
 def usual_area(cells: Cells, frame: Frame) -> float:
     """About the median area of the cells, or NaN if `frame` shows none."""
-    count = 16 if min(cells.shape) > 1 else 256
+    count, each = 16 if min(cells.shape) > 1 else 256, math.prod(cells.quads.shape)
     some = (np.unique(np.linspace(0, n - 1, count).astype(int)) for n in cells.quads.shape)
     a, b, c, d = np.moveaxis(cells.quads.part(*some).in_space(frame), 1, 0)
-    areas = np.linalg.norm(np.cross(c - a, d - b), axis=1)
+    areas = np.linalg.norm(np.cross(c - a, d - b), axis=1) / 2 * each / math.prod(cells.shape)
     return float(np.median(areas[areas > 0])) if (areas > 0).any() else np.nan
 
 

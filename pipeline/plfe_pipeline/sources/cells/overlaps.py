@@ -53,6 +53,19 @@ class Arcs(NamedTuple):
             points[:, back] = points[::-1, back]
         return cls(owners[ring], points)
 
+    @classmethod
+    def around(cls, cells: Outlines) -> Self:
+        return cls.of(
+            cells.rings, cells.used, cells.owners, np.ones(len(cells.used)), cells.spherical
+        )
+
+    def of_owners(self, owners: Ints, count: int) -> Self:
+        """The edges of some of `count` owners, which are numbered anew."""
+        places = np.full(count, -1)
+        places[owners] = np.arange(len(owners))
+        owner = places[self.owner]
+        return type(self)(owner[owner >= 0], self.points[:, owner >= 0])
+
 
 @dataclass(frozen=True, eq=False)
 class Overlaps:

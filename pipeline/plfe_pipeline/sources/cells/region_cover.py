@@ -14,7 +14,7 @@ from plfe.geometry.quadrature import ORDER, WEIGHTS, gauss_points, square_weight
 from plfe.geometry.ragged import runs
 from plfe_pipeline.cf.frames import GEOGRAPHIC, Frame, same_frame
 from plfe_pipeline.sources.cells.box_overlaps import Quads
-from plfe_pipeline.sources.cells.charts import CurvedChart, half_steps
+from plfe_pipeline.sources.cells.charts import BoundingChart, CurvedChart, half_steps, mean_weights
 from plfe_pipeline.sources.cells.edges import Cells
 from plfe_pipeline.sources.cells.outlines import BLOCK, Extent, Outlines, usual_area
 from plfe_pipeline.sources.cells.overlaps import Arcs, Overlaps, overlaps_of
@@ -80,16 +80,25 @@ def outlines_of(shapes: Any, own: Frame, cells: Cells) -> tuple[Outlines, Floats
     return Outlines.of_rings(rings, regions, len(shapes), frame.spherical), areas
 
 
-def cover_of_polygons(cells: Cells, regions: Outlines) -> Cover:
-    """The cover of cells with straight sides, in which a cut cell's one weight is its share."""
+def cover_of_polygons(cells: Cells, regions: Outlines, order: int = 1) -> Cover:
+    """The cover of cells with straight sides, with weights for the points of a `BoundingChart`."""
+    frame = cells.quads.frame
 
     def covers() -> Iterator[Cover]:
         for block in cells.blocks(BLOCK):
-            shared = overlaps_of(Outlines.of_cells(cells.part(*block), cells.quads.frame), regions)
+            outlines = Outlines.of_cells(cells.part(*block), frame)
+            shared = overlaps_of(outlines, regions, outlined=order > 1)
             shares = shared.areas / shared.cell_areas[shared.cells]
-            yield _cover(block, shared, shares < _ALL_OF_IT, shares[shares < _ALL_OF_IT, None])
+            cut = shares < _ALL_OF_IT
+            weights = np.tile(shares[cut, None], order**2)
+            if order > 1 and cut.any():
+                chart, arcs = BoundingChart.of(outlines, frame), shared.arcs(cut)
+                weights *= mean_weights(chart, shared.cells[cut], arcs, order).reshape(
+                    weights.shape
+                )
+            yield _cover(block, shared, cut, weights)
 
-    return Cover.joined(covers(), 1)
+    return Cover.joined(covers(), order**2)
 
 
 def cover_of_curved_cells(grid: Any, cells: Cells, regions: Outlines) -> Cover:
@@ -110,10 +119,11 @@ def cover_of_curved_cells(grid: Any, cells: Cells, regions: Outlines) -> Cover:
             )
             shared = overlaps_of(rooms, regions, outlined=True)
             cut = shared.areas < _ALL_OF_IT * shared.cell_areas[shared.cells]
-            weights = np.zeros((0, ORDER**2))
+            weights: Floats = np.zeros((0, ORDER**2))
             if cut.any():
                 ty, tx = map(half_steps, grid.cell_edges(*(slice(r[0], r[-1] + 1) for r in block)))
-                chart = CurvedChart.of(*grid.position(ty[:, None], tx), grid.frame)
+                x, y = grid.position(ty[:, None], tx)
+                chart = CurvedChart.of(x, y, grid.frame)
                 weights = _clipped_to_squares(chart, shared.cells[cut], shared.arcs(cut))
             kept, some = np.ones(len(cut), bool), weights.sum(1) > 1e-14
             kept[cut] = some

@@ -43,7 +43,8 @@ def flat_rings(shapes: Any, own: Frame, frame: Frame, box: Floats | None) -> Reg
         parts, owners = polygons_in(shapes)
         rings, part = rings_of(parts)
         areas = plane_areas(rings, frame.spherical)
-        return RegionRings(rings, owners[part], np.bincount(owners[part], areas, len(shapes)))
+        areas = np.bincount(owners[part], areas, len(shapes)).astype(float)
+        return RegionRings(rings, owners[part], areas)
     return _traced(shapes, own, frame, box, np.inf, flat=True)
 
 
@@ -102,9 +103,8 @@ def _near(own: Frame, box: Floats, bounds: Floats) -> Bools:
     """Whether anything within each of some bounds may be in a box on the unit sphere."""
     steps = np.linspace(0, 1, 3)
     x, y = (bounds[:, k, None] + (bounds[:, k + 2] - bounds[:, k])[:, None] * steps for k in (0, 1))
-    points = unit_vectors(
-        *transform(*np.broadcast_arrays(x[:, None], y[..., None]), own, GEOGRAPHIC)
-    )
+    x, y = np.broadcast_arrays(x[:, None], y[..., None])
+    points = unit_vectors(*transform(x, y, own, GEOGRAPHIC))
     middles = points[:, 1, 1]
     reach = 1.5 * np.linalg.norm(points - middles[:, None, None], axis=-1).max((1, 2), initial=0)
     return ~((middles + reach[:, None] < box[0]) | (middles - reach[:, None] > box[1])).any(1)
