@@ -4,6 +4,7 @@ A page that shows `images/NAME.png`, and whose examples save `NAME.png`, is run 
 The others are drawn here.
 """
 
+import contextlib
 import re
 import subprocess
 import sys
@@ -11,9 +12,10 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from PIL import Image
+from small_png import small_png
 
 import plfe
 from plfe.display.figures import shade
@@ -60,14 +62,28 @@ def screenshot(path):
     with browser.dashboard() as (url, _), browser.chromium() as chromium:
         page = browser.Page(chromium, url)
         page.image("field-0")
-        page.control("Right-hand map", "select").select_option("Gradient")
-        page.zoom("field-0", -34, 21)
-        page.image("field-1", lambda image: np.ptp(image.x) < 20 and np.nanmin(image.values) >= 0)
+        page.zoom("field-0", -35, 22)
+        page.image("field-0", lambda image: np.ptp(image.y) < 15)
         page.tab.mouse.click(*page.point_at("field-0", -35.2, 23.2))
         page.tab.wait_for_function("columns('series') != null")
         page.tab.get_by_text("the demo ocean").click()
         page.settle()
         page.tab.screenshot(path=path)
+
+
+def analysis_screenshot(path):
+    """A map from stations, of which a few report nonsense."""
+    rng, ssh = np.random.default_rng(0), plfe.demo_ocean().ssh
+    obs = pd.DataFrame({"lon": rng.uniform(-52, -20, 400), "lat": rng.uniform(18, 42, 400)})
+    obs["ssh [m]"] = plfe.sample(ssh, obs).values + rng.normal(0, 0.02, 400) + 2 * (obs.index < 6)
+    out = plfe.grid(obs.dropna(), value="ssh", like=ssh, mask=ssh.notnull(), buddy_check=4)
+    with contextlib.chdir(path.parent), browser.chromium() as chromium:
+        plfe.write(out, "map.nc")
+        with browser.dashboard("map.nc") as (url, _):
+            page = browser.Page(chromium, url)
+            page.image("field-1")
+            page.settle()
+            page.tab.screenshot(path=path)
 
 
 def drawn_by(page):
@@ -78,15 +94,16 @@ def drawn_by(page):
 
 
 def keep(path):
-    """Put a picture in the manual, with 256 colours so that it stays small in git."""
-    picture = Image.open(path).convert("RGB")
-    picture = picture.quantize(256, Image.Quantize.MEDIANCUT, kmeans=2, dither=Image.Dither.NONE)
-    picture.save(DOCS / "images" / path.name, optimize=True)
+    (DOCS / "images" / path.name).write_bytes(small_png(path))
     print(path.name)
 
 
 def draw(wanted):
-    for name, function in {"why": why, "dashboard": screenshot}.items():
+    for name, function in {
+        "why": why,
+        "dashboard": screenshot,
+        "dashboard-analysis": analysis_screenshot,
+    }.items():
         if not wanted or name in wanted:
             with tempfile.TemporaryDirectory() as folder:
                 function(Path(folder, f"{name}.png"))
