@@ -2,6 +2,7 @@
 
 import atexit
 import hashlib
+import itertools
 import math
 import os
 import tempfile
@@ -16,6 +17,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from plfe_pipeline.cf.validity import ValueScreen
+from plfe_pipeline.engine.memory.buffers import empty
 from plfe_pipeline.io.location import Location, reading
 
 _PREFIX = "plfe-input-"
@@ -54,6 +56,23 @@ class InputArray:
         return str(self.location), self.name, self.version, self.shape, str(self.dtype)
 
     def __getitem__(self, key: Any) -> np.ndarray:
+        """Many slices are decoded a few at a time, since each step of that makes a copy."""
+        is_box = isinstance(key, tuple) and all(isinstance(part, slice) for part in key)
+        if not (is_box and len(key) == self.ndim > 2):
+            return self._read(key)
+        spans = [range(*part.indices(size)) for part, size in zip(key, self.shape, strict=True)]
+        shape, first, stored = tuple(map(len, spans)), spans[0], self.stored_chunk[0]
+        step = max(_USUAL_CHUNK // max(math.prod(shape[1:]), 1) // stored, 1) * stored
+        if first.step != 1 or len(first) <= 2 * step:
+            return self._read(key)
+        values = empty(shape, self.dtype)
+        cuts = range(first.start - first.start % stored + step, first.stop, step)
+        for start, stop in itertools.pairwise([first.start, *cuts, first.stop]):
+            part = self._read((slice(start, stop), *key[1:]))
+            values[start - first.start : stop - first.start] = part
+        return values
+
+    def _read(self, key: Any) -> np.ndarray:
         with reading(self.location, part=self.name):
             values = self.variable[key].to_numpy()
         return self.screen(values) if self.screen else values

@@ -9,6 +9,7 @@ import xarray as xr
 
 import plfe
 from plfe_pipeline.engine.graph.file_variables import file_variable
+from plfe_pipeline.io import input_arrays
 
 CUTS = {"c.nc": slice(0, 2), "a.nc": slice(2, 3), "d.nc": slice(3, 7), "b.nc": slice(7, 8)}
 PACKED = {"dtype": "i2", "scale_factor": 0.01, "_FillValue": -999}
@@ -85,3 +86,11 @@ def test_every_file_counts_as_an_input(parts):
     series.close()
     parts["d.nc"]["heat"] += 1
     assert opened(parts).heat.data.name != series.heat.data.name
+
+
+def test_a_long_read_is_decoded_in_parts_that_join_up(parts, monkeypatch):
+    heat = opened(parts).heat.data
+    monkeypatch.setattr(input_arrays, "_USUAL_CHUNK", 100)
+    key = (slice(1, 8), slice(0, 9, 2), slice(3, 12))
+    stored = heat.dask[file_variable(heat).key]
+    np.testing.assert_array_equal(stored[key], joined(parts).heat.values[key])

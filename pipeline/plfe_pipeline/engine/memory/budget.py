@@ -146,6 +146,7 @@ def choose_chunks(
     task_bytes: Callable[[tuple[int, ...]], int],
     fixed: Mapping[int, int] | None = None,
     least_side: int = 512,
+    read_per_slice: int = 0,
 ) -> Chunks:
     """Cut an output into chunks that are quick to solve and to write, and that fit in memory.
 
@@ -159,6 +160,7 @@ def choose_chunks(
         task_bytes: A task's peak memory, given the shape of its chunk.
         fixed: Chunk sizes that are not to be chosen, by axis.
         least_side: The side below which halos cost too much; only a lack of memory goes lower.
+        read_per_slice: The values that a task reads of each slice, if more than it writes.
     """
     sizes = [max(size, 1) for size in shape]
     fixed = {axis % len(sizes): size for axis, size in (fixed or {}).items()}
@@ -173,7 +175,8 @@ def choose_chunks(
     slices = min(math.prod(sizes[axis] for axis in sliced), _SLICES)
     area = min(max(room // slices, min(least_side, _SIDE) ** 2), growth * _SIDE**2)
     _grow(chunk, sizes, tiled, area)
-    _grow(chunk, sizes, sliced, max(points // math.prod(chunk), 1), evenly=False)
+    most = min(points // math.prod(chunk), max(2 * points // max(read_per_slice, 1), _SLICES))
+    _grow(chunk, sizes, sliced, max(most, 1), evenly=False)
 
     def cost(sizes: Sequence[int]) -> int:
         return task_bytes(tuple(sizes)) + WRITE_COPIES * itemsize * math.prod(sizes)

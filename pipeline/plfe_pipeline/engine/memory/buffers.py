@@ -10,7 +10,7 @@ import numpy as np
 
 # The allocator itself reuses smaller blocks.
 _LEAST_BYTES = 2**20
-_BLOCKS = 3  # A chunk, the block that it reads, and that block with its ghost rows.
+_BLOCKS = 3  # A chunk, the block that it reads, and a copy of that with its ghost nodes.
 
 
 class _Block:

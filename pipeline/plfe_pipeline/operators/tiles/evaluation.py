@@ -212,6 +212,7 @@ def _lazy_chunks(
             fixed[axis] = shape[axis] if size == -1 else size
     # Under strong refinement a chunk needs more points before its halo is a small part of it.
     least = int(np.clip(128 / max(*spans, 1e-3), 512, 2048)) if spans else 512
+    nodes = math.prod(plan.grid.shape)
     sizes = choose_chunks(
         shape,
         horizontal=horizontal,
@@ -219,6 +220,7 @@ def _lazy_chunks(
         task_bytes=task_bytes,
         fixed=fixed,
         least_side=least,
+        read_per_slice=min(nodes, target_groups.SIDE**2) * (nodes > math.prod(plan.targets.shape)),
     )
     if (count := math.prod(map(len, sizes))) > MAX_TILES:
         raise InputError(
