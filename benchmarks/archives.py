@@ -7,15 +7,15 @@ Times are processor time. PLFE_XESMF names a conda prefix that has xESMF, as mad
 import argparse
 import json
 import os
-import resource
 import shutil
-import subprocess
 import sys
 import tempfile
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
+import dask
 import numpy as np
 import xarray as xr
 
@@ -24,6 +24,7 @@ from harness import (
     DATA,
     Targets,
     best_time,
+    child_time,
     cpu_timed,
     in_new_process,
     parse_parts,
@@ -31,20 +32,11 @@ from harness import (
     table,
 )
 from holdout import MAIN_FIELDS, OTHER_FIELDS, horizontal_slice
+from plfe_pipeline.engine.memory.budget import computing_everything
 from plfe_pipeline.targets.examples import open_example
 
 PLFE = [sys.executable, "-c", "from plfe_pipeline.cli.main import main; main()"]
-ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "DASK_NUM_WORKERS": "1"}
 GRID = "r192x144"
-
-
-def child_time(*command):
-    """The processor time of a command, in seconds."""
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    words = list(map(str, command))
-    subprocess.run(words, check=True, capture_output=True, env=os.environ | ONE_THREAD, timeout=600)
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
 def xesmf(folder, source, like, *how):
@@ -121,11 +113,17 @@ def ratio(ours, theirs):
     return "no peer" if theirs is None else f"{ours / theirs:.2f}"
 
 
-def file_to_file(source, out, work):
-    """The time from file to file in this process, which leaves out only Python's start."""
-    return cpu_timed(
-        lambda: plfe.write(work(plfe.open_dataset(source)), out, overwrite=True, progress=False)
-    )[1]
+def write_all(source, out, work):
+    """What a command does once Python has started, in one thread."""
+    with computing_everything(), dask.config.set(num_workers=1):
+        plfe.write(work(plfe.open_dataset(source)), out, overwrite=True, progress=False)
+
+
+def each_further(timers, sources, count):
+    """The seconds that each tool takes for a step more. Tools take turns, and the best counts."""
+    turns = [[[timer(source) for source in sources] for timer in timers.values()] for _ in range(3)]
+    short, long = np.min(turns, axis=0).T
+    return dict(zip(timers, (long - short) / (count - 1), strict=True))
 
 
 def files(folder, targets):
@@ -142,14 +140,14 @@ def files(folder, targets):
             "default": plfe.Regridder(one, like=like),
             "weights": plfe.load(folder / "w.nc"),
         }
-        each = {}
-        for tool, work in tools.items():
-            _, short, long = (file_to_file(s, out, work) for s in (sources[0], *sources))
-            each[tool] = 1000 * (long - short) / (count - 1)
-        peer = None
+        timers = {
+            tool: lambda source, work=work: cpu_timed(lambda: write_all(source, out, work))[1]
+            for tool, work in tools.items()
+        }
         if shutil.which("cdo"):
-            short, long = (child_time("cdo", "-s", f"remapbic,{grid}", s, out) for s in sources)
-            peer = 1000 * (long - short) / (count - 1)
+            timers["cdo"] = lambda s, g=grid: child_time("cdo", "-s", f"remapbic,{g}", s, out)
+        each = {tool: 1000 * s for tool, s in each_further(timers, sources, count).items()}
+        peer = each.pop("cdo", None)
         sources[1].unlink()
         rows.append((name, each, peer))
     table(
@@ -172,18 +170,24 @@ def daily(folder, targets):
     year = steps_of(plain(horizontal_slice(DATA / "oisst_global_2deg.nc", "sst", 0)), 365)
     for day in range(365):
         year[day : day + 1].to_netcdf(days / f"{day:03}.nc", unlimited_dims=["time"])
-    out, weights, peer = folder / "year.nc", folder / "daily.nc", None
+    out, weights = folder / "year.nc", folder / "daily.nc"
     plfe.Regridder(year, like="r96x72", stencil=4).save(weights)
+
+    def regrid(*how):
+        return lambda names: child_time(*PLFE, "regrid", days / names, out, "--overwrite", *how)
+
+    timers = {"default": regrid("--like", "r96x72"), "weights": regrid("--weights", weights)}
     if shutil.which("cdo"):
-        listed = sorted(days.iterdir())
-        peer = child_time("cdo", "-s", "remapbic,r96x72", "-mergetime", *listed, out)
-    regrid = [*PLFE, "regrid", days / "*.nc", out, "--overwrite"]
-    ours = [child_time(*regrid, *how) for how in (("--like", "r96x72"), ("--weights", weights))]
+        remap = ("cdo", "-s", "remapbic,r96x72", "-mergetime")
+        timers["cdo remapbic"] = lambda names: child_time(*remap, *sorted(days.glob(names)), out)
+    each = each_further(timers, ["000.nc", "*.nc"], 365)
     table(
-        "365 daily files of 90 × 180, whole process",
-        ["cdo remapbic, s", "default, s", "ratio", "stencil 4 weights, s", "ratio"],
-        [[peer and f"{peer:.1f}", *(c for s in ours for c in (f"{s:.1f}", ratio(s, peer)))]],
+        "365 daily files of 90 × 180",
+        ["tool", "whole process, s", "each further file, ms"],
+        ([tool, f"{timers[tool]('*.nc'):.1f}", f"{1000 * s:.1f}"] for tool, s in each.items()),
     )
+    for tool, most in (("default", 2.5), ("weights", 1)):
+        check(targets, f"daily files, {tool} over CDO", each[tool], each.get("cdo remapbic"), most)
 
 
 def building(folder, targets):
@@ -203,7 +207,7 @@ def building(folder, targets):
         )
         peer = xesmf(folder, first, like, "bilinear")
         rows.append((name, peer and peer[1], fresh, short, prepared))
-        shares |= {name: prepared / fresh} if first.lon.ndim == 2 else {}
+        shares[name] = prepared / fresh
     table(
         "Build and apply in memory, in seconds",
         ["job", "xESMF bilinear", "regrid", "regrid, stencil 4", "prepared"],
@@ -216,20 +220,25 @@ def building(folder, targets):
 
 
 def peak_of_applying(weights, source, out):
-    plfe.write(plfe.load(weights)(plfe.open_dataset(source)), out, overwrite=True, progress=False)
+    work = plfe.load(weights) if weights else partial(plfe.regrid, like=GRID)
+    write_all(source, out, work)
     return peak_memory()
 
 
 def length(folder, targets):
-    """The peak memory of applying weights to a stack, and to one ten times as long."""
-    ocean, weights, peaks = nemo(), folder / "length.nc", []
-    plfe.Regridder(ocean, like=GRID, stencil=4).save(weights)
+    """The peak memory of regridding a stack, and one ten times as long."""
+    ocean, tools = nemo(), {"default": None, "weights": folder / "length.nc"}
+    plfe.Regridder(ocean, like=GRID, stencil=4).save(tools["weights"])
+    peaks = {tool: [] for tool in tools}
     for count in (100, 1000):
         steps_of(ocean.astype("f4"), count).to_netcdf(source := folder / f"stack_{count}.nc")
-        peaks.append(in_new_process(peak_of_applying, weights, source, folder / "stack.nc"))
+        for tool, weights in tools.items():
+            peaks[tool].append(in_new_process(peak_of_applying, weights, source, folder / "o.nc"))
         source.unlink()
-    table("Peak memory, in MB", ["100 steps", "1,000 steps"], [[peak // 10**6 for peak in peaks]])
-    targets.check("memory for a stack ten times as long", peaks[1] / peaks[0], high=1.3)
+    rows = ([tool, *(peak // 10**6 for peak in both)] for tool, both in peaks.items())
+    table("Peak memory, in MB", ["tool", "100 steps", "1,000 steps"], rows)
+    for tool, (short, long) in peaks.items():
+        targets.check(f"memory for a stack ten times as long, {tool}", long / short, high=1.3)
 
 
 def held_out(folder, targets):
@@ -293,8 +302,8 @@ def analytic(folder, targets):
     )
     for name, _, errors in rows:
         for peer in ("CDO bicubic", "ESMF patch"):
-            ours = errors["stencil 8"]
-            check(targets, f"{name}, stencil 8 over {peer}", ours, errors.get(peer), high=0.1)
+            for tool, most in (("stencil 8", 0.1), ("default", 1 / 150)):
+                check(targets, f"{name}, {tool} over {peer}", errors[tool], errors.get(peer), most)
 
 
 def exchange(folder, targets):

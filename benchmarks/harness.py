@@ -4,6 +4,7 @@ import math
 import multiprocessing
 import os
 import resource
+import subprocess
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -37,6 +38,17 @@ def cpu_timed(work):
     with threadpool_limits(1):
         start = time.process_time()
         return work(), time.process_time() - start
+
+
+def child_time(*command, **variables):
+    """The processor time of a command in one thread, with some environment variables set."""
+    one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "DASK_NUM_WORKERS"), "1")
+    environment = os.environ | one_thread | variables
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    words = list(map(str, command))
+    subprocess.run(words, check=True, capture_output=True, env=environment, timeout=600)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
 def best_time(work, repeats=3, clock=time.perf_counter):

@@ -26,8 +26,10 @@ from zarr.codecs import BloscCodec, ZstdCodec
 
 import plfe
 from harness import (
+    DATA,
     Targets,
     best_time,
+    cpu_timed,
     in_new_process,
     parse_parts,
     peak_memory,
@@ -37,12 +39,13 @@ from harness import (
 from plfe.synthetic import Ocean
 from plfe_pipeline.engine.cluster.spec import ClusterSpec
 from plfe_pipeline.engine.cluster.start import started
-from plfe_pipeline.engine.memory.budget import planning_for
+from plfe_pipeline.engine.memory.budget import Worker, planning_for
 from plfe_pipeline.io.shards.sharding import COMPRESSION
 
 REFINE = 4
 MEMORY = 10**9
-PARTS = ("memory", "workers", "writing", "dry-run")
+FEEDING_SIDE = 128
+PARTS = ("memory", "workers", "writing", "feeding", "dry-run")
 
 
 @dataclass
@@ -185,7 +188,52 @@ def measure_writing(folder, points, targets):
     targets.check("whole job / only to_zarr with the same codec", whole / peer, high=2)
 
 
-def measure_dry_run(folder, large, targets):
+def cost_of_tasks(source, out, threads):
+    """The client's and the scheduler's seconds for each task and each shard, on many small ones.
+
+    The tasks are made as for a cluster of so many `threads`, and run on two.
+    """
+    planned = Worker(2 * MEMORY, 1, threads)
+    with started(ClusterSpec(workers=(2, 2), memory=MEMORY)) as client, planning_for(planned):
+        client.run(warm_up)
+        result = plfe.regrid(plfe.open_dataset(source), refine=REFINE, chunks=FEEDING_SIDE)
+        tasks = plfe.write(result, out, dry_run=True, overwrite=True).tasks
+        shutil.rmtree(out, ignore_errors=True)
+        report, seconds = cpu_timed(lambda: plfe.write(result, out, progress=False))
+    return tasks, report.chunks, seconds
+
+
+def cost_of_locating(source, out):
+    """The seconds of the client and scheduler, and of the workers, for a million askew targets."""
+    with started(ClusterSpec(workers=(2, 2), memory=MEMORY)) as client:
+        client.run(warm_up)
+        bounds = (-4e6, -4e6, 4e6, 4e6)
+        result = plfe.regrid(
+            plfe.open_dataset(source).tos, resolution="4km", crs="EPSG:3413", bounds=bounds
+        )
+        before = sum(client.run(time.process_time).values())
+        _, seconds = cpu_timed(lambda: plfe.write(result, out, overwrite=True, progress=False))
+        work = sum(client.run(time.process_time).values()) - before
+    return 1e6 * seconds / result.size, 1e6 * work / result.size
+
+
+def measure_feeding(folder, targets):
+    """Returns the client's and the scheduler's seconds for a shard on a large cluster."""
+    source, out, rows = make_source(folder, 4e8), folder / "out.zarr", []
+    for threads in (2, 96):
+        tasks, shards, seconds = in_new_process(cost_of_tasks, source, out, threads)
+        rows.append(
+            (threads, tasks, shards, *(f"{1e3 * seconds / n:.2f}" for n in (tasks, shards)))
+        )
+    header = ("planned for threads", "tasks", "shards", "ms for a task", "ms for a shard")
+    table("The client's and the scheduler's processor time", header, rows)
+    own, work = in_new_process(cost_of_locating, DATA / "nemo_curvilinear_tos.nc", out)
+    print(f"a million projected targets: client and scheduler {own:.2f} s, workers {work:.1f} s")
+    targets.check("the client's share of a job with projected targets", own / work, high=0.1)
+    return seconds / shards
+
+
+def measure_dry_run(folder, large, overhead, targets):
     """The source has only its metadata, since a dry run reads no values."""
     source, side = folder / "planet.zarr", 10**6 // REFINE + 1
     ocean = plfe.demo_ocean((side, side), chunks=-1, dtype="float32")
@@ -196,18 +244,16 @@ def measure_dry_run(folder, large, targets):
     start = time.perf_counter()
     subprocess.run([*command, *flags], check=True)
     targets.check("seconds for a dry run of 1e12 points", time.perf_counter() - start, high=10)
-    if large:
+    if large and overhead:
         with planning_for(ClusterSpec(workers=(1000, 1000), memory=2 * MEMORY).worker):
-            tasks = plfe.write(job(source), folder / "huge.zarr", dry_run=True).tasks
-        work, overhead = (
-            large.worker_seconds / large.points * 1e12,
-            large.client_seconds / large.tasks,
-        )
+            report = plfe.write(job(source), folder / "huge.zarr", dry_run=True)
+        work, feeding = large.worker_seconds / large.points * 1e12, report.chunks * overhead
         print(
             f"estimate for 1e12 points: {work / 3600:.1f} worker-hours, or {work / 1000:.0f} s on "
-            f"1,000 workers; {tasks:,} tasks at {1e3 * overhead:.1f} ms of client and scheduler "
-            f"each, or {tasks * overhead:.0f} s; {large.stored / large.points:.1f} TB stored"
+            f"1,000 workers; {report.chunks:,} shards in {report.tasks:,} tasks, for "
+            f"{feeding:.0f} s of client and scheduler; {large.stored / large.points:.1f} TB stored"
         )
+        targets.check("workers that one client and scheduler keep busy", work / feeding, low=1000)
 
 
 def main():
@@ -229,8 +275,9 @@ def main():
             measure_workers(folder, points, large, targets)
         if "writing" in parts:
             measure_writing(folder, points, targets)
+        overhead = measure_feeding(folder, targets) if "feeding" in parts else None
         if "dry-run" in parts:
-            measure_dry_run(folder, large, targets)
+            measure_dry_run(folder, large, overhead, targets)
     return bool(targets.missed)
 
 

@@ -29,6 +29,7 @@ from harness import (
     DATA,
     Targets,
     best_time,
+    child_time,
     in_new_process,
     parse_parts,
     peak_memory,
@@ -246,8 +247,32 @@ def commands(targets, _):
     targets.check("seconds for plfe regrid on a small file", small, high=3)
 
 
+def first_use(targets, _):
+    """Whole commands on small files, with an empty cache of kernels and then with a full one."""
+    jobs = (
+        ("eraint_uvz.nc", "--var z --like r192x144"),
+        ("ssh_blacksea_20160707.nc", "--refine 4"),
+        ("oisst_global_2deg.nc", "--like r96x72"),
+        ("nemo_curvilinear_tos.nc", "--refine 2"),
+        ("nemo_curvilinear_tos.nc", "--like r192x144"),
+        ("nemo_curvilinear_tos.nc", "--like r192x144 --stencil 4"),
+        ("nemo_curvilinear_tos.nc", "--like r96x72 --cell-mean"),
+    )
+    rows = []
+    for file, flags in jobs:
+        with tempfile.TemporaryDirectory() as folder:
+            words = ("regrid", DATA / file, Path(folder, "out.nc"), "--overwrite", *flags.split())
+            command = [Path(sys.executable).with_name("plfe"), *words]
+            cold, *warm = (child_time(*command, NUMBA_CACHE_DIR=folder) for _ in range(3))
+        rows.append((f"{file} {flags}", cold, min(warm)))
+    header = ["job", "first, s", "later, s"]
+    table("A first command", header, ([n, f"{a:.1f}", f"{b:.1f}"] for n, a, b in rows))
+    for name, cold, warm in rows:
+        targets.check(f"{name}, first over later", cold / warm, high=5)
+
+
 def main():
-    works = {work.__name__: work for work in (unmasked, ssh, slices, points, commands)}
+    works = {work.__name__: work for work in (unmasked, ssh, slices, points, commands, first_use)}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--scipy-only", action="store_true", help="leave out the slow peers")
     options, targets = parse_parts(parser, works), Targets()

@@ -25,6 +25,7 @@ ENV NUMBA_CACHE_DIR=/home/plfe/kernels \
     DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False
 
 # Compile the kernels once here, not once in every new worker.
-RUN python -c "import plfe; [plfe.regrid(plfe.demo_ocean(dtype=t), refine=2, chunks={'lat': 99}).load() for t in ('float32', 'float64')]"
+COPY deploy/warm.py /home/plfe/warm.py
+RUN python /home/plfe/warm.py
 
 CMD ["plfe", "--help"]
