@@ -18,3 +18,9 @@ def extremes(values: Floats) -> tuple[float, float]:
     if not math.isnan(low := float(values.min())):  # This is three times as fast as fmin.
         return low, float(values.max())
     return float(np.fmin.reduce(values, None)), float(np.fmax.reduce(values, None))
+
+
+def sorted_distinct(numbers: Ints) -> Ints:
+    """As `np.unique`, which hashes integers and so takes ten times as long as sorting them."""
+    ordered = np.sort(numbers, axis=None)
+    return ordered[np.r_[True, ordered[1:] != ordered[:-1]][: len(ordered)]]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from plfe.arrays import Bools, Floats, Ints
+from plfe.arrays import Bools, Floats, Ints, sorted_distinct
 from plfe.geometry.mesh.tangents import tangent_axes
 from plfe.geometry.surfaces import length
 from plfe.meshes.part import MeshPart
@@ -31,7 +31,7 @@ def evaluate_mesh(
     served = [(layers, part.served_by(wet)) for layers, wet in _masks(np.isfinite(values).T)]
     keys = [np.flatnonzero(sites >= 0) * len(values) + sites[sites >= 0] for _, sites in served]
     # A target may be served by one site in some slices, and by another in the rest.
-    pairs = keys[0] if len(keys) == 1 else np.unique(np.concatenate(keys))
+    pairs = keys[0] if len(keys) == 1 else sorted_distinct(np.concatenate(keys))
     targets, sites = np.divmod(pairs, len(values))
     if not len(targets):
         return

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from plfe.arrays import Bools, Floats, Ints
+from plfe.arrays import Bools, Floats, Ints, sorted_distinct
 from plfe.geometry.mesh.links import Links
 from plfe.geometry.mesh.mesh import Mesh
 from plfe.geometry.surfaces import length
@@ -45,7 +45,7 @@ class MeshPart:
     ) -> tuple[Self, Ints]:
         """The part, and where the values that it needs are stored."""
         near = mesh.links.within(anchors[1], reach)
-        numbers = np.unique(cores.patch[near])
+        numbers = sorted_distinct(cores.patch[near])
         windows, used = Windows.of(mesh, cores, numbers, window), np.zeros(len(mesh) + 1, bool)
         used[windows.sites], used[near] = True, True
         sites, anew = np.flatnonzero(used[:-1]), np.full(len(mesh) + 1, -1, np.int32)

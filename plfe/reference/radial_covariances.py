@@ -98,8 +98,8 @@ def radial_covariances(prior: PriorOption) -> Floats:
             [
                 _matern(2.5, 0.5),
                 _matern(7.5, 1.0),
-                *map(_flat_band, (3.0, 4.2, 6.0)),
-                *map(_gaussian, (2.0, 5.0, 12.0)),
+                *map(_flat_band, (3.2, 5.0)),
+                *map(_gaussian, (2.0, 3.5, 5.5, 11.0)),
             ],
         ]
         banks[ROUND][-1][PENALTY] = _SMOOTH_MARGIN

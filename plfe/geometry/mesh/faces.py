@@ -1,11 +1,13 @@
 """The polygons of a mesh. Their sides are straight in a plane, and great circles on a sphere."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from plfe._jit.decorators import kernel
 from plfe.arrays import Floats, Ints
 from plfe.geometry.surfaces import length
 
@@ -38,12 +40,15 @@ class Faces:
     def outlines(self, rows: slice | Ints) -> Floats:
         """The corners in space, with a face's first corner in place of each that it lacks."""
         corners = self.corners[rows]
-        return self.vertices[np.where(corners < 0, corners[:, :1], corners)]
+        return self.vertices.take(np.where(corners < 0, corners[:, :1], corners), axis=0)
 
     def centres(self, rows: slice | Ints) -> Floats:
         """The mean of each face's corners."""
         corners = self.corners[rows]
-        total = np.einsum("fk,fkd->fd", corners >= 0, self.vertices[corners])
+        total = np.zeros((len(corners), 3))
+        for k, column in enumerate(corners.T):
+            own = self.vertices.take(column, axis=0)
+            total += own if k < 3 else own * (column >= 0)[:, None]
         return total / (length(total) if self.spherical else self.counts[rows])[:, None]
 
     def all_centres(self) -> Floats:
@@ -51,11 +56,10 @@ class Faces:
 
     def shapes(self, rows: slice | Ints) -> tuple[Floats, Floats]:
         """About the area of each face, which is negative if it is clockwise, and its radius."""
-        centres = self.centres(rows)
-        spokes = self.outlines(rows) - centres[:, None]
-        turning = np.cross(spokes, np.roll(spokes, -1, axis=1)).sum(1) / 2
-        areas = np.einsum("fd,fd->f", turning, centres) if self.spherical else turning[:, 2]
-        return areas, length(spokes).max(1)
+        corners, centres = np.ascontiguousarray(self.corners[rows]), self.centres(rows)
+        areas, radii = np.zeros((2, len(corners)))
+        _measure(self.vertices, corners, centres, self.spherical, areas, radii)
+        return areas, radii
 
     def batches(self) -> Iterator[slice]:
         """Runs of faces whose corners in space take little memory."""
@@ -69,3 +73,18 @@ class Faces:
 def side_numbers(first: Ints, second: Ints, vertices: int) -> Ints:
     low, high = np.minimum(first, second), np.maximum(first, second)
     return np.where(low < 0, -1, low.astype(np.int64) * vertices + high)
+
+
+@kernel
+def _measure(
+    vertices: Floats, corners: Ints, centres: Floats, spherical: bool, areas: Floats, radii: Floats
+) -> None:
+    for face in range(len(corners)):
+        x, y, z = centres[face, 0], centres[face, 1], centres[face, 2]
+        up, a, b, c = (x, y, z) if spherical else (0.0, 0.0, 1.0), 0.0, 0.0, 0.0
+        for k in range(corners.shape[1] + 1):
+            vertex = corners[face, k if k < corners.shape[1] and corners[face, k] >= 0 else 0]
+            u, v, w = vertices[vertex, 0] - x, vertices[vertex, 1] - y, vertices[vertex, 2] - z
+            turn = up[0] * (b * w - c * v) + up[1] * (c * u - a * w) + up[2] * (a * v - b * u)
+            areas[face] += turn / 2
+            radii[face], a, b, c = max(radii[face], math.sqrt(u * u + v * v + w * w)), u, v, w

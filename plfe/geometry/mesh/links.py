@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from plfe._jit.decorators import kernel
-from plfe.arrays import Bools, Floats, Ints
+from plfe.arrays import Bools, Floats, Ints, sorted_distinct
 from plfe.geometry.ragged import runs
 
 # How many nodes are searched for a bare node's neighbours, in turn while those are all in one line.
@@ -47,10 +47,10 @@ class Links(NamedTuple):
 
     def within(self, sites: Ints, steps: int) -> Ints:
         """The sites that are at most so many links from one of these, in ascending order."""
-        found = rim = np.unique(sites)
+        found = rim = sorted_distinct(sites)
         for _ in range(steps):
-            rim = np.setdiff1d(self.of(rim)[1], found)
-            found = np.union1d(found, rim) if len(rim) else found
+            rim = np.setdiff1d(sorted_distinct(self.of(rim)[1]), found, assume_unique=True)
+            found = np.sort(np.r_[found, rim], kind="stable")
         return found
 
     def among(self, sites: Ints, numbers: Ints) -> "Links":

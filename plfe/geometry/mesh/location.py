@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from plfe._jit.decorators import kernel
-from plfe.arrays import Floats, Ints
+from plfe.arrays import Floats, Ints, sorted_distinct
 from plfe.geometry.mesh.faces import Faces
 
 _PAIRS = 2**20
@@ -48,7 +48,7 @@ class FaceFinder:
                     more.append(some[(near[:, -1] < len(members)) & ~settled[some]])
                 pending, seen = np.concatenate(more), wanted
         point, face = np.concatenate(found, axis=1)
-        pairs = np.unique(point * len(self.faces) + face)
+        pairs = sorted_distinct(point * len(self.faces) + face)
         return pairs // len(self.faces), pairs % len(self.faces)
 
     def _tested(self, points: Floats, point: Ints, face: Ints) -> Ints:

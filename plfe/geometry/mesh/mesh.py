@@ -11,7 +11,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from scipy.spatial import KDTree
 
-from plfe.arrays import Bools, Floats, Ints
+from plfe.arrays import Bools, Floats, Ints, sorted_distinct
 from plfe.geometry.mesh.faces import Faces, side_numbers
 from plfe.geometry.mesh.links import Links, across_sides, between_bare_nodes
 from plfe.geometry.mesh.location import FaceFinder
@@ -133,7 +133,7 @@ class Mesh:
             off = np.flatnonzero(np.bincount(point, minlength=len(points)) == 0)
             further, sites = self._nearest(points[off], reach + 0.5 * (self.location == "face"))
             point, site = np.r_[point, off[further]], np.r_[site, sites]
-        pairs = np.unique(placed[point] * len(self) + site)
+        pairs = sorted_distinct(placed[point] * len(self) + site)
         return pairs // len(self), (pairs % len(self)).astype(np.int32)
 
     def _in_faces(self, points: Floats) -> tuple[Ints, Ints]:

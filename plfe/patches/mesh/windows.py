@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from plfe._jit.decorators import kernel, step
-from plfe.arrays import Floats, Ints
+from plfe.arrays import Bools, Floats, Ints, sorted_distinct
 from plfe.geometry.mesh.links import Links
 from plfe.geometry.mesh.mesh import Mesh
 from plfe.geometry.mesh.tangents import tangent_axes
@@ -19,14 +19,16 @@ _MOST_FOUND = 12_000
 _CROWDED = 0.3
 _ROUND = 1.8  # Elements that are stretched less than this count as round.
 _MOST_STRETCH = 1e4
-_DETOUR, _DETOUR_SLACK = 1.5, 1.5  # A site whose path is longer than these allow is behind land.
-_PATH, _RING = 3, 4
+# A link is followed only if it leads away from the seed, with at least this cosine. So a window
+# does not turn round the tip of a spit and come back along its far side.
+_OUTWARD = 0.45
+_RING = 3
 
 
 class _Search(NamedTuple):
     found: Ints  # sites
-    about: Floats  # of each: its place, its _PATH from the seed, and its _RING round the core
-    seen: Ints  # each site's place among those found, counted from 1, or 0
+    about: Floats  # of each: its place from the seed, and its _RING round the core
+    seen: Bools  # whether each site is among those found
     waiting: Ints  # the places of those that are found and not yet taken
     ranks: Floats  # of those
     kept: Floats  # (axis, site): the places of those in the window
@@ -44,8 +46,8 @@ class Windows(NamedTuple):
     def of(cls, mesh: Mesh, cores: Cores, patches: Ints, size: int = WINDOW) -> Self:
         seeds = cores.seeds[patches]
         windows = cls(np.full((len(seeds), size), -1, np.int32), seeds, _measures(mesh, seeds))
-        (found, waiting), about = np.empty((2, _MOST_FOUND), np.int32), np.empty((_MOST_FOUND, 5))
-        seen, ranks = np.zeros(len(mesh), np.int16), np.empty(_MOST_FOUND)
+        (found, waiting), about = np.empty((2, _MOST_FOUND), np.int32), np.empty((_MOST_FOUND, 4))
+        seen, ranks = np.zeros(len(mesh), bool), np.empty(_MOST_FOUND)
         search = _Search(found, about, seen, waiting, ranks, np.empty((3, size)))
         _fill(mesh.links, mesh.points, cores.patch, windows, search)
         return windows
@@ -56,7 +58,7 @@ def _measures(mesh: Mesh, seeds: Ints) -> Floats:
     patch, sites = np.arange(len(seeds)), seeds
     for _ in range(2):
         run, other = mesh.links.of(sites)
-        keys = np.unique(np.r_[patch, patch[run]] * len(mesh) + np.r_[sites, other])
+        keys = sorted_distinct(np.r_[patch, patch[run]] * len(mesh) + np.r_[sites, other])
         patch, sites = keys // len(mesh), keys % len(mesh)
     run, other = mesh.links.of(sites)
     patch, steps = patch[run], mesh.points[other] - mesh.points[sites[run]]
@@ -84,7 +86,7 @@ def _fill(links: Links, points: Floats, patch: Ints, windows: Windows, search: _
     """Take the core, and then always the nearest site that is linked to one that has been taken."""
     found, about, size = search.found, search.about, windows.sites.shape[1]
     for row in range(len(windows.seeds)):
-        found[0], search.seen[windows.seeds[row]] = windows.seeds[row], 1
+        found[0], search.seen[windows.seeds[row]] = windows.seeds[row], True
         for column in range(about.shape[1]):
             about[0, column] = 0
         count, waiting, kept, core = 1, 1, 0, 0
@@ -99,8 +101,6 @@ def _fill(links: Links, points: Floats, patch: Ints, windows: Windows, search: _
                 search.waiting[waiting],
                 search.ranks[waiting],
             )
-            if about[at, _RING] > 1 and _is_behind_land(about, at):
-                continue
             if about[at, _RING] == 0 or not _is_crowded(search, at, kept):
                 windows.sites[row, kept] = found[at]
                 for axis in range(3):
@@ -122,7 +122,7 @@ def _fill(links: Links, points: Floats, patch: Ints, windows: Windows, search: _
                 far = _square(about, search.waiting[k], x, y, z)
                 search.ranks[k] = min(about[search.waiting[k], _RING], 2.0) + far / (far + 30)
         for k in range(count):
-            search.seen[found[k]] = 0
+            search.seen[found[k]] = False
 
 
 @step
@@ -130,28 +130,23 @@ def _reach_out(
     links: Links, points: Floats, patch: Ints, measure: Floats, search: _Search, at: int, count: int
 ) -> int:
     """Add the neighbours of one found site to those found, and give their new count."""
-    found, about, seen = search.found, search.about, search.seen
+    found, about = search.found, search.about
     for link in range(links.starts[found[at]], links.starts[found[at] + 1]):
         site = links.sites[link]
         ring = 0.0 if patch[site] == patch[found[0]] else about[at, _RING] + 1
-        if not seen[site] and count < len(found) - (LARGEST_CORE if ring else 0):
-            for a in range(3):
-                about[count, a] = 0
-                for b in range(3):
-                    about[count, a] += measure[a, b] * (points[site, b] - points[found[0], b])
-            found[count], about[count, _PATH], about[count, _RING] = site, np.inf, ring
+        if search.seen[site] or count >= len(found) - (LARGEST_CORE if ring else 0):
+            continue
+        outward = 0.0
+        for a in range(3):
+            about[count, a] = 0
+            for b in range(3):
+                about[count, a] += measure[a, b] * (points[site, b] - points[found[0], b])
+            outward += (about[count, a] - about[at, a]) * about[count, a]
+        gap = _square(about, count, about[at, 0], about[at, 1], about[at, 2])
+        if ring < 2 or outward > _OUTWARD * math.sqrt(gap * _square(about, count, 0.0, 0.0, 0.0)):
+            found[count], about[count, _RING], search.seen[site] = site, ring, True
             count += 1
-            seen[site] = count
-        if seen[site]:
-            j = seen[site] - 1
-            gap = math.sqrt(_square(about, j, about[at, 0], about[at, 1], about[at, 2]))
-            about[j, _PATH] = min(about[j, _PATH], about[at, _PATH] + gap)
     return count
-
-
-@step
-def _is_behind_land(about: Floats, at: int) -> bool:
-    return about[at, _PATH] > _DETOUR * math.sqrt(_square(about, at, 0.0, 0.0, 0.0)) + _DETOUR_SLACK
 
 
 @step

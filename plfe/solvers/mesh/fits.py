@@ -26,6 +26,8 @@ from plfe.solvers.mesh.water import (
 )
 
 ROUGH_SITES = 64  # Nearer sites screen the rest of a window, unless the data is smooth.
+_PROBED_SITES = 40  # These alone show most smooth data to be so.
+_PROBE, _SLOTS = BANKS, BANKS + 1  # The work has a slot for each bank, and one for that probe.
 _BATCH = 32  # slices
 _BLENDING = 6.0  # A window is weak evidence, so a score that is so much worse costs a factor e.
 _NEGLIGIBLE = 1e-3  # of the best covariance's share
@@ -33,10 +35,10 @@ _SCORE, _SHARE, _MEAN, _VARIANCE = range(4)
 
 
 class _Work(NamedTuple):
-    factors: Floats  # (bank, row, site, lane)
-    factored: Ints  # the sites in each bank's factor, or 0
-    solved: Floats  # (bank, slice, site, lane): K⁻¹ times the values less their mean
-    about: Floats  # (_SCORE … _VARIANCE, slice, bank, lane)
+    factors: Floats  # (slot, row, site, lane)
+    factored: Ints  # the sites in each slot's factor, or 0
+    solved: Floats  # (slot, slice, site, lane): K⁻¹ times the values less their mean
+    about: Floats  # (_SCORE … _VARIANCE, slice, slot, lane)
     slices: Ints  # those that have the water at hand
     pending: Bools  # the slices that the patch has still to fit
     wet: Bools  # for each site, but up to date only in the window at hand
@@ -54,10 +56,10 @@ def fit_patches(
     """
     shape, slices = kriging.factor_shape(patches.windows.shape[1]), values.shape[1]
     work = _Work(
-        aligned_zeros(BANKS, *shape),
-        np.zeros(BANKS, np.int64),
-        aligned_zeros(BANKS, _BATCH, *shape[1:]),
-        aligned_zeros(4, _BATCH, BANKS, LANES),
+        aligned_zeros(_SLOTS, *shape),
+        np.zeros(_SLOTS, np.int64),
+        aligned_zeros(_SLOTS, _BATCH, *shape[1:]),
+        aligned_zeros(4, _BATCH, _SLOTS, LANES),
         np.zeros(slices, np.int64),
         np.zeros(slices, bool),
         np.zeros(len(values), bool),
@@ -105,8 +107,8 @@ def _fit(
                 if not wanted:
                     continue
                 count = list_body(patches, patch, body, water)
-                for bank in range(BANKS):
-                    work.factored[bank] = 0
+                for slot in range(_SLOTS):
+                    work.factored[slot] = 0
                 for first in range(0, alike, _BATCH):
                     layers = work.slices[first : min(first + _BATCH, alike)]
                     _solve(values, layers, banks, water, count, work)
@@ -135,13 +137,13 @@ def _alike(window: Ints, values: Floats, lead: int, work: _Work) -> int:
 
 @stage
 def _score(
-    values: Floats, layers: Ints, banks: Floats, bank: int, water: Water, count: int, work: _Work
+    values: Floats, layers: Ints, bank: Floats, slot: int, water: Water, count: int, work: _Work
 ) -> None:
-    """The likelihood of each slice, with its mean and its variance, under one bank."""
-    factor, solved, about = work.factors[bank], work.solved[bank], work.about
-    if not work.factored[bank]:
-        kriging.factorise(banks[bank], water.places, count, factor)
-        work.factored[bank] = count
+    """The likelihood of each slice, with its mean and its variance, under one bank, into a slot."""
+    factor, solved, about = work.factors[slot], work.solved[slot], work.about
+    if not work.factored[slot]:
+        kriging.factorise(bank, water.places, count, factor)
+        work.factored[slot] = count
     for first in range(0, len(layers), 4):
         for row in range(first, first + 4):
             for j in range((count + 3) // 4 * 4):
@@ -154,7 +156,7 @@ def _score(
     for row in range(len(layers)):
         kriging.inner(factor, ONES, solved, row, count, work.lanes)
         for lane in range(LANES):
-            about[_MEAN, row, bank, lane] = work.lanes[0, lane] * kriging.mean_error(factor, lane)
+            about[_MEAN, row, slot, lane] = work.lanes[0, lane] * kriging.mean_error(factor, lane)
             work.lanes[0, lane] *= -1
         kriging.add_ones(factor, work.lanes, solved, row, count)
         kriging.inner(solved, row, solved, row, count, work.lanes)
@@ -162,9 +164,9 @@ def _score(
             squares = work.lanes[0, lane]
             score = (count - 1) * math.log(squares + 1e-300) + kriging.log_determinant(factor, lane)
             if not squares < 1e100:  # Rounding has broken the factor, so the lane is emptied.
-                score, squares, about[_MEAN, row, bank, lane] = np.inf, 0.0, 0.0
-            about[_SCORE, row, bank, lane] = score + banks[bank, PENALTY, lane]
-            about[_VARIANCE, row, bank, lane] = squares / max(count - 1, 1)
+                score, squares, about[_MEAN, row, slot, lane] = np.inf, 0.0, 0.0
+            about[_SCORE, row, slot, lane] = score + bank[PENALTY, lane]
+            about[_VARIANCE, row, slot, lane] = squares / max(count - 1, 1)
 
 
 @stage
@@ -172,50 +174,54 @@ def _solve(
     values: Floats, layers: Ints, banks: Floats, water: Water, count: int, work: _Work
 ) -> None:
     """Give each covariance its share of each slice, and solve with the banks that have any."""
-    about, flat = work.about, True
+    about, varying = work.about, 0  # It has a bit for each slice, as `smooth` and `rough` have.
     for row in range(len(layers)):
         level, size = values[water.sites[0], layers[row]], 0.0
         for j in range(count):
             size = max(size, abs(values[water.sites[j], layers[row]] - level))
         work.scaling[row, 0], work.scaling[row, 1] = level, max(size, 1e-300)
-        flat = flat and size == 0
-    smooth = rough = 0  # a bit for each slice
-    for bank in range(BANKS):
-        wanted = bank == ROUND or (len(banks) > 1 and (rough if bank == DIRECTED else smooth) != 0)
-        if wanted:
-            _score(
-                values,
-                layers,
-                banks,
-                bank,
-                water,
-                count if bank == SMOOTH else min(count, ROUGH_SITES),
-                work,
-            )
-        for row in range(len(layers) if bank == ROUND and not flat else 0):
-            leads = len(banks) > 1 and about[_VARIANCE, row, ROUND, 0] > 0
-            for lane in range(LANES - 1):
-                leads = (
-                    leads and about[_SCORE, row, ROUND, LANES - 1] < about[_SCORE, row, ROUND, lane]
-                )
-            smooth, rough = smooth | int(leads) << row, rough | int(not leads) << row
+        varying |= int(size > 0) << row
+    smooth, adaptable = 0, varying if len(banks) > 1 else 0
+    for turn in range(2):
+        if turn == 1 and smooth == (1 << len(layers)) - 1:
+            break
+        if turn == 1 or adaptable:
+            slot, most = (ROUND, ROUGH_SITES) if turn else (_PROBE, _PROBED_SITES)
+            _score(values, layers, banks[ROUND], slot, water, min(count, most), work)
+            smooth |= adaptable & _smooth_slices(about, slot, len(layers))
+    rough = adaptable & ~smooth
+    if rough:
+        _score(values, layers, banks[DIRECTED], DIRECTED, water, min(count, ROUGH_SITES), work)
+    if smooth:
+        _score(values, layers, banks[SMOOTH], SMOOTH, water, count, work)
     for row in range(len(layers)):
-        low, high = (SMOOTH, SMOOTH + 1) if smooth >> row & 1 else (ROUND, ROUND + 1)
-        _blend(about, row, low, DIRECTED + 1 if rough >> row & 1 and len(banks) > 1 else high)
+        low = SMOOTH if smooth >> row & 1 else ROUND
+        _blend(about, row, low, DIRECTED + 1 if rough >> row & 1 else low + 1)
     for bank in range(len(banks)):
         for first in range(0, len(layers), 4):
             used = False
             for row in range(first, min(first + 4, len(layers))):
                 used = used or _share(about, row, bank) > 0
             if used:
-                kriging.substitute(
-                    work.factors[bank], work.solved[bank], first, work.factored[bank], BACKWARD
-                )
+                factor, solved = work.factors[bank], work.solved[bank]
+                kriging.substitute(factor, solved, first, work.factored[bank], BACKWARD)
+
+
+@stage
+def _smooth_slices(about: Floats, slot: int, count: int) -> int:
+    """A bit for each slice in which the last covariance of the round bank leads the others."""
+    bits = 0
+    for row in range(count):
+        leads = about[_VARIANCE, row, slot, 0] > 0
+        for lane in range(LANES - 1):
+            leads = leads and about[_SCORE, row, slot, LANES - 1] < about[_SCORE, row, slot, lane]
+        bits |= int(leads) << row
+    return bits
 
 
 @stage
 def _share(about: Floats, row: int, bank: int) -> float:
-    return total(load(about, ((_SHARE * _BATCH + row) * BANKS + bank) * LANES))
+    return total(load(about, ((_SHARE * _BATCH + row) * _SLOTS + bank) * LANES))
 
 
 @stage

@@ -83,7 +83,7 @@ def check_areas(faces: Faces, name: Hashable) -> None:
         with np.errstate(invalid="ignore"):
             areas, radii = faces.shapes(rows)
         if (flat := ~(np.abs(areas) > radii * (1e-9 * radii + rounding))).any():
-            fault = "a corner with no position" if np.isnan(radii[flat][0]) else "no area"
+            fault = "a corner with no position" if np.isnan(areas[flat][0]) else "no area"
             raise InputError(
                 f"In {name}, face {rows.start + flat.argmax()} (counted from 0) has {fault}. Mend "
                 "it, or remove it from the mesh and from the data."
