@@ -90,6 +90,15 @@ def test_a_table(tmp_path):
     assert said["Time"] == ["time (worked out)"]
 
 
+def test_the_map_that_is_suggested_for_a_table_runs(tmp_path):
+    lon, lat = np.random.default_rng(0).uniform(0, 5, (2, 40))
+    rows = (f"{n},{x},{y},{x + y}" for n, (x, y) in enumerate(zip(lon, lat, strict=True)))
+    (tmp_path / "obs.csv").write_text("\n".join(["station_id,lon,lat,rain fall", *rows]))
+    command(*shlex.split(info("obs.csv")["Try"][0])[1:])
+    analysis = plfe.open_dataset("obs_map.nc").analysis
+    assert float(analysis.sel(lon=2, lat=3, method="nearest")) == pytest.approx(5, abs=0.01)
+
+
 def test_a_file_with_no_grid_gets_the_cause():
     xr.Dataset({"a": ("time", [1.0, 2.0])}).to_netcdf("in.nc")
     assert "no horizontal axes" in command("info", "in.nc", status=2).stderr

@@ -13,6 +13,7 @@ from click.testing import CliRunner
 
 import plfe
 from plfe_pipeline.cli.main import main
+from plfe_pipeline.dashboard import server
 from plfe_pipeline.dashboard.data.shown_dataset import open_shown
 from plfe_pipeline.dashboard.drawing.job_queue import at_once
 from plfe_pipeline.dashboard.views.assimilation_view import AssimilationView
@@ -196,6 +197,12 @@ def test_a_port_in_use_is_named():
         port = str(taken.getsockname()[1])
         result = CliRunner().invoke(main, ["dashboard", "--port", port])
     assert result.exit_code == 2 and f"port {port}" in result.stderr
+
+
+def test_a_second_dashboard_finds_a_port_of_its_own(monkeypatch):
+    with socket.create_server(("127.0.0.1", 0)) as first:
+        monkeypatch.setattr(server, "_USUAL_PORT", first.getsockname()[1])
+        assert server._free_port("127.0.0.1", None) not in (0, first.getsockname()[1])
 
 
 def test_without_the_extra_the_command_says_what_to_install():

@@ -19,11 +19,16 @@ from plfe_pipeline.dashboard.data.shown_dataset import ShownDataset
 from plfe_pipeline.dashboard.page import build
 
 _LARGEST_MESSAGE = 150 * 10**6  # An upload of 100 MB grows by a third in transit.
+_USUAL_PORT = 5006
 _LOOPBACK = ("127.0.0.1", "localhost")
 
 
 def serve(
-    shown: ShownDataset, address: str, port: int, browser: bool, announce: Callable[[str], None]
+    shown: ShownDataset,
+    address: str,
+    port: int | None,
+    browser: bool,
+    announce: Callable[[str], None],
 ) -> None:
     """Serve until interrupted. `announce` is given the URL once it answers."""
     # A few threads bound the memory. Naming the scheduler saves Dask from importing distributed.
@@ -33,7 +38,11 @@ def serve(
 
 
 async def _serve(
-    shown: ShownDataset, address: str, port: int, browser: bool, announce: Callable[[str], None]
+    shown: ShownDataset,
+    address: str,
+    port: int | None,
+    browser: bool,
+    announce: Callable[[str], None],
 ) -> None:
     port = _free_port(address, port)
     # Only pages from these origins may connect, which keeps other web sites out.
@@ -56,7 +65,11 @@ async def _serve(
     await asyncio.Event().wait()
 
 
-def _free_port(address: str, port: int) -> int:
+def _free_port(address: str, port: int | None) -> int:
+    if port is None:  # A second dashboard must open beside the first.
+        with contextlib.suppress(plfe.InputError):
+            return _free_port(address, _USUAL_PORT)
+        port = 0
     try:
         with socket.create_server((address, port)) as probe:
             return probe.getsockname()[1]

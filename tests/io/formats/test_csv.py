@@ -1,6 +1,7 @@
 import csv
 
 import cftime
+import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -81,3 +82,14 @@ def test_many_kinds_of_level_do_not_multiply_the_rows_of_points(tmp_path):
     with pytest.warns(plfe.PlfeWarning, match="leaves out on_soil, on_month, on_category:"):
         plfe.write(sampled.assign(also=sampled.on_level), tmp_path / "points.csv")
     assert len(pd.read_csv(tmp_path / "points.csv")) == 60
+
+
+def test_an_interrupted_file_is_not_said_to_resume(tmp_path):
+    def stop(block):
+        raise KeyboardInterrupt
+
+    values = xr.DataArray(np.ones(3), dims="point", name="a").chunk()
+    values = values.copy(data=values.data.map_blocks(stop, meta=np.ones(0)))
+    with dask.config.set(scheduler="sync"), pytest.raises(KeyboardInterrupt) as stopped:
+        plfe.write(values, tmp_path / "out.csv")
+    assert "starts afresh" in stopped.value.__notes__[0] and not (tmp_path / "out.csv").exists()

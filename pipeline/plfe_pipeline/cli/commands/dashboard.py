@@ -13,9 +13,7 @@ from plfe_pipeline.cli.flags.field_flags import mask_file, open_mask, some_field
 @click.option(
     "--port",
     type=click.IntRange(0, 65535),
-    default=5006,
-    show_default=True,
-    help="0 takes any free port.",
+    help="By default 5006, or any free port if that is taken. 0 takes any free port.",
 )
 @click.option(
     "--address",
@@ -31,7 +29,7 @@ from plfe_pipeline.cli.flags.field_flags import mask_file, open_mask, some_field
 @some_field_options("group", "x", "y", "mesh", "mask")
 def dashboard(
     file: str | None,
-    port: int,
+    port: int | None,
     address: str,
     browser: bool | None,
     x: str | None,

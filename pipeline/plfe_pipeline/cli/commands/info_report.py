@@ -37,6 +37,10 @@ from plfe_pipeline.targets.coverage import covered_box
 
 _MOST_FIELDS = 40
 _MOST_NAMES = 12
+_FEWEST_MAPPED = 10  # rows, from which statistics can be fitted
+_NOT_MEASURED = re.compile(
+    r"(?i)(^|[\W_])(id|index|no|station|year|month|day|hour|minute|second|date|error)($|[\W_])"
+)
 _ROUND_STEPS = (1, 2, 2.5, 5, 10)
 
 
@@ -46,7 +50,7 @@ def report_on(file: str, flags: FieldFlags) -> Iterator[str]:
     several = f", {len(places):,} files" * (len(places) > 1)
     yield from titled("File", [f"{redact(file)} ({format.name if format else 'text'}{several})"])
     if format is None or format.open is None:
-        yield from _table_lines(read_table(file, expect=["depth"]))
+        yield from _table_lines(file, read_table(file, expect=["depth"]))
         return
     if (groups := groups_of(file)).keys() - {""}:
         yield from titled("Groups", [line.strip() for line in listing(groups).splitlines()])
@@ -64,7 +68,7 @@ def report_on(file: str, flags: FieldFlags) -> Iterator[str]:
             _roles(table).keys() & {"lon", "lat"}
         ) < 2:
             raise
-        yield from _table_lines(table)
+        yield from _table_lines(file, table)
 
 
 def _group_to_show(file: str, flags: FieldFlags) -> str:
@@ -89,7 +93,7 @@ def _field_lines(file: str, flags: FieldFlags) -> list[str]:
             and mesh.corners is None
             and (table := _as_observations(file, dataset, mesh.dim("node")))
         ):
-            return list(_table_lines(table))
+            return list(_table_lines(file, table))
         extents = [_extent(grid) for grid in inventory.grids]
     told = [str(each.message) for each in caught if issubclass(each.category, PlfeWarning)]
     reasons: dict[str, list[str]] = {}
@@ -226,11 +230,35 @@ def _command_to_try(
             plfe.regrid(dataset, resolution=step, chunks="auto", **options)
             target = ["--resolution", step]
     is_complex = any(each.array.dtype.kind == "c" for each in inventory.variables.values())
+    paths = _paths(file, "regridded", "zarr" if is_complex else "nc")
+    return shlex.join(["plfe", "regrid", *paths, *target, *flags.as_words()])
+
+
+def _map_to_try(file: str, table: Table, pair: tuple[str, ...]) -> list[str]:
+    """A map of the first column that looks measured, about a hundred nodes across."""
+    roles = _roles(table)
+    if len(table) < _FEWEST_MAPPED or "depth" in roles or [len(roles[r]) for r in pair] != [1, 1]:
+        return []
+    placing = {name for names in roles.values() for name in names}
+    names = (name for name, column in table.columns.items() if not column.derived)
+    measured = (n for n in names if n not in placing and not _NOT_MEASURED.search(n))
+    value = next((name for name in measured if not _is_label(table, name)), None)
+    with suppress(InputError):
+        places = [table.numbers(roles[role][0]) for role in pair]
+        span = max(np.ptp(at[np.isfinite(at)]) if np.isfinite(at).any() else 0 for at in places)
+        if value is not None and span > 0:
+            step = f"{_round_step(span / 100):g}{'deg' * (pair[0] == 'lon')}"
+            words = *_paths(file, "map", "nc"), f"--value={value}", "--resolution", step
+            return [shlex.join(["plfe", "grid", *words])]
+    return []
+
+
+def _paths(file: str, purpose: str, suffix: str) -> tuple[str, str]:
+    """The input as a command takes it, and a name for an output that is free."""
     stem = re.sub(r"[^\w.-]+", "", PurePath(redact(file)).stem).strip("-._") or "out"
-    names = (f"{stem}_regridded{n or ''}.{'zarr' if is_complex else 'nc'}" for n in range(10**6))
+    names = (f"{stem}_{purpose}{n or ''}.{suffix}" for n in range(10**6))
     out = next(name for name in names if not os.path.lexists(name))
-    source = f"./{file}" if file.startswith("-") else redact(file)
-    return shlex.join(["plfe", "regrid", source, out, *target, *flags.as_words()])
+    return f"./{file}" if file.startswith("-") else redact(file), out
 
 
 def _roles(table: Table) -> dict[str, list[str]]:
@@ -249,7 +277,7 @@ def _is_label(table: Table, name: str) -> bool:
     return True
 
 
-def _table_lines(table: Table) -> Iterator[str]:
+def _table_lines(file: str, table: Table) -> Iterator[str]:
     roles = _roles(table)
     pair = next((pair for pair in (("lon", "lat"), ("x", "y")) if {*pair} <= {*roles}), ())
     positions = " and ".join(" or ".join(roles[role]) for role in pair)
@@ -265,3 +293,4 @@ def _table_lines(table: Table) -> Iterator[str]:
     yield from titled("Depth", roles.get("depth", []))
     yield from titled("Columns", [", ".join(_first(own, _MOST_FIELDS))])
     yield from titled("Flags", [f"for {', '.join(_first(flagged))}"] * bool(flagged))
+    yield from titled("Try", _map_to_try(file, table, pair), wrap=False)

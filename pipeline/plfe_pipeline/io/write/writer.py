@@ -48,7 +48,8 @@ def write(
     """Write a result chunk by chunk, in bounded memory, on the active Dask scheduler.
 
     Nothing opens at `path` until the output is whole. Meanwhile finished chunks are kept in
-    `<path>.partial`, and writing the same result again goes on from them. Values are stored as
+    `<path>.partial`, and writing the same result again goes on from them. A CSV file is
+    the exception: it is written in one go, and starts afresh. Values are stored as
     they are, whatever packing or chunking the source had.
 
     Parameters
@@ -182,7 +183,11 @@ class WriteJob:
             (report := self._estimate(None, 1.0)).refuse()
             parts = self.stream(self.obj)
             with cluster, sending_data():
-                output.folder.stream(parts)
+                try:
+                    output.folder.stream(parts)
+                except KeyboardInterrupt as stop:
+                    stop.add_note(f"{output} is written in one go, so another run starts afresh.")
+                    raise
             return self._done(replace(report, chunks=0), output.place.fs.size(output.place.path))
         job = self.origins.job()
         earlier = earlier_attempt(output, job)

@@ -215,7 +215,7 @@ def observation_table(obs: Any, layout: Layout | None, settings: Settings) -> tu
         if len(fields) > 1:
             raise InputError(f"Name the measured field with value=: {', '.join(fields)}.") from None
         table = read_table(obs, expect=[*expected, value := fields[0]])
-    return table, table.require(value, "Name the measured column with value=.")
+    return table, table.require(value, "Name the measured column with value= (--value).")
 
 
 def _gridded(obs: Any, taken: list[str]) -> list[str]:
