@@ -17,6 +17,7 @@ from plfe.solvers.mesh.fits import fit_patches
 # Differences of the fourth order, in spacings. They are as exact as the fit.
 _STEP = 1 / 16
 _STEPS, _SHARES = np.array([1, -1, 2, -2]), np.array([8, -8, -1, 1]) / 12
+_BLOCK = 2048
 _ON_SITE = 1e-9  # in spacings
 
 
@@ -39,8 +40,9 @@ def evaluate_mesh(
     for (layers, _), own in zip(served, keys, strict=True):
         rows = np.searchsorted(pairs, own)
         for quantity, found in zip(out, fitted, strict=True):
-            some = found if len(served) == 1 else found[np.ix_(rows, layers)]
-            quantity[np.ix_(layers, targets[rows])] = some.T
+            for first in range(0, len(rows), _BLOCK):  # A block is turned within the cache.
+                some = rows[first : first + _BLOCK]
+                quantity[layers[:, None], targets[some]] = found.take(some, axis=0).T[layers]
 
 
 def nearest_on_mesh(part: MeshPart, values: NDArray[Any], wet: Bools, out: NDArray[Any]) -> None:
@@ -98,4 +100,4 @@ def _fitted(
     fitted = fit_patches(patches, values, radial_covariances(prior), error)[0]
     back = np.empty_like(order)
     back[order] = np.arange(len(order))
-    return fitted[:, back]
+    return fitted.take(back, axis=1)

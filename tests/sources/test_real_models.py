@@ -4,6 +4,7 @@ import json
 import warnings
 
 import numpy as np
+import pyproj
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
@@ -24,6 +25,9 @@ FILES = {
     "models/cmip6_ecearth3_deptho.nc": ("deptho", "longitude", "latitude", 1.3),
     "models/cmip6_gfdl_areacello.nc": ("areacello", "lon", "lat", 1.3),
     "models/nemo_gyre_T.nc": ("toce", "nav_lon", "nav_lat", 0.4),
+    "models/nemo_gyre_U.nc": ("uoce", "nav_lon", "nav_lat", 0.4),
+    "models/nemo_gyre_V.nc": ("voce", "nav_lon", "nav_lat", 0.4),
+    "models/nemo_gyre_mesh_mask.nc": ("e1t", "glamt", "gphit", 0.4),
     "models/nemo_orca025_northsea_U.nc": ("uos", "nav_lon", "nav_lat", 0.3),
     "models/roms_arctic20_zlevels.nc": ("zeta", "longitude", "latitude", 0.2),
     "models/roms_nordic.nc": ("zeta", "lon_rho", "lat_rho", 0.02),
@@ -31,13 +35,29 @@ FILES = {
     "models/wrfout_moving_nest.nc": ("T2", "XLONG", "XLAT", 0.06),
     "satellites/amsr2_l2p.nc": ("sea_surface_temperature", "lon", "lat", 0.3),
     "satellites/ascat_l2_winds.nc": ("wind_speed", "lon", "lat", 0.4),
+    "satellites/goes16_cloud_top.nc": ("HT", "x", "y", 0.5),
+    "models/gaussian_with_groups.nc": ("T", "lon", "lat", 1.3),
+    "grib/regular_msl.grib": ("prmsl", "longitude", "latitude", 1.3),
     "grib/nam_lambert.grib2": ("t", "longitude", "latitude", 0.5),
 }
 
 
 def opened(real_file, name):
-    group = {"group": "isobaricInhPa"} if name.startswith("grib") else {}
+    group = {"group": "isobaricInhPa"} if "lambert" in name else {}
     return plfe.open_dataset(real_file(name), **group)
+
+
+def degrees_of_nodes(source, x, y):
+    x, y = source[x].values.astype(float), source[y].values.astype(float)
+    x, y = np.meshgrid(x, y) if x.ndim == 1 else (x, y)
+    if "goes_imager_projection" not in source.variables:
+        return x, y
+    attrs = source.goes_imager_projection.attrs
+    crs, height = pyproj.CRS.from_cf(attrs), attrs["perspective_point_height"]
+    at = pyproj.Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True).transform(
+        x * height, y * height
+    )
+    return np.where(np.isfinite(at), at, np.nan)
 
 
 def spacing(points):
@@ -55,10 +75,12 @@ def test_a_smooth_function_on_a_file_s_own_positions(real_file, name):
     field, x, y, step = FILES[name]
     source = opened(real_file, name)
     source = source.isel(dict.fromkeys(source[field].dims[:-2], -1)).set_coords([x, y])
-    lon, lat = source[x].values.astype(float), source[y].values.astype(float)
+    lon, lat = degrees_of_nodes(source, x, y)
     wet = np.isfinite(source[field].values) & (abs(lat) <= 90) & ((lon != 0) | (lat != 0))
     if "mask_rho" in source:
         wet &= source.mask_rho.values > 0.5
+    if "tmask" in source:
+        wet &= source.tmask.values[0] > 0
     truth = np.where(wet, g(lon, lat), np.nan)
     source = source.drop_vars(
         [

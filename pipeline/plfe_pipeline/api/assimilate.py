@@ -164,35 +164,7 @@ def assimilate(
     >>> out.status.values.tolist()
     ['used', 'used']
     """
-    settings = Settings(
-        method=method,
-        value=value,
-        error=error,
-        observed=observed,
-        length_scale=length_scale,
-        background_error=background_error,
-        covariance=covariance,
-        vertical_scale=vertical_scale,
-        time_scale=time_scale,
-        covariates=covariates,
-        ensemble=ensemble,
-        member_dim=member_dim,
-        localization=localization,
-        vertical_localization=vertical_localization,
-        inflation=inflation,
-        relaxation=relaxation,
-        barriers=barriers,
-        reject=reject,
-        cross_validate=cross_validate,
-        buddy_check=buddy_check,
-        tolerance=tolerance,
-        columns=columns,
-        extend=extend,
-        limits=limits,
-        prior=prior,
-        domain=domain,
-        chunks=chunks,
-    ).checked()
+    settings = Settings.of(locals())
     if not isinstance(background, xr.DataArray | xr.Dataset):
         raise InputError(
             f"The background must be a DataArray or a Dataset, not a {type(background).__name__}. "

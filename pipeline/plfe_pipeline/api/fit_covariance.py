@@ -123,25 +123,7 @@ def fit_covariance(
     'gaussian'
     >>> out = plfe.grid(obs, resolution=0.5, covariance=covariance)
     """
-    settings = Settings(
-        value=value,
-        error=error,
-        observed=observed,
-        length_scale=length_scale,
-        background_error=background_error,
-        covariance=covariance,
-        vertical_scale=vertical_scale,
-        time_scale=time_scale,
-        covariates=covariates,
-        reject=reject,
-        buddy_check=buddy_check,
-        barriers=barriers,
-        tolerance=tolerance,
-        columns=columns,
-        extend=extend,
-        prior=prior,
-        domain=domain,
-    ).checked()
+    settings = Settings.of(locals())
     if len(settings.observed_names) > 1:
         raise InputError("fit_covariance fits one variable at a time. Give observed= one name.")
     if background is None:

@@ -133,25 +133,7 @@ def grid(
     >>> round(float(out.analysis.sel(x=3, y=3)), 2)  # sin(1.5) + cos(1)
     1.54
     """
-    settings = Settings(
-        value=value,
-        error=error,
-        length_scale=length_scale,
-        background_error=background_error,
-        covariance=covariance,
-        vertical_scale=vertical_scale,
-        time_scale=time_scale,
-        covariates=covariates,
-        barriers=barriers,
-        cross_validate=cross_validate,
-        buddy_check=buddy_check,
-        tolerance=tolerance,
-        columns=columns,
-        extend=extend,
-        limits=limits,
-        domain=domain,
-        chunks=chunks,
-    ).checked()
+    settings = Settings.of(locals())
     choice = GridChoice.of(None, like, resolution, crs, bounds, required=False)
     gridding = Gridding(obs, choice, at, mask, (x, y), settings)
     if at is None and not gridding.has_grid:

@@ -38,15 +38,17 @@ def covariances(
 ) -> None:
     """Between one place and each of the first `count`, with zeros up to a multiple of four."""
     at, one = row * out.shape[1] * LANES, splat(1.0)
+    is_round = peek(bank, XX * LANES) == 1
     # Two short loops let the processor work on many sites at once.
     for j in range(count):
         a, b, c = peek(places, 3 * j) - x, peek(places, 3 * j + 1) - y, peek(places, 3 * j + 2) - z
-        square = fma(load(bank, XX * LANES), splat(a * a), splat(c * c))
-        square = fma(load(bank, XY * LANES), splat(a * b), square)
-        square = fma(load(bank, YY * LANES), splat(b * b), square)
-        grown = fma(
-            load(bank, SLOPE * LANES), root(square, 0.0), load(bank, CURVATURE * LANES) * square
-        )
+        square, distance = splat(a * a + b * b + c * c), splat(math.sqrt(a * a + b * b + c * c))
+        if not is_round:
+            square = fma(load(bank, XX * LANES), splat(a * a), splat(c * c))
+            square = fma(load(bank, XY * LANES), splat(a * b), square)
+            square = fma(load(bank, YY * LANES), splat(b * b), square)
+            distance = root(square, 0.0)
+        grown = fma(load(bank, SLOPE * LANES), distance, load(bank, CURVATURE * LANES) * square)
         store(out, at + j * LANES, grown / (one + grown))
     for j in range(count):
         fallen = lost = load(out, at + j * LANES)

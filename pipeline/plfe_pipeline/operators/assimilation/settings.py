@@ -88,6 +88,12 @@ class Settings:
     unknown_mean: bool = False  # There is no background,
     has_land: bool = True  # and perhaps no mask either.
 
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Settings":
+        """The checked settings among the arguments of a public call."""
+        names = {each.name for each in fields(cls)}
+        return cls(**{name: value for name, value in options.items() if name in names}).checked()
+
     def checked(self) -> "Settings":
         if not isinstance(self.value, str):
             raise InputError(f"value must name a column of the observations, not {self.value!r}.")
