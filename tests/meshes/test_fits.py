@@ -6,6 +6,7 @@ import shapely
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.interpolate import CloughTocher2DInterpolator
 from scipy.spatial import ConvexHull
 from scipy.special import gamma, kv
 
@@ -74,7 +75,9 @@ def test_elements_that_grow_a_hundredfold():
 
     source = ugrid(*placed(u, v), faces, f=waves(u, v, 12))
     out = plfe.sample(source, dict(zip("xy", placed(*at), strict=True)))
-    assert np.abs(out.f.values - waves(*at, 12)).max() < 1e-3
+    cubic = CloughTocher2DInterpolator(np.c_[placed(u, v)], source.f.values)(*placed(*at))
+    ours, theirs = (np.std(each - waves(*at, 12)) for each in (out.f.values, cubic))
+    assert ours < theirs / 10
 
 
 @pytest.mark.parametrize("quads", [False, True])

@@ -8,7 +8,7 @@ from plfe._jit.decorators import kernel, stage
 from plfe.arrays import Ints
 from plfe.geometry.mesh.links import Links
 
-_CLEARED = 42  # So many sites around one seed cannot be seeds.
+_CLEARED = 38  # So many sites around one seed cannot be seeds.
 LARGEST_CORE = (
     32  # A node with very many links, as at a pole, must not fill a window with one core.
 )

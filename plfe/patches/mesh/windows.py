@@ -17,7 +17,7 @@ _MOST_FOUND = 12_000
 # A site that is within so many spacings of one in the window adds little, and would use up the
 # window where a mesh grows finer, or where a regular grid's rows close in on a pole.
 _CROWDED = 0.3
-_ROUND = 1.8  # Elements that are stretched less than this count as round.
+_ROUND = 1.8  # Elements that are stretched less than this count as round; far more, as they are.
 _MOST_STRETCH = 1e4
 # A link is followed only if it leads away from the seed, with at least this cosine. So a window
 # does not turn round the tip of a spit and come back along its far side.
@@ -71,7 +71,7 @@ def _measures(mesh: Mesh, seeds: Ints) -> Floats:
     shortest = np.sqrt(np.maximum(mean - spread, 0))
     # Along a single line of sites, nothing says how far apart they are across it.
     shortest = np.where(shortest * _MOST_STRETCH > longest, shortest, longest)
-    kept = np.sqrt(np.minimum(longest / shortest, _ROUND))
+    kept = np.sqrt(np.minimum(longest / shortest, np.maximum(_ROUND**2 * shortest / longest, 1)))
     longest, shortest, angle = longest / kept, shortest * kept, np.arctan2(2 * uv, uu - vv) / 2
     cos, sin = np.cos(angle)[:, None], np.sin(angle)[:, None]
     along, across = cos * axes[:, 0] + sin * axes[:, 1], cos * axes[:, 1] - sin * axes[:, 0]
