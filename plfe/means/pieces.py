@@ -7,12 +7,9 @@ from typing import Any, Self
 import numpy as np
 import scipy
 
-from plfe.arrays import Floats, Ints
+from plfe.arrays import Bools, Floats, Ints
 
 Limits = tuple[float | None, float | None]
-
-# What no target covers of a cell is known by subtraction, which says little of so small a share.
-_LEAST_BOUNDED = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +20,7 @@ class Pieces:
     shares: Floats  # of the cell
     targets: Ints
     coverage: Any  # sparse: targets × pieces
+    unbounded: Bools | None = None  # any pieces that limits do not apply to
 
     @classmethod
     def of(cls, cells: Ints, shares: Floats, targets: Ints, pieces: Ints, covered: Floats) -> Self:
@@ -61,9 +59,8 @@ class Pieces:
         return departures
 
     def _scales(self, means: Floats, departures: Floats, limits: Limits) -> Floats:
-        covering = np.bincount(self.coverage.indices, minlength=len(self.cells)) > 0
-        if not (bounded := covering | (self.shares > _LEAST_BOUNDED)).all():
-            departures = departures * bounded[:, None]
+        if self.unbounded is not None and self.unbounded.any():
+            departures = np.where(self.unbounded[:, None], 0, departures)
         scales = np.ones(means.shape)
         for limit, way, furthest in zip(limits, (-1, 1), (np.minimum, np.maximum), strict=True):
             if limit is not None:

@@ -36,6 +36,10 @@ def run(line, status=0):
             {"resolution": (7, 5), "limits": (0, None), "error": True},
         ),
         ("--resolution 30 --cell-mean", {"resolution": 30, "cell_mean": True}),
+        (
+            "--resolution 7 --cell-mean --smooth --limits -1,1",
+            {"resolution": 7, "cell_mean": True, "smooth": True, "limits": (-1, 1)},
+        ),
         ("--refine 2 --mask tmask --extend 1", {"refine": 2, "mask": "tmask", "extend": 1}),
         ("--refine 2 --mask in.nc:tmask --x lon --y lat", {"refine": 2, "mask": "tmask"}),
         (
@@ -90,3 +94,16 @@ def test_bad_input_gets_one_message_and_changes_nothing(source, tmp_path, line, 
     result = run(line, status=2)
     assert message in result.stderr and result.stderr.count("Error") == 1
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+@pytest.mark.parametrize(
+    ("flags", "hinted"),
+    [
+        ("--resolution 40", True),
+        ("--resolution 4000km --crs EPSG:6933", True),
+        ("--resolution 15", False),
+        ("--resolution 40 --cell-mean", False),
+    ],
+)
+def test_point_values_on_a_much_coarser_grid_get_a_hint(source, flags, hinted):
+    assert ("--cell-mean" in run(f"in.nc out.nc --var g {flags}").output) == hinted

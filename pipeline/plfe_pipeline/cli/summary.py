@@ -10,6 +10,7 @@ from typing import Any
 # These three are always stated, since finding none is worth knowing too.
 _ALWAYS = ("positions", "mask", "vectors")
 _WIDTH = 12
+_COARSENING = "These are {}. They skip what lies between them, and --cell-mean averages it."
 
 
 def inferred_lines(inferred: Mapping[str, Sequence[str]]) -> Iterator[str]:
@@ -21,7 +22,9 @@ def inferred_lines(inferred: Mapping[str, Sequence[str]]) -> Iterator[str]:
 def summary_of(result: Any) -> list[str]:
     """The lines for a result, which has none if it was not made from a field."""
     recorded = result.attrs.get("plfe_inferred")
-    return list(inferred_lines(json.loads(recorded))) if recorded else []
+    inferred = json.loads(recorded or "{}")
+    hints = [_COARSENING.format(told) for told in inferred.pop("coarsening", ())]
+    return [*inferred_lines(inferred), *titled("Hint", hints)] if recorded else []
 
 
 def titled(title: str, entries: Sequence[str], *, wrap: bool = True) -> Iterator[str]:

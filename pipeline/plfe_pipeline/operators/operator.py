@@ -56,6 +56,10 @@ class Operator(ABC):
         """Whether a result is the same quantity as the variable whose name it has."""
         return True
 
+    def findings(self) -> dict[str, list[str]]:
+        """Sentences by topic, to record beside what was inferred about the source."""
+        return {}
+
     def warn_of_losses(self) -> None:
         """Say what the result leaves out."""
         self.inventory.warn_of_ignored()
@@ -108,7 +112,7 @@ def run(operator: Operator) -> Any:
         if layout and layout.mesh:  # One array cannot hold the topology.
             result.attrs.pop("mesh", None)
     result.attrs = record(result.attrs, operator.name, **operator.parameters)
-    result.attrs["plfe_inferred"] = json.dumps(inferred(inventory))
+    result.attrs["plfe_inferred"] = json.dumps(inferred(inventory) | operator.findings())
     return result
 
 

@@ -20,8 +20,11 @@ from plfe_pipeline.sources.fields import Field
 from plfe_pipeline.sources.inventory import GridVariable, Inventory
 from plfe_pipeline.sources.limits import check_target
 from plfe_pipeline.sources.masks import aligned_mask
+from plfe_pipeline.targets.coarseness import coarseness
 from plfe_pipeline.targets.grids import GridChoice, target_grid
 from plfe_pipeline.targets.target_grid import TargetGrid
+
+_SEVERAL_TIMES = 2.5
 
 
 def aimed(
@@ -82,6 +85,18 @@ class Regridding(Interpolation):
             **super().parameters,
             "target_mask": self.target_mask is not None or None,
         }
+
+    def findings(self) -> dict[str, list[str]]:
+        inventory = self.inventory
+        if (
+            self.method.over_cells
+            or self.choice.refine
+            or not inventory.variables.keys() - inventory.labels
+        ):
+            return {}
+        ratio = coarseness(self.target, inventory.grid)
+        told = f"point values on a grid about {ratio:.0f} times as coarse as the source"
+        return {"coarsening": [told]} if ratio >= _SEVERAL_TIMES else {}
 
     def warn_of_losses(self) -> None:
         super().warn_of_losses()

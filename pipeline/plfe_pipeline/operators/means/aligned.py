@@ -177,7 +177,8 @@ class _Product(Cutting):
         covering = ranks[np.add.outer(down.col.astype(int) * along.shape[1], along.col).ravel()]
         shares, covered = np.outer(y.shares, x.shares), np.outer(down.data, along.data).ravel()
         pieces = Pieces.of(cells[places], shares.ravel()[places], targets, covering, covered)
-        return cls(block, pieces, cuts, axes, order, places)
+        y, x = (replace(each, order=min(each.order, order // 2)) for each in cuts)
+        return cls(block, pieces, (y, x), axes, order, places)
 
     def indices(self, axes: Axes) -> tuple[Floats, Floats]:
         ty, tx = (
@@ -187,10 +188,10 @@ class _Product(Cutting):
 
     def means(self, fit: Floats) -> Floats:
         y, x = self.cuts
-        down = self.axes[0].weights(y.points(y.order))
+        down = self.axes[0].weights(y.points(y.order)).astype(fit.dtype)
         rows = down[:, None] @ fit.reshape(len(fit), *down.shape, -1)
-        means = rows.reshape(-1, x.order) @ gauss_rule(x.order).weights
-        return means.reshape(len(fit), -1).T[self.places]
+        means = rows.reshape(-1, x.order) @ gauss_rule(x.order).weights.astype(fit.dtype)
+        return means.reshape(len(fit), -1).T[self.places].astype(float, copy=False)
 
     def weights(self) -> Floats:
         down, along = map(self._axis_weights, self.axes, self.cuts)

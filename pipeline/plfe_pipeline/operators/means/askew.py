@@ -11,6 +11,7 @@ import scipy
 
 from plfe.arrays import Bools, Floats, Ints
 from plfe.geometry.ragged import offsets
+from plfe.means.gauss_sums import gauss_sums
 from plfe.means.pieces import Pieces
 from plfe_pipeline.cf.frames import GEOGRAPHIC, Frame, same_frame, transform
 from plfe_pipeline.engine.graph.chunk_plan import Read, Tile
@@ -37,6 +38,8 @@ from plfe_pipeline.sources.cells.overlaps import (
 )
 
 _WHOLE = 1e-9  # Pieces that miss less than this share of a cell fill it.
+# What no target covers of a cell is known by subtraction, which says little of so small a share.
+_LEAST_BOUNDED = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -235,7 +238,10 @@ class _Clipped(Cutting):
             np.insert(shares[kept], at, left[partial_cells]),
         )
         pieces = Pieces.of(cells, shares, targets[used], used, covered[used])
-        return cls(block, pieces, chart, order, divided[cells], weights)
+        unbounded = np.insert(np.zeros(kept.sum(), bool), at, left[partial_cells] < _LEAST_BOUNDED)
+        return cls(
+            block, replace(pieces, unbounded=unbounded), chart, order, divided[cells], weights
+        )
 
     @cached_property
     def _spanned(self) -> tuple[CellBlock, Ints, Ints]:
@@ -250,15 +256,10 @@ class _Clipped(Cutting):
         ty, tx = (axis.indices(axis.points(run, self.order), run) for axis, run in pairs)
         return ty, tx
 
-    @cached_property
-    def _matrix(self) -> Any:
-        ((rows, columns), row, column), order = self._spanned, self.order
-        lines = (row[:, None] * order + np.arange(order)) * len(columns) + column[:, None]
-        parts = self.cut_weights.reshape(-1, 1, order), lines.ravel(), offsets(order * self.cut)
-        return scipy.sparse.bsr_array(parts, (len(self.cut), len(rows) * len(columns) * order**2))
-
     def means(self, fit: Floats) -> Floats:
-        return np.column_stack([self._matrix @ each.ravel() for each in fit])
+        means = np.zeros((len(self.cut), len(fit)))
+        means[self.cut] = gauss_sums(fit, *self._spanned[1:], self.cut_weights)
+        return means
 
     def averaging(self, wet: Bools) -> tuple[Ints, Any]:
         """The wet cells that are cut, and the matrix from their Gauss points to the pieces."""

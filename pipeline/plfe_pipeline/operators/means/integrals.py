@@ -1,57 +1,42 @@
-"""The tiles of integrals. Each reads its cells once, and gives a sum for every region there."""
+"""Integrals as an array of tiles, each of which is read once for all the regions that it meets."""
 
-import itertools
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from plfe.arrays import Floats, Ints
-from plfe.geometry.covers import WHOLE, Cover
-from plfe.geometry.quadrature import ORDER, WEIGHTS
-from plfe.gridded.evaluate import Block
+from plfe.geometry.covers import Cover
 from plfe_pipeline.engine.graph.chunk_plan import Read, Shared, Tile
 from plfe_pipeline.engine.graph.tabulation import is_lazy
 from plfe_pipeline.engine.graph.tiles import tiled_array, unstack
 from plfe_pipeline.engine.indexing import Region, regular_chunks
+from plfe_pipeline.operators.means.integral_tiles import (
+    BAND,
+    SAMPLES,
+    Covered,
+    Span,
+    constant_tile,
+    fitted_tile,
+    mesh_tile,
+    support,
+)
 from plfe_pipeline.operators.methods.point_values import PointValues
-from plfe_pipeline.operators.tiles.blocks import as_block, block_reads, cropped
+from plfe_pipeline.operators.tiles.blocks import block_reads
 from plfe_pipeline.operators.tiles.planning import shared_with, slice_steps
-from plfe_pipeline.sources.cells.gauss_rule import GaussCells, PolygonCells, square_unit
+from plfe_pipeline.sources.cells.gauss_rule import GaussCells, PolygonCells
 from plfe_pipeline.sources.fields import Field
-from plfe_pipeline.sources.footprints import Footprint, compact
+from plfe_pipeline.sources.footprints import compact
 from plfe_pipeline.sources.source import Source
 
-_SQUARE = 96  # cells a side that are fitted together, which is a whole number of patches
-_SIDE = 2 * _SQUARE
+_TILE = 8 * BAND[0], BAND[1]
 _MOST_SIDES = 10  # along a tile of a large grid
 _CONSTANT_CELLS = 2**20  # in a tile that needs no fit
 _MESH_CELLS = 2**14
 _VALUES = 2**23  # in all the slices of a task
-_SAMPLES = 4_000_000  # of a fit, in the slices that are solved together
 _SUMS = 3  # of weight × value × area, of weight × wet area, and of wet area
-
-Span = tuple[slice, slice]
-
-
-class Covered(NamedTuple):
-    """A tile's canonical rows and columns, and its regions. With no cover, it is all one region."""
-
-    span: Span
-    regions: Ints
-    cover: Cover | None = None
-
-    def cells(self) -> tuple[Ints, Ints, Ints, Ints]:
-        """The first cell of each region; and every cell's row and column in the tile, and cut."""
-        rows, columns = self.span
-        if self.cover is None:
-            every = np.indices([run.stop - run.start for run in self.span]).reshape(2, -1)
-            return np.zeros(1, np.int64), every[0], every[1], np.full(every.shape[1], WHOLE)
-        region, row, column, cut = self.cover.cells()
-        return np.searchsorted(region, self.regions), row - rows.start, column - columns.start, cut
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +56,8 @@ class Integrals:
         """`regions` are in the frame `own`, or are None for the whole source."""
         rule: GaussCells | PolygonCells = GaussCells(grid)
         count, fits = math.prod(grid.shape), None
-        tall = wide = _SIDE * min(max(math.isqrt(count) // (8 * _SIDE), 1), _MOST_SIDES)
+        times = min(max(math.isqrt(count // math.prod(_TILE)) // 8, 1), _MOST_SIDES)
+        tall, wide = (times * side for side in _TILE)
         if method and grid.layout.mesh:
             from plfe_pipeline.operators.means import mesh_fits
 
@@ -117,11 +103,11 @@ class Integrals:
         held = 2 * cells * slices * data.dtype.itemsize * len(sources) + 120 * listed
         shared: Shared | None = Shared(_alone, (self.rule,))
         if self.mesh_fits:
-            shared, held = None, held + 40 * _SAMPLES + 16 * listed * slices
+            shared, held = None, held + 40 * SAMPLES + 16 * listed * slices
         elif self.method:
             shared = shared_with(self.method.shared, self.rule)
-            held += 16 * _SAMPLES + 16 * listed * slices
-            held += self.method.working_bytes((_SQUARE + 48) ** 2, 0, slices)
+            held += 16 * SAMPLES + 16 * listed * slices
+            held += self.method.working_bytes(math.prod(side + 48 for side in BAND), 0, slices)
         chunks = regular_chunks((_SUMS, *data.shape[:-2]), (_SUMS, *steps))
         parts = tiled_array(
             "integrate",
@@ -182,141 +168,7 @@ class _Plan:
             block, part = fits.block(run), fits.cells.part(fits.cells.rows, run)
             reads = Read(0, (*others, rows, block.stored)), *reads
             return [Tile(mesh_tile, (tile, block, part, method.request.prior), reads)]
-        footprint = grid.footprint(*_support(grid, tile.span))
+        footprint = grid.footprint(*support(grid, tile.span))
         return [
             Tile(fitted_tile, (tile, method, footprint), block_reads(footprint, others) + reads)
         ]
-
-
-def _support(grid: Source, span: Span) -> list[tuple[int, int]]:
-    pairs = zip(grid.axes, span, strict=True)
-    return [axis.support(cells.start - 0.5, cells.stop - 0.5) for axis, cells in pairs]
-
-
-def add_up(
-    out: Floats, starts: Ints, cells: Ints, slices: Iterator[Any], weights: Sequence[Floats]
-) -> None:
-    """Set the sums of each region, from each slice's integrals and areas of the listed cells."""
-    every = (
-        np.broadcast_to(weights[0], (*out.shape[1:-1], *weights[0].shape[-2:])) if weights else None
-    )
-    for index, (integrals, areas) in zip(np.ndindex(out.shape[1:-1]), slices, strict=True):
-        wet = np.isfinite(integrals)
-        if not wet.all():
-            integrals, areas = np.where(wet, integrals, 0), np.where(wet, areas, 0)
-        out[1][index] = out[2][index] = np.add.reduceat(areas, starts)
-        if every is not None:
-            factors = every[index].ravel()[cells]
-            factors = np.where(np.isfinite(factors), factors, 0)
-            integrals, out[1][index] = integrals * factors, np.add.reduceat(areas * factors, starts)
-        out[0][index] = np.add.reduceat(integrals, starts)
-
-
-def constant_tile(rule: PolygonCells, blocks: Sequence[Floats], out: Floats, tile: Covered) -> None:
-    (starts, row, column, cut), values = tile.cells(), blocks[0]
-    cells = row * values.shape[-1] + column
-    areas = rule.areas(*tile.span).ravel()[cells]
-    if tile.cover is not None:
-        areas[cut != WHOLE] *= tile.cover.weights[cut[cut != WHOLE], 0]
-    slices = ((values[i].ravel()[cells] * areas, areas) for i in np.ndindex(values.shape[:-2]))
-    with np.errstate(invalid="ignore"):
-        add_up(out, starts, cells, slices, blocks[1:])
-
-
-def mesh_tile(
-    _: None,
-    blocks: Sequence[Floats],
-    out: Floats,
-    tile: Covered,
-    block: Any,
-    cells: Any,
-    prior: Any,
-) -> None:
-    from plfe_pipeline.operators.means import mesh_fits
-
-    (starts, _row, column, cut), (chart, areas) = tile.cells(), mesh_fits.own_chart(cells)
-    needed, which = np.unique(column, return_inverse=True)
-    shares = chart.own_weights(needed, mesh_fits.ORDER).reshape(len(needed), -1)[which]
-    if tile.cover is not None:
-        shares[cut != WHOLE] = tile.cover.weights[cut[cut != WHOLE]]
-    shares *= areas[column, None] * square_unit(cells.quads.frame)
-    fits, areas = block.fits(chart, needed, blocks[0], prior), shares.sum(1)
-    slices = ((np.einsum("cq,cq->c", one[which], shares), areas) for _, fit in fits for one in fit)
-    add_up(out, starts, column, slices, blocks[1:])
-
-
-def fitted_tile(
-    shared: tuple[Any, GaussCells],
-    blocks: Sequence[Floats],
-    out: Floats,
-    tile: Covered,
-    method: PointValues,
-    footprint: Footprint,
-) -> None:
-    (catalogue, rule), count = shared, len(footprint.bands)
-    block, (rows, columns) = as_block(footprint, blocks[:count], rule.grid.axes), tile.span
-    starts, row, column, cut = tile.cells()
-    integrals, areas = np.full((len(block.values), len(row)), np.nan), np.zeros(len(row))
-    down, along = row + rows.start, column + columns.start
-    own = cropped(block, [(run.start, run.stop) for run in tile.span]).values
-    wet = np.flatnonzero(np.isfinite(own[:, row, column]).any(0))
-    squares = (down // _SQUARE * rule.grid.shape[1] + along // _SQUARE)[wet]
-    order = np.argsort(squares, kind="stable")
-    ends = [0, *(1 + np.flatnonzero(np.diff(squares[order]))), len(order)] if len(order) else []
-    for first, stop in itertools.pairwise(ends):
-        some = wet[order[first:stop]]
-        cuts = cut[some][cut[some] != WHOLE]
-        shares = tile.cover.weights[cuts] if tile.cover else np.zeros(0)
-        listed = _Listed(
-            down[some], along[some], cut[some] != WHOLE, shares.reshape(-1, ORDER, ORDER)
-        )
-        integrals[:, some], areas[some] = _fitted(block, listed, rule, method, catalogue)
-    cells = row * own.shape[-1] + column
-    add_up(out, starts, cells, ((each, areas) for each in integrals), blocks[count:])
-
-
-class _Listed(NamedTuple):
-    rows: Ints
-    columns: Ints
-    cut: Any
-    shares: Floats  # of those that are cut
-
-
-def _fitted(
-    block: Block, cells: _Listed, rule: GaussCells, method: PointValues, catalogue: Any
-) -> tuple[Floats, Floats]:
-    """The fit's integral over each listed cell or part of one, in each slice; and their areas."""
-    rows, columns = span = tuple(slice(int(t.min()), int(t.max()) + 1) for t in cells[:2])
-    row, column, cut = cells.rows - rows.start, cells.columns - columns.start, cells.cut
-    needed = np.zeros((rows.stop - rows.start, columns.stop - columns.start), bool)
-    needed[row, column], shape = True, (len(needed), ORDER, needed.shape[1], ORDER)
-    densities, widths = rule.densities(rows, columns, needed)
-    everywhere = np.broadcast_to(densities, shape)
-    shares = cells.shares * everywhere[row[cut], :, column[cut]]
-    down = densities * WEIGHTS[:, None, None]
-    areas = (np.broadcast_to(down.sum(1), (*needed.shape, ORDER)) @ WEIGHTS)[row, column]
-    areas[cut] = shares.sum((1, 2))
-
-    (ty, tx), block = (
-        rule.points(rows, columns),
-        cropped(block, _support(rule.grid, (rows, columns))),
-    )
-    wet = np.isfinite(
-        cropped(block, [(run.start, run.stop) for run in span]).values[:, row, column]
-    )
-    step = math.ceil(len(wet) / math.ceil(len(wet) * len(ty) * len(tx) / _SAMPLES))
-    integrals, samples = np.empty(wet.shape), np.empty((1, step, len(ty), len(tx)))
-    for first in range(0, len(wet), step):
-        some = slice(first, first + step)
-        fit = samples[:, : len(wet[some])]
-        method.on_grid(replace(block, values=block.values[some]), ty, tx, catalogue, fit)
-        fit = fit.reshape(-1, *shape)
-        if down.shape[2:] == (1, 1):
-            lines = down[:, None, :, 0, 0] @ fit.reshape(*fit.shape[:3], -1)
-        else:
-            lines = np.einsum("sjaib,jaib->sjib", fit, down)
-        integrals[some] = (lines.reshape(-1, ORDER) @ WEIGHTS).reshape(-1, *needed.shape)[
-            :, row, column
-        ]
-        integrals[some, cut] = np.einsum("csab,cab->sc", fit[:, row[cut], :, column[cut]], shares)
-    return np.where(wet, integrals * widths[column], np.nan), areas * widths[column]

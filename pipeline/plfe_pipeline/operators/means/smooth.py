@@ -13,7 +13,6 @@ from plfe.means.conversion import REACH, converted
 from plfe.means.pieces import Limits
 from plfe_pipeline.engine.graph.chunk_plan import Tile
 from plfe_pipeline.engine.indexing import Region
-from plfe_pipeline.engine.memory.buffers import empty
 from plfe_pipeline.operators.means.cutting import (
     Axes,
     CellBlock,
@@ -28,7 +27,8 @@ from plfe_pipeline.operators.methods.point_values import PointValues
 from plfe_pipeline.operators.tiles.blocks import as_block, block_reads, cropped
 from plfe_pipeline.sources.footprints import Footprint
 
-ORDER = 8  # Gauss points each way in a cell that lies askew
+# Gauss points each way in a cell, by the bytes of a value: what its digits can tell apart.
+_ORDERS = {4: 6, 8: 8}
 SAMPLES = 6_000_000  # of a fit, in the slices that are solved together
 
 
@@ -79,7 +79,8 @@ def smooth_tile(
 ) -> None:
     (catalogue, axes), sums, unread = shared, Sums(out), iter(blocks)
     reads = [list(itertools.islice(unread, len(each.bands))) for each in footprints]
-    for number, group in itertools.groupby(cutter.cuttings(axes, ORDER), lambda each: each[0]):
+    cuttings = cutter.cuttings(axes, _ORDERS[out.dtype.itemsize])
+    for number, group in itertools.groupby(cuttings, lambda each: each[0]):
         true = as_block(footprints[number], reads[number], axes[0].grid.axes, sign)
         if np.isfinite(true.values).any():
             plain = _plain_means(true, axes)
@@ -113,7 +114,7 @@ def _add(
     (ty, tx), (method, catalogue) = cutting.indices(axes), fit
     groups = min(-(-len(own) * len(ty) * len(tx) // SAMPLES), len(own))
     step = -(-len(own) // groups)
-    samples = empty((1, step, len(ty), len(tx)), np.dtype(float))
+    samples = np.empty((1, step, len(ty), len(tx)), own.dtype)
     for first in range(0, len(own), step):
         some = slice(first, first + step)
         out = samples[:, : len(own[some])]

@@ -1,16 +1,15 @@
 """The rules by which a source's cells are integrated. Areas on a sphere are in square metres."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from plfe.arrays import Bools, Floats
+from plfe.arrays import Floats, Ints
 from plfe.geometry.covers import Cover
 from plfe.geometry.quadrature import ORDER, gauss_points
 from plfe_pipeline.cf.frames import EARTH_RADIUS, METRES_PER_DEGREE, Frame
-from plfe_pipeline.engine.memory.reuse import reused
 from plfe_pipeline.sources.cells.box_overlaps import Quads
 from plfe_pipeline.sources.cells.edges import Cells
 from plfe_pipeline.sources.source import Source
@@ -30,28 +29,20 @@ class GaussCells:
         y, x = map(gauss_points, self._lines(rows, columns))
         return self.grid.locate(x, y) if self.grid.along_frame else (y, x)
 
-    def densities(self, rows: slice, columns: slice, needed: Bools) -> tuple[Floats, Floats]:
-        """The area for a unit share of each `needed` cell at its points, as two factors.
-
-        One broadcasts to (rows, ORDER, columns, ORDER), and the other is for each column.
-        """
-        y, x = self._lines(rows, columns)
-        heights = np.repeat(np.diff(y), ORDER).reshape(-1, ORDER, 1, 1)
-        if not self.grid.along_frame:
-            asked = self.grid.__dask_tokenize__(), y, x, needed
-            stretch = reused(asked, partial(self._stretch, *asked[1:]), lambda made: made.nbytes)
-            heights = heights * stretch
-        elif self.grid.frame.spherical:
-            heights *= (
-                np.cos(np.radians(gauss_points(y))).reshape(heights.shape) * METRES_PER_DEGREE**2
-            )
-        return heights, np.diff(x)
-
-    def _stretch(self, y: Floats, x: Floats, needed: Bools) -> Floats:
-        """The area for each unit of index space."""
-        stretch = self.grid.area_density(gauss_points(y)[:, None], gauss_points(x))
-        stretch = stretch.reshape(len(needed), ORDER, -1, ORDER)
-        return np.where(needed[:, None, :, None], stretch, 0)
+    def densities(self, row: Ints, column: Ints) -> Floats:
+        """The area for a unit share of each listed cell, at its points (cell, y, x)."""
+        grid, rows, columns = self.grid, span_of(row), span_of(column)
+        (y, x), row, column = self._lines(rows, columns), row - rows.start, column - columns.start
+        sizes, points = (
+            (np.diff(y)[row] * np.diff(x)[column])[:, None, None],
+            gauss_points(y)[:, None],
+        )
+        if not grid.along_frame:
+            stretch = grid.area_density(points, gauss_points(x))
+            return sizes * stretch.reshape(len(y) - 1, ORDER, -1, ORDER)[row, :, column]
+        if not grid.frame.spherical:
+            return sizes
+        return sizes * METRES_PER_DEGREE**2 * np.cos(np.radians(points)).reshape(-1, ORDER, 1)[row]
 
     def _lines(self, rows: slice, columns: slice) -> tuple[Floats, Floats]:
         """The cells' edges: coordinates on a grid along its frame, and else indices."""
@@ -118,3 +109,7 @@ class PolygonCells:
 def square_unit(frame: Frame) -> float:
     """What an area on the unit sphere, or in a plane, is in the units of an integral."""
     return EARTH_RADIUS**2 if frame.spherical else 1.0
+
+
+def span_of(cells: Ints) -> slice:
+    return slice(int(cells.min()), int(cells.max()) + 1)
