@@ -14,6 +14,9 @@ import plfe
 from plfe import baselines
 from plfe.patches.graph import PatchGraph
 from plfe_pipeline.cli.main import COMMANDS, main
+from plfe_pipeline.io.resume.runs import RunState
+from plfe_pipeline.io.verification import Verdict
+from plfe_pipeline.io.write.report import Report
 from plfe_pipeline.operators.functions.approximation import Approximation
 
 FOLDER = Path(__file__).parents[1] / "reference"
@@ -28,8 +31,15 @@ CALLS = {
     "functions": ("Calls for domains and functions", "Domain approximate Parameters"),
     "other": ("Calls for files, viewing and errors", "open_dataset write load verify read_run"),
 }
-# What a call returns, where that has methods of its own.
-RESULTS = {"partition": PatchGraph, "approximate": Approximation}
+_CHOICES = re.compile(r"\[([\w-]+(?:\|[\w-]+)+)\]")
+# What a call returns, where that is a class of plfe's own.
+RESULTS = {
+    "write": Report,
+    "verify": Verdict,
+    "read_run": RunState,
+    "partition": PatchGraph,
+    "approximate": Approximation,
+}
 
 
 def prose(text):
@@ -59,7 +69,9 @@ def docstring(thing):
                 yield f"```pycon\n{content}\n```" if part.value == "examples" else prose(content)
         elif kind in ("parameters", "other parameters", "attributes"):
             rows = [(f"`{e.name}`", str(e.annotation or ""), e.description) for e in section.value]
-            yield table([kind.removesuffix("s"), "type", "meaning"], rows)
+            rows = [(kind.removesuffix("s"), "type", "meaning"), *rows]
+            header, *rows = rows if any(row[1] for row in rows[1:]) else [row[::2] for row in rows]
+            yield table(header, rows)
         else:
             for entry in section.value:
                 what = entry.annotation or getattr(entry, "name", "")
@@ -71,14 +83,14 @@ def signature(name, call):
     whole = inspect.signature(call)
     given = [p.replace(annotation=p.empty) for p in whole.parameters.values() if p.name != "self"]
     text = f"{name}{whole.replace(parameters=given, return_annotation=whole.empty)}"
-    return click.wrap_text(text, 88, subsequent_indent="    ")
+    return click.wrap_text(text, 76, subsequent_indent="    ")
 
 
 def entry(name, thing, level=2, made_by_users=True):
     yield f"{'#' * level} `{name}`"
     is_error = inspect.isclass(thing) and issubclass(thing, Exception)
     if made_by_users and not is_error:
-        yield f"```py\n{signature(name, thing)}\n```"
+        yield f"```text\n{signature(name, thing)}\n```"
     yield from docstring(thing)
     if inspect.isclass(thing) and not is_error and thing is not plfe.Accessor:
         yield from members(thing)
@@ -130,7 +142,7 @@ def commands_page():
         ]
         # Inside code, a site shows the backslash that a git host needs before a table's "|".
         flags = [
-            (" or ".join(f"`{form}`" for form in flag.split("|")), meaning)
+            (" or ".join(f"`{form}`" for form in _CHOICES.sub(r"\1", flag).split("|")), meaning)
             for flag, meaning in filter(None, records)
         ]
         if flags:

@@ -121,6 +121,14 @@ def test_stations_in_degrees_are_placed_on_a_projected_map():
     np.testing.assert_allclose([markers.x, markers.y], [x, y])
 
 
+def test_a_late_picture_is_not_drawn_on_the_maps_of_another_projection():
+    view = opened(FieldView(open_shown()))
+    late = view._compute(view.scene(), False)
+    view.pole.value = 1
+    view._draw(late)
+    assert view.maps.labels[1] == "y [km]" and abs(view.maps.pictures[0].bounds[0]) > 1000
+
+
 def test_a_polar_view_of_the_other_hemisphere_says_why_not():
     view = opened(FieldView(open_shown()))
     view.pole.value = -1

@@ -247,7 +247,7 @@ def _map_to_try(file: str, table: Table, pair: tuple[str, ...]) -> list[str]:
         places = [table.numbers(roles[role][0]) for role in pair]
         span = max(np.ptp(at[np.isfinite(at)]) if np.isfinite(at).any() else 0 for at in places)
         if value is not None and span > 0:
-            step = f"{_round_step(span / 100):g}{'deg' * (pair[0] == 'lon')}"
+            step = f"{_round_step(float(span) / 100):g}{'deg' * (pair[0] == 'lon')}"
             words = *_paths(file, "map", "nc"), f"--value={value}", "--resolution", step
             return [shlex.join(["plfe", "grid", *words])]
     return []

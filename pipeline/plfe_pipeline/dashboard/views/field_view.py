@@ -138,24 +138,26 @@ class FieldView:
         return Drawing(scene, projection, start, sight, pictures, calls, summary)
 
     def _start(self, projection: Projection, count: int) -> Bounds | None:
-        """Where new maps must open. A staggered grid, or a nest that has moved, keeps the zoom."""
-        before, maps = self._drawing, self.maps
-        if maps is None or before is None or before.projection.frame != projection.frame:
-            return projection.opening
-        if overlap(before.projection.extent, projection.extent) < 0.25:
+        """Where new maps must open, or None if those on the page serve."""
+        before = self._drawing
+        if before is None or not _suit(before, projection, len(before.pictures)):
             return projection.opening
         if len(before.pictures) == count:
             return None
         return before.sight.viewport.bounds if before.sight else projection.opening
 
     def _draw(self, drawing: Drawing) -> None:
-        self._drawing, projection = drawing, drawing.projection
-        pictures = self._coloured(drawing)
+        before, projection = self._drawing, drawing.projection
         if (
             drawing.start is None
-            and self.maps is not None
-            and len(self.maps.panels) == len(pictures)
+            and before
+            and not _suit(before, projection, len(drawing.pictures))
         ):
+            self.refresh()  # Other maps have replaced those that it was computed for.
+            return
+        self._drawing = drawing
+        pictures = self._coloured(drawing)
+        if drawing.start is None and self.maps is not None:
             self.maps.show(pictures)
         else:
             table = self.shown.observations
@@ -245,3 +247,10 @@ class FieldView:
         self.pole.param.update(visible=is_placed, value=self.pole.value * is_placed)
         self.observations.visible = shown.observations is not None
         self._is_listing = False
+
+
+def _suit(drawn: Drawing, projection: Projection, count: int) -> bool:
+    """Whether maps can take new pictures. Those of a staggered grid or a moved nest still can."""
+    is_same_plane = drawn.projection.frame == projection.frame
+    is_same_region = overlap(drawn.projection.extent, projection.extent) >= 0.25
+    return is_same_plane and is_same_region and len(drawn.pictures) == count
