@@ -8,7 +8,7 @@ from typing import Any
 
 from plfe.errors import InputError
 from plfe.reference.priors import Prior, PriorOption
-from plfe_pipeline.cf.meshes.description import HEALPIX
+from plfe_pipeline.cf.meshes.description import HEALPIX, shown_dims
 
 MAX_EXTEND = 100
 
@@ -67,7 +67,7 @@ def checked_chunks(
     for dim, size in chunks.items():
         if dim not in dims:
             raise InputError(
-                f"chunks names {dim!r}, and the result has the dimensions {tuple(dims)}."
+                f"chunks names {dim!r}, and the result has the dimensions {shown_dims(dims)}."
             )
         if size is not None and not (isinstance(size, str) and size == "auto"):
             whole = isinstance(size, Integral) and size == -1

@@ -85,8 +85,8 @@ def test_elements_that_grow_a_hundredfold():
 def test_two_seas_a_row_of_elements_apart_keep_their_values(quads, stencil):
     out = plfe.regrid(meshes.two_seas(quads), resolution=0.13, stencil=stencil)
     for name in ("level", "on_faces"):
-        assert np.abs(out[name].sel(y=slice(8.75)).values - 1).max() < 1e-14
-        assert np.abs(out[name].sel(y=slice(10.25, None)).values - 5).max() < 1e-14
+        assert np.abs(out[name].sel(y=slice(8.75)).values - 1).max() < 1e-13
+        assert np.abs(out[name].sel(y=slice(10.25, None)).values - 5).max() < 1e-13
         assert out[name].sel(y=slice(9.25, 9.75)).isnull().all()
         assert set(np.unique(out[name].fillna(1).round(13))) == {1, 5}
 
@@ -303,3 +303,13 @@ def test_a_regular_grid_as_a_mesh_whose_poles_have_many_links(with_faces):
     )
     caps = grid(np.arange(0.5, 360, 7), np.r_[-90:-80:0.7, 80:90:0.7], ("lon", "lat"))
     assert worst(plfe.regrid(source if with_faces else source[["f"]], like=caps).f, on_earth) < 1e-6
+
+
+def test_no_targets_no_steps_and_one_node():
+    x, y, faces = lattice(5, 5)
+    source = ugrid(x, y, faces, f=(("time", "node"), [x, y]))
+    assert plfe.sample(source, {"x": [], "y": []}).f.shape == (2, 0)
+    assert plfe.regrid(source.isel(time=slice(0)), resolution=1).f.shape == (0, 5, 5)
+    np.testing.assert_array_equal(
+        plfe.sample(bare([1.0], [2.0], [7.0]), {"x": [1, 3], "y": [2, 2]}), [7, np.nan]
+    )

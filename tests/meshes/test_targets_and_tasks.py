@@ -169,3 +169,8 @@ def test_cdo_applies_the_weights_of_a_mesh(to_mesh, cdo, tmp_path):
     np.testing.assert_allclose(xr.load_dataset(paths[3]).f, regridder(source).f, atol=1e-12)
     assert plfe.load(paths[2])(source).f.equals(regridder(source).f)
     assert regridder.adjoint(target.f).dims == source.f.dims
+
+
+def test_means_along_a_grids_axes_are_means_over_an_area_on_a_mesh():
+    source = WORLD.f.assign_attrs(cell_methods="lat: lon: mean")
+    assert plfe.regrid(source, like=GLOBE).attrs["cell_methods"] == "area: mean"

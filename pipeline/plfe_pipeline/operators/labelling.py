@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from plfe_pipeline.cf.meshes.description import ROW
 from plfe_pipeline.cf.metadata import gridless_attrs, unpacked_attrs
 from plfe_pipeline.cf.quantities import with_methods_along
 from plfe_pipeline.cf.references import referenced
@@ -26,7 +27,10 @@ def labelled_variable(
     attrs: Mapping[Any, Any],
 ) -> xr.Variable:
     """An array of (*others, *targets) in the variable's order, pointing to the new CRS."""
-    attrs = with_methods_along(attrs, target.renaming(variable.grid))
+    renaming = target.renaming(variable.grid)
+    if ROW in (*variable.grid.dims, *target.dims) and len(target.dims) > 1:
+        renaming = dict.fromkeys(renaming, "area")  # A mesh has no y and x to name.
+    attrs = with_methods_along(attrs, renaming)
     result = xr.Variable((*others, *target.dims), data, attrs)
     if result.dims != (dims := tuple(d for d in result_dims(variable, target) if d in result.dims)):
         result = result.transpose(*dims)

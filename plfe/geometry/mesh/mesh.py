@@ -162,4 +162,4 @@ class Mesh:
     def _widest(self) -> float:
         """Far more than any spacing. It keeps a search from the far side of the Earth short."""
         parts = np.array_split(np.arange(len(self)), len(self) // 2**19 + 1)
-        return 2 * max(float(self.spacing(part).max()) for part in parts) + 1e-300
+        return 2 * max(float(self.spacing(part).max()) for part in parts) + 1e-100

@@ -49,6 +49,7 @@ class MeshConvention:
             name
             for name, variable in variables.items()
             if name in names
+            or name == healpix_mapping({name: variable})
             or re.fullmatch(self.others, str(name))
             or str(variable.attrs.get("cf_role")).endswith("connectivity")
         ]

@@ -95,7 +95,8 @@ def _conventions(obj: Labelled, x: Hashable, y: Hashable) -> list[MeshConvention
 
 
 def _own_meshes(obj: Labelled, x: Hashable, y: Hashable) -> list[MeshDescription]:
-    if healpix_mapping(variables_of(obj)) and x is None:
+    variables = variables_of(obj)
+    if healpix_mapping(variables) and x is None and not declared_conventions(variables):
         # Other tools leave that mapping behind when they put the cells on a grid.
         with suppress(InputError):
             if position_pairs(obj, None, None):

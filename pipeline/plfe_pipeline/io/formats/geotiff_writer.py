@@ -17,6 +17,7 @@ from plfe.errors import InputError
 from plfe.extras import require
 from plfe_pipeline.cf.frames import crs_of, crs_units
 from plfe_pipeline.cf.layout import Layout
+from plfe_pipeline.cf.meshes.search import geometry_names
 from plfe_pipeline.cf.positions.search import find_layout
 from plfe_pipeline.engine.indexing import Region
 from plfe_pipeline.io.formats.format import Blocks, FileWriter, WriteOptions
@@ -74,6 +75,8 @@ class GeotiffWriter(FileWriter):
         super().__init__(dataset, arrays, options)
         self.copy_size = 1 + LIKELY_COMPRESSED * bool(options.compress)
         self._rasterio = require("rasterio", extra="geo", purpose="Writing GeoTIFF")
+        if geometry_names(dataset):
+            raise InputError(f"A GeoTIFF cannot hold values on a mesh or at points. {_INSTEAD}")
         layout = find_layout(dataset)
         if layout.curvilinear:
             raise InputError(f"A GeoTIFF cannot hold a curvilinear grid. {_INSTEAD}")

@@ -39,6 +39,8 @@ class MeshPlan:
     def __call__(self, region: Region) -> list[Tile]:
         count = len(self.targets.shape)
         whole = tuple(slice(0, part.stop - part.start) for part in region)
+        if not all(part.stop for part in whole):
+            return []
         return [
             Tile(
                 mesh_tile,
