@@ -174,3 +174,9 @@ def test_cdo_applies_the_weights_of_a_mesh(to_mesh, cdo, tmp_path):
 def test_means_along_a_grids_axes_are_means_over_an_area_on_a_mesh():
     source = WORLD.f.assign_attrs(cell_methods="lat: lon: mean")
     assert plfe.regrid(source, like=GLOBE).attrs["cell_methods"] == "area: mean"
+
+
+def test_the_cells_of_a_bare_resolution_take_in_the_whole_mesh():
+    x, y, faces = lattice(12, 12)
+    out = plfe.regrid(ugrid(x + 0.9, y + 0.9, faces, f=x), resolution=4, cell_mean=True)
+    assert float(16 * out.f_wet_fraction.sum()) == pytest.approx(11 * 11, rel=1e-12)

@@ -60,6 +60,13 @@ class Layout:
     def shape(self) -> tuple[int, int]:
         return self.y.sizes[self.dims[0]], self.x.sizes[self.dims[1]]
 
+    @property
+    def axis_names(self) -> tuple[Hashable, Hashable]:
+        """What to call the x and the y of an even grid in this frame."""
+        if self.curvilinear and self.frame.kind == "geographic":
+            return "lon", "lat"
+        return ("x", "y") if self.mesh else (self.x.name, self.y.name)
+
     def holds(self, name: Hashable, variable: xr.Variable | xr.DataArray) -> bool:
         """Whether a variable is on these nodes."""
         return {*self.dims} <= {*variable.dims} and (self.fields is None or name in self.fields)

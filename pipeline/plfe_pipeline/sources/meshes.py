@@ -86,8 +86,3 @@ class MeshSource(Source):
         raise InputError(
             "refine cuts a grid's rows and columns, and a mesh has none. Give resolution or like."
         )
-
-    def _at_multiples(self, box: Any, dx: float, dy: float) -> Layout:
-        even = super()._at_multiples(box, dx, dy)
-        names = ("lon", "lat") if self.frame.kind == "geographic" else ("x", "y")
-        return even.with_positions(even.x.values, even.y.values, names)

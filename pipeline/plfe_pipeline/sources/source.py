@@ -348,9 +348,7 @@ class Source(ABC):
 
     def _at_multiples(self, box: Box, dx: float, dy: float) -> Layout:
         x, y = multiples_within(box, dx, dy, self.frame.spherical)
-        own = self.layout.x.name, self.layout.y.name
-        names = ("lon", "lat") if self.frame.kind == "geographic" else own
-        return self.layout.with_positions(x, y, names)
+        return self.layout.with_positions(x, y, self.layout.axis_names)
 
 
 def multiples_within(box: Box, dx: float, dy: float, spherical: bool) -> tuple[Floats, Floats]:

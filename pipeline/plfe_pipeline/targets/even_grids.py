@@ -52,6 +52,8 @@ class EvenGrid:
             self.resolution.warn_if_meant_as_degrees(grid.layout)
             if others and not box:
                 box = _union([each.bounds() for each in (grid, *others)], frame)
+            if cells and grid.layout.mesh and not box:
+                box = _enclosing(covered_box(grid, frame), frame, steps, cells)
             layout = _along_own_axes(grid, box, *steps) if box else grid.stepped(*steps)
         else:
             _check_placed(grid, frame)
@@ -169,10 +171,7 @@ def _at_multiples(box: Box, steps: tuple[float, float], frame: Frame, grid: Sour
     own = grid.layout
     if frame != grid.frame and not (frame == GEOGRAPHIC and same_frame(grid.frame, frame)):
         return described_axes(x, y, frame)
-    names = own.x.name, own.y.name
-    if own.curvilinear and frame.kind == "geographic":
-        names = "lon", "lat"
-    return own.with_positions(x, y, names)
+    return own.with_positions(x, y, own.axis_names)
 
 
 def _units(frame: Frame) -> str:
