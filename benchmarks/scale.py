@@ -39,12 +39,13 @@ from harness import (
 from plfe.synthetic import Ocean
 from plfe_pipeline.engine.cluster.spec import ClusterSpec
 from plfe_pipeline.engine.cluster.start import started
-from plfe_pipeline.engine.memory.budget import Worker, planning_for
+from plfe_pipeline.engine.memory.budget import planning_for
+from plfe_pipeline.io.shards import sharding
 from plfe_pipeline.io.shards.sharding import COMPRESSION
 
 REFINE = 4
 MEMORY = 10**9
-FEEDING_SIDE = 128
+FEEDING_SIDE = 64
 PARTS = ("memory", "workers", "writing", "feeding", "dry-run")
 
 
@@ -188,19 +189,22 @@ def measure_writing(folder, points, targets):
     targets.check("whole job / only to_zarr with the same codec", whole / peer, high=2)
 
 
-def cost_of_tasks(source, out, threads):
-    """The client's and the scheduler's seconds for each task and each shard, on many small ones.
+def cost_of_tasks(out, threads):
+    """The tasks, the shards, and the seconds of the client and scheduler, on many small shards.
 
-    The tasks are made as for a cluster of so many `threads`, and run on two.
+    Two workers with many `threads` between them stand in for a large cluster. They are slow, so
+    what the scheduler would have spent meanwhile without any task is taken off.
     """
-    planned = Worker(2 * MEMORY, 1, threads)
-    with started(ClusterSpec(workers=(2, 2), memory=MEMORY)) as client, planning_for(planned):
+    sharding._MOST_JOINED = 1  # Small shards stand in for large ones, which cost a client no more.
+    ocean = plfe.demo_ocean((36 * FEEDING_SIDE // REFINE,) * 2, dtype="float32").ssh
+    with started(ClusterSpec(workers=(2, 2), memory=10 * MEMORY, threads=threads // 2)) as client:
         client.run(warm_up)
-        result = plfe.regrid(plfe.open_dataset(source), refine=REFINE, chunks=FEEDING_SIDE)
+        result = plfe.regrid(ocean, refine=REFINE, chunks=FEEDING_SIDE)
         tasks = plfe.write(result, out, dry_run=True, overwrite=True).tasks
         shutil.rmtree(out, ignore_errors=True)
         report, seconds = cpu_timed(lambda: plfe.write(result, out, progress=False))
-    return tasks, report.chunks, seconds
+        idle = cpu_timed(lambda: time.sleep(5))[1] / 5
+    return tasks, report.chunks, seconds - idle * report.seconds
 
 
 def cost_of_locating(source, out):
@@ -219,13 +223,13 @@ def cost_of_locating(source, out):
 
 def measure_feeding(folder, targets):
     """Returns the client's and the scheduler's seconds for a shard on a large cluster."""
-    source, out, rows = make_source(folder, 4e8), folder / "out.zarr", []
-    for threads in (2, 96):
-        tasks, shards, seconds = in_new_process(cost_of_tasks, source, out, threads)
+    out, rows = folder / "out.zarr", []
+    for threads in (32, 96):
+        tasks, shards, seconds = in_new_process(cost_of_tasks, out, threads)
         rows.append(
             (threads, tasks, shards, *(f"{1e3 * seconds / n:.2f}" for n in (tasks, shards)))
         )
-    header = ("planned for threads", "tasks", "shards", "ms for a task", "ms for a shard")
+    header = ("threads", "tasks", "shards", "ms for a task", "ms for a shard")
     table("The client's and the scheduler's processor time", header, rows)
     own, work = in_new_process(cost_of_locating, DATA / "nemo_curvilinear_tos.nc", out)
     print(f"a million projected targets: client and scheduler {own:.2f} s, workers {work:.1f} s")
