@@ -88,7 +88,7 @@ def jobs():
         "721 × 1440 atmosphere to 144 × 192": (air, 48, like),
         "330 × 360 NEMO ocean to 144 × 192": (ocean, 150, like),
         "masked quarter-degree SSH to 1°": (ssh, 48, open_example("r360x180")),
-        "40 levels of that ocean, each with its own mask": (levels, 5, like),
+        "40 levels of that ocean, each with its own mask": (levels, 16, like),
         "that ocean to 25 km polar stereographic": (ocean, 100, with_degrees(polar)),
     }
 
@@ -320,7 +320,9 @@ def check(targets, name, ours, theirs, high):
     if theirs is None:
         targets.expect(f"{name}: the peer is not installed (cdo, or PLFE_XESMF)", False)
     else:
-        targets.check(name, ours / theirs, high=high)
+        targets.check(
+            name, ours / theirs, low=0, high=high
+        )  # Noise can make a difference negative.
 
 
 PARTS = {

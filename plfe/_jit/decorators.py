@@ -18,9 +18,6 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return Kernel(stage(function))
 
 
-borrowing_kernel = kernel
-
-
 def step(function: Callable[..., Any]) -> Callable[..., Any]:
     """A part of a kernel that is inlined, and so compiled for the constants that it is given."""
     return _part(function, inlined=True)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plfe._jit.decorators import borrowing_kernel, step
+from plfe._jit.decorators import kernel, step
 from plfe.arrays import Floats, Ints
 from plfe.gridded.locator import TargetLocator, nearest_nodes, split_target
 
@@ -58,7 +58,7 @@ def _is_like_the_last(targets: AxisTargets, cell: int) -> bool:
     return True
 
 
-@borrowing_kernel
+@kernel
 def _place(given: Floats, straight: Floats, locator: TargetLocator, targets: AxisTargets) -> None:
     nodes, bounds = targets.nodes, targets.bounds
     for k in range(len(given)):

@@ -6,7 +6,7 @@ sorted, so that neighbours in the list share a factorisation. No result depends 
 
 import numpy as np
 
-from plfe._jit.decorators import borrowing_kernel, stage
+from plfe._jit.decorators import kernel, stage
 from plfe.arrays import Bools, Floats, Ints
 from plfe.patches.grid.axis import Axis
 from plfe.patches.grid.connectivity import flood
@@ -43,7 +43,7 @@ def scratch_for(shape: tuple[int, int], gaussians: int) -> tuple[Floats, ...]:
     return *squares, np.empty(nodes), np.empty(nodes), np.empty((2, gaussians, max(shape)))
 
 
-@borrowing_kernel
+@kernel
 def _connect(
     wet: Bools, corners: Ints, seeds: Ints, width: int, scratch: Ints, patterns: Ints
 ) -> None:
@@ -156,7 +156,7 @@ def _differ(rows: Ints, first: int, second: int) -> bool:
     return found
 
 
-@borrowing_kernel
+@kernel
 def solve_weights(
     order: Ints,
     patterns: Ints,
@@ -199,7 +199,7 @@ def solve_weights(
             weights[k, nodes[a]] = vector[a] / total
 
 
-@borrowing_kernel
+@kernel
 def score_windows(
     order: Ints,
     patterns: Ints,

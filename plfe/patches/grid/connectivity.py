@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from plfe._jit.decorators import borrowing_kernel, step
+from plfe._jit.decorators import kernel, step
 from plfe.arrays import Bools, Ints
 
 _SQUARE = 62  # A row of a square is one word of bits, with room to shift.
@@ -41,7 +41,7 @@ def label_water(wet: Bools, seams: Ints) -> Ints:
     return merged[labels]
 
 
-@borrowing_kernel
+@kernel
 def _label_squares(wet: Bools, scratch: Ints, labels: Ints) -> int:
     count = 0
     for top in range(0, wet.shape[0], _SQUARE):
@@ -75,7 +75,7 @@ def _take_body(
             word, i = word >> 1, i + 1
 
 
-@borrowing_kernel
+@kernel
 def _merge(pairs: Ints, merged: Ints) -> None:
     """Give all labels that `pairs` join the least of them."""
     for k in range(pairs.shape[1]):

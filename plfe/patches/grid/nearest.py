@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from plfe._jit.decorators import borrowing_kernel, step
+from plfe._jit.decorators import kernel, step
 from plfe.arrays import Bools, Floats, Ints
 from plfe.patches.grid.axis import SNAP
 
@@ -50,7 +50,7 @@ def nearest_wet_within(wet: Bools, y: Floats, x: Floats, reach: float) -> tuple[
     return found[0], found[1]
 
 
-@borrowing_kernel
+@kernel
 def _search(
     has_water: Bools, before: Ints, after: Ints, reach: float, places: Floats, found: Ints
 ) -> None:
