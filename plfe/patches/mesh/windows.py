@@ -55,7 +55,8 @@ class Windows(NamedTuple):
 
 def _measures(mesh: Mesh, seeds: Ints) -> Floats:
     """From the spread of the links around each seed, in the plane that touches the mesh there."""
-    patch, sites = np.arange(len(seeds)), seeds
+    patch: Ints = np.arange(len(seeds))
+    sites = seeds
     for _ in range(2):
         run, other = mesh.links.of(sites)
         keys = sorted_distinct(np.r_[patch, patch[run]] * len(mesh) + np.r_[sites, other])
@@ -84,45 +85,42 @@ def _measures(mesh: Mesh, seeds: Ints) -> Floats:
 @kernel
 def _fill(links: Links, points: Floats, patch: Ints, windows: Windows, search: _Search) -> None:
     """Take the core, and then always the nearest site that is linked to one that has been taken."""
-    found, about, size = search.found, search.about, windows.sites.shape[1]
+    found, about, middle = search.found, search.about, np.zeros(3)
     for row in range(len(windows.seeds)):
         found[0], search.seen[windows.seeds[row]] = windows.seeds[row], True
         for column in range(about.shape[1]):
             about[0, column] = 0
-        count, waiting, kept, core = 1, 1, 0, 0
-        search.waiting[0], search.ranks[0], x, y, z = 0, 0.0, 0.0, 0.0, 0.0
-        while waiting and kept < size:
-            first = 0
-            for k in range(1, waiting):
-                # Of sites that are equally far but for rounding, the first found is taken.
-                first = k if search.ranks[k] < search.ranks[first] - 1e-9 else first
-            at, waiting = search.waiting[first], waiting - 1
-            search.waiting[first], search.ranks[first] = (
-                search.waiting[waiting],
-                search.ranks[waiting],
-            )
-            if about[at, _RING] == 0 or not _is_crowded(search, at, kept):
+        count, waiting, kept, search.waiting[0] = 1, 1, 0, 0
+        while waiting and kept < windows.sites.shape[1]:
+            at, waiting = _take_first(search, waiting), waiting - 1
+            in_core = about[at, _RING] == 0
+            if in_core or not _is_crowded(search, at, kept):
                 windows.sites[row, kept] = found[at]
                 for axis in range(3):
                     search.kept[axis, kept] = about[at, axis]
+                    if in_core:
+                        middle[axis] = (kept * middle[axis] + about[at, axis]) / (kept + 1)
                 kept += 1
-            before = count
+            before, ranked = count, 0 if in_core else waiting
             count = _reach_out(links, points, patch, windows.measures[row], search, at, count)
             for new in range(before, count):
                 search.waiting[waiting], waiting = new, waiting + 1
-            stale = waiting - (count - before)
-            if about[at, _RING] == 0:  # The middle of the core has moved.
-                x, y, z = (
-                    (core * x + about[at, 0]) / (core + 1),
-                    (core * y + about[at, 1]) / (core + 1),
-                    (core * z + about[at, 2]) / (core + 1),
-                )
-                core, stale = core + 1, 0
-            for k in range(stale, waiting):
-                far = _square(about, search.waiting[k], x, y, z)
+            for k in range(ranked, waiting):
+                far = _square(about, search.waiting[k], middle[0], middle[1], middle[2])
                 search.ranks[k] = min(about[search.waiting[k], _RING], 2.0) + far / (far + 30)
         for k in range(count):
             search.seen[found[k]] = False
+
+
+@step
+def _take_first(search: _Search, count: int) -> int:
+    """Remove the waiting site of the lowest rank. Rounding does not decide between equals."""
+    waiting, ranks, first = search.waiting, search.ranks, 0
+    for k in range(1, count):
+        first = k if ranks[k] < ranks[first] - 1e-9 else first
+    taken = waiting[first]
+    waiting[first], ranks[first] = waiting[count - 1], ranks[count - 1]
+    return taken
 
 
 @step

@@ -30,29 +30,18 @@ def node_numbers(
         numbers[np.arange(numbers.shape[1]) >= counts[:, None]] = _UNUSED
     spare = numbers[:, least:]
     spare[spare < 0] = _UNUSED
-    needed = numbers[:, :least]
-    fitting = [s for s in (0, 1) if needed.min() >= s and numbers.max() < len(points) + s]
-    lengths = [_side_lengths(needed, points, s) for s in (0, 1)]
-    likelier = int(lengths[1] < lengths[0])
-    if start not in (0, 1):
-        start = (
-            fitting[0]
-            if len(fitting) == 1 and lengths[fitting[0]] < 1.2 * min(lengths)
-            else likelier
-        )
-    elif (
-        1 - start in fitting
-        and lengths[1 - start] < (0.5 if start in fitting else 1.5) * lengths[start]
-    ):
-        start = 1 - start
-    assert start is not None
+    fitting = [
+        s for s in (0, 1) if numbers[:, :least].min() >= s and numbers.max() < len(points) + s
+    ]
+    start = _true_start(
+        start, fitting, [_side_lengths(numbers[:, :least], points, s) for s in (0, 1)]
+    )
     if start not in fitting:
         outside = numbers >= len(points) + start
-        outside[:, :least] |= needed < start
+        outside[:, :least] |= numbers[:, :least] < start
         row, column = np.unravel_index(outside.argmax(), outside.shape)
-        listed = (
-            "too few nodes" if numbers[row, column] == _UNUSED else f"node {numbers[row, column]}"
-        )
+        number = numbers[row, column]
+        listed = "too few nodes" if number == _UNUSED else f"node {number}"
         raise InputError(
             f"In {table.name}, {what} {row} (counted from 0) has {listed}, but the mesh's "
             f"{len(points)} nodes are numbered from {start} to {len(points) - 1 + start}. Mend "
@@ -118,6 +107,15 @@ def meet_side_to_side(faces: Faces) -> bool:
     sides = np.sort(faces.sides(), axis=None)
     sides = sides[sides >= 0]
     return len(faces) < 200 or 2 * int(np.count_nonzero(np.diff(sides) == 0)) > 0.65 * len(sides)
+
+
+def _true_start(stated: int | None, fitting: list[int], lengths: list[float]) -> int:
+    """0 or 1, from the starts at which every number is a node's, and the sides that each gives."""
+    if stated is None:
+        plausible = [start for start in fitting if lengths[start] < 1.2 * min(lengths)]
+        return plausible[0] if len(fitting) == len(plausible) == 1 else int(lengths[1] < lengths[0])
+    other, allowed = 1 - stated, 0.5 if stated in fitting else 1.5
+    return other if other in fitting and lengths[other] < allowed * lengths[stated] else stated
 
 
 def _whole_numbers(table: xr.DataArray) -> Ints:

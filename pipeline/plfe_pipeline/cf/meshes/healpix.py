@@ -1,15 +1,17 @@
 """HEALPix, whose cells follow from their number and their order."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from plfe.arrays import Ints
 from plfe.errors import InputError
 from plfe.extras import require
 from plfe_pipeline.cf.frames import GEOGRAPHIC, unit_vectors
-from plfe_pipeline.cf.layout import Labelled, fields_of, variables_of
+from plfe_pipeline.cf.layout import Labelled, variables_of
 from plfe_pipeline.cf.meshes.conventions import healpix_mapping
 from plfe_pipeline.cf.meshes.description import MeshDescription, healpix_side
 from plfe_pipeline.cf.meshes.reading import check_size, with_own_corners
@@ -31,13 +33,7 @@ def read_healpix(obj: Labelled, nested: bool | None = None) -> MeshDescription:
                 "which, with mesh='healpix-nested' or 'healpix-ring' (--mesh)."
             )
         nested = order != "ring"
-    level = attrs.get("refinement_level")
-    side = int(
-        np.ravel(attrs.get("healpix_nside", 0 if level is None else 2 ** int(np.ravel(level)[0])))[
-            0
-        ]
-    )
-    dim, numbers, side = _cells(obj, side)
+    dim, numbers, side = _cells(obj, _stated_side(attrs))
     if nested and side & (side - 1):
         raise InputError(
             f"Nested HEALPix needs a power of two as its N_side, and {dim!r} gives {side}."
@@ -55,36 +51,38 @@ def read_healpix(obj: Labelled, nested: bool | None = None) -> MeshDescription:
     return replace(mesh, convention=f"HEALPix, {'nested' if nested else 'ring'}")
 
 
-def _cells(obj: Labelled, side: int) -> tuple[Hashable, np.ndarray, int]:
+def _stated_side(attrs: Mapping[Any, Any]) -> int:
+    """N_side as a grid mapping gives it, in the older way or in CF's, or 0."""
+    if "refinement_level" in attrs:
+        return 2 ** int(np.ravel(attrs["refinement_level"])[0])
+    return int(np.ravel(attrs.get("healpix_nside", 0))[0])
+
+
+def _cells(obj: Labelled, side: int) -> tuple[Hashable, Ints, int]:
     """The dimension of the cells, their numbers, and N_side. A region lists its own numbers."""
-    variables = variables_of(obj)
-    sizes = {d: n for field in fields_of(obj).values() for d, n in field.sizes.items()} or dict(
-        obj.sizes
-    )
-    lists = [
-        v
-        for n, v in variables.items()
-        if v.ndim == 1
-        and v.dtype.kind in "iuf"
-        and (n in _USUAL_DIMS or str(v.attrs.get("standard_name")) == "healpix_index")
-    ]
+    lists = {v.dims[0]: v for name, v in variables_of(obj).items() if _lists_cells(name, v)}
+    sizes = dict(obj.sizes)
     whole = [d for d, n in sizes.items() if healpix_side(n) and side in (0, healpix_side(n))]
-    if not (whole or (side and lists)):
+    if side and lists:
+        dim = next(iter(lists))
+    elif whole:
+        dim = max(whole, key=lambda each: (each in _USUAL_DIMS, sizes[each]))
+    else:
         listed = ", ".join(f"{dim} has {size}" for dim, size in sizes.items())
         wanted = f"{12 * side**2} cells" if side else "12 × N_side² cells"
         raise InputError(f"HEALPix has {wanted}, and no dimension has as many: {listed}.")
-    dim = (
-        lists[0].dims[0]
-        if side and lists
-        else max(whole, key=lambda d: (d in _USUAL_DIMS, sizes[d]))
-    )
     check_size(sizes[dim])
     side = side or healpix_side(sizes[dim])
-    numbers = next((v.values.astype(np.int64) for v in lists if v.dims == (dim,)), None)
-    if numbers is None or (len(numbers) == 12 * side**2 and numbers.min() == 1):
-        return dim, np.arange(sizes[dim]) if numbers is None else numbers - 1, side
+    numbers = lists[dim].values.astype(np.int64) if dim in lists else np.arange(sizes[dim])
+    if len(numbers) == 12 * side**2 and numbers.min() == 1:
+        numbers = numbers - 1
     if numbers.min() < 0 or numbers.max() >= 12 * side**2:
         raise InputError(
             f"{dim!r} lists the cell {numbers.max()}, and N_side {side} has {12 * side**2}."
         )
     return dim, numbers, side
+
+
+def _lists_cells(name: Hashable, variable: xr.Variable) -> bool:
+    named = name in _USUAL_DIMS or str(variable.attrs.get("standard_name")) == "healpix_index"
+    return named and variable.ndim == 1 and variable.dtype.kind in "iuf"

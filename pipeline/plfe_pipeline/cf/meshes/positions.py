@@ -21,12 +21,8 @@ def stored_once(obj: Labelled, name: Hashable, ndim: int) -> xr.DataArray:
     """A variable of the mesh in memory. Joined files may repeat it at every time."""
     variable = variables_of(obj)[name].to_base_variable()
     steps = variable.dims[: max(variable.ndim - ndim, 0)]
-    first, last = (
-        (variable.isel(dict.fromkeys(steps, end)).compute() for end in (0, -1))
-        if steps
-        else [variable.compute()] * 2
-    )
-    if steps and not first.equals(last):
+    first = variable.isel(dict.fromkeys(steps, 0)).compute()
+    if steps and not first.equals(variable.isel(dict.fromkeys(steps, -1))):
         raise InputError(
             f"{name} changes along {steps[0]!r}, and a mesh must stand still. Select one step "
             f"with --isel {steps[0]}=0, or with isel in Python."
@@ -43,7 +39,7 @@ def values_of(position: xr.DataArray) -> Floats:
 
 
 def read_pair(
-    obj: Labelled, names: tuple[str, str], radians: bool, geographic: bool | None = None
+    obj: Labelled, names: tuple[str, str], radians: bool
 ) -> tuple[Pair, Frame, xr.DataArray | None, float]:
     """Two positions, their frame and grid mapping, and the factor that brought them to degrees.
 
@@ -57,10 +53,7 @@ def read_pair(
     mapping, (xs, ys) = _mapping(obj, x, y), map(values_of, (x, y))
     kind, factor = _kind(x, mapping, radians and "lon" in str(x.name)), 1.0
     if kind in ("geographic", "rotated"):
-        if units_of(x.attrs).startswith("rad") or (
-            not units_of(x.attrs).startswith("deg") and (radians or _span_radians(xs, ys))
-        ):
-            factor = 180 / np.pi if np.nanmax(np.abs(ys), initial=0) < 1.58 else 1.0
+        factor = 180 / np.pi if _are_radians(xs, ys, units_of(x.attrs), radians) else 1.0
         absurd = (np.abs(xs * factor) > 720) | (np.abs(ys * factor) > 90.001)
         if absurd.mean() > 0.5:  # Some models call their positions degrees, whatever they are.
             kind, factor = "plane", 1.0
@@ -76,22 +69,17 @@ def read_pair(
     return (pair[0], pair[1]), frame, mapping if applies else None, factor
 
 
-def pair_at(points: Floats, like: Pair, frame: Frame, dim: Hashable, location: str) -> Pair:
+def pair_at(points: Floats, like: Pair, frame: Frame, dim: Hashable, prefix: str) -> Pair:
     """Points in space as positions, with longitudes in the same range as those of `like`."""
     xs, ys = degrees_of(points) if frame.spherical else (points[:, 0].copy(), points[:, 1].copy())
     xs = xs % 360 if frame.spherical and np.nanmax(like[0].values) > 180 else xs
-    x, y = (
-        xr.DataArray(
-            values,
-            dims=[dim],
-            name=f"{location}_{word}",
-            attrs={k: v for k, v in own.attrs.items() if k in ("standard_name", "units")},
-        )
-        for values, own, word in zip(
-            (xs, ys), like, ("lon", "lat") if frame.spherical else "xy", strict=True
-        )
-    )
-    return x, y
+
+    def position(values: Floats, own: xr.DataArray, word: str) -> xr.DataArray:
+        attrs = {key: own.attrs[key] for key in ("standard_name", "units") if key in own.attrs}
+        return xr.DataArray(values, dims=[dim], name=f"{prefix}_{word}", attrs=attrs)
+
+    words = ("lon", "lat") if frame.spherical else ("x", "y")
+    return position(xs, like[0], words[0]), position(ys, like[1], words[1])
 
 
 def is_blank(pair: Pair) -> bool:
@@ -113,16 +101,13 @@ def _kind(x: xr.DataArray, mapping: xr.DataArray | None, longitude: bool) -> Kin
     return "projected" if kind == "plane" and is_length(units_of(x.attrs)) else kind
 
 
-def _span_radians(x: Floats, y: Floats) -> bool:
-    """Whether positions with no units fill the ranges that a globe has in radians."""
+def _are_radians(x: Floats, y: Floats, units: str, by_convention: bool) -> bool:
+    """Angles with no units and no convention are so if they fill the ranges of a globe."""
     x, y = x[np.isfinite(x)], y[np.isfinite(y)]
-    return bool(
-        len(x)
-        and len(y)
-        and 5.8 < np.ptp(x) < 6.284
-        and np.ptp(y) > 2.4
-        and np.abs(y).max() < 1.571
-    )
+    if units.startswith("deg") or not (len(x) and len(y)) or np.abs(y).max() > 1.571:
+        return False
+    span_a_globe = 5.8 < np.ptp(x) < 6.284 and np.ptp(y) > 2.4
+    return bool(units.startswith("rad") or by_convention or span_a_globe)
 
 
 def _mapping(obj: Labelled, x: xr.DataArray, y: xr.DataArray) -> xr.DataArray | None:

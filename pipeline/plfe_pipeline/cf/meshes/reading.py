@@ -34,9 +34,8 @@ _MOST_CORNERS, _CORNERS = 12, r"^(two|three|four|nv|n[234])$|corner|vertex|max"
 def read_mesh(obj: Labelled, convention: MeshConvention, x: Hashable = None) -> MeshDescription:
     """`x` is the position that the user has named, if any."""
     variables = variables_of(obj)
-    listed = convention.pairs(
-        convention.faces if convention.corners else convention.nodes, variables
-    )
+    places = convention.faces if convention.corners else convention.nodes
+    listed = convention.pairs(places, variables)
     listed.sort(key=lambda pair: pair[0] != x)
     check_size(variables[listed[0][0]].shape[-1])
     if str(obj.attrs.get("on_a_sphere", "")).strip().upper() == "NO":
@@ -95,50 +94,46 @@ def with_own_corners(
 def _with_faces(
     obj: Labelled, convention: MeshConvention, nodes: MeshDescription
 ) -> MeshDescription:
-    variables, frame, places = variables_of(obj), nodes.frame, dict(nodes.places)
-    points = points_of(places["node"], frame)
-    centres = {
-        at: _stated(obj, convention, listed, frame)
-        for at, listed in (("face", convention.faces), ("edge", convention.edges))
-    }
-    table = _table(obj, convention.face_nodes, centres["face"], convention.face_dim)
-    counts = (
-        stored_once(obj, convention.counts, 1).values if convention.counts in variables else None
+    variables, frame, corner_places = variables_of(obj), nodes.frame, nodes.places["node"]
+    points, centres = (
+        points_of(corner_places, frame),
+        _stated(obj, convention, convention.faces, frame),
     )
-    corners = _numbers(table, points, convention, counts, "face")
-    faces, edges = Faces(frame.spherical, points, connectivity.without_repeats(corners)), None
+    table, counts = _table(obj, convention.face_nodes, centres, convention.face_dim), None
+    if convention.counts in variables:
+        counts = stored_once(obj, convention.counts, 1).values
+    corners = connectivity.without_repeats(_numbers(table, points, convention, counts, "face"))
+    faces = Faces(frame.spherical, points, corners)
     connectivity.check_areas(faces, table.name)
-    stated = centres["face"]
-    if not (
-        stated and stated[0].dims == table.dims[:1] and _are_inside(points_of(stated, frame), faces)
-    ):
-        stated = pair_at(faces.all_centres(), places["node"], frame, table.dims[0], "face")
-    places["face"], unplaced = stated, []
-    if convention.edge_nodes in variables:
-        table = _table(obj, convention.edge_nodes, centres["edge"], "")
-        edges = _numbers(table, points, convention, None, "edge")[:, :2]
-        ends, stated = points[edges[:, 0]], centres["edge"]
-        middles = (ends + points[edges[:, 1]]) / 2
-        if not (
-            stated
-            and stated[0].dims == table.dims[:1]
-            and (length(points_of(stated, frame) - middles) <= 1.5 * length(ends - middles)).all()
-        ):
-            stated = pair_at(middles, places["node"], frame, table.dims[0], "edge")
-        places["edge"] = stated
-    elif centres["edge"]:
-        unplaced = [centres["edge"][0].dims[0]]
-    if convention.topology:
-        unplaced += named_by(variables[convention.topology], "edge_dimension")
-    return replace(
+    along = centres is not None and centres[0].dims == table.dims[:1]
+    if not (centres and along and _are_inside(points_of(centres, frame), faces)):
+        centres = pair_at(faces.all_centres(), corner_places, frame, table.dims[0], "face")
+    mesh = replace(
         nodes,
-        places=places,
-        corners=faces.corners,
-        edges=edges,
+        places=nodes.places | {"face": centres},
+        corners=corners,
         main=convention.main,
         topology=convention.topology or None,
-        other_dims=tuple(unplaced),
     )
+    return _with_edges(obj, convention, mesh, points)
+
+
+def _with_edges(
+    obj: Labelled, convention: MeshConvention, mesh: MeshDescription, points: Floats
+) -> MeshDescription:
+    variables, frame = variables_of(obj), mesh.frame
+    stated = _stated(obj, convention, convention.edges, frame)
+    if convention.edge_nodes not in variables:
+        named = named_by(variables[mesh.topology], "edge_dimension") if mesh.topology else []
+        return replace(mesh, other_dims=(*named, *(stated[0].dims if stated else ())))
+    table = _table(obj, convention.edge_nodes, stated, "")
+    edges = _numbers(table, points, convention, None, "edge")[:, :2]
+    middles = (points[edges[:, 0]] + points[edges[:, 1]]) / 2
+    room = 1.5 * length(points[edges[:, 0]] - middles)
+    along = stated is not None and stated[0].dims == table.dims[:1]
+    if not (stated and along and (length(points_of(stated, frame) - middles) <= room).all()):
+        stated = pair_at(middles, mesh.places["node"], frame, table.dims[0], "edge")
+    return replace(mesh, places=mesh.places | {"edge": stated}, edges=edges)
 
 
 def _stated(obj: Labelled, convention: MeshConvention, listed: str, frame: Frame) -> Pair | None:
@@ -154,9 +149,8 @@ def _table(obj: Labelled, name: str, centres: Pair | None, stated: str) -> xr.Da
     """A table with a row for each face or edge, whichever way it is stored."""
     table = stored_once(obj, name, 2)
     first, second = table.dims
-    turned = table.shape[0] <= _MOST_CORNERS < table.shape[1] or re.search(
-        _CORNERS, str(first), re.I
-    )
+    narrow_first = table.shape[0] <= _MOST_CORNERS < table.shape[1]
+    turned = narrow_first or re.search(_CORNERS, str(first).lower())
     likely = [stated, *(centres[0].dims if centres else ()), second if turned else first]
     return table.transpose(next(dim for dim in likely if dim in table.dims), ...)
 

@@ -13,12 +13,12 @@ from plfe.geometry.surfaces import length
 from plfe_pipeline.cf.layout import Labelled, Layout, fields_of, variables_of
 from plfe_pipeline.cf.meshes.conventions import (
     MeshConvention,
-    declared_conventions,
+    Variables,
     healpix_mapping,
-    listed_conventions,
 )
 from plfe_pipeline.cf.meshes.description import HEALPIX, ROW, Location, MeshDescription
 from plfe_pipeline.cf.meshes.positions import is_blank, points_of, read_pair
+from plfe_pipeline.cf.meshes.recognition import declared_conventions, listed_conventions
 from plfe_pipeline.cf.positions.candidates import position_pairs
 
 _HINTS: dict[Location, tuple[str, ...]] = {
@@ -38,18 +38,16 @@ def mesh_layouts(
     meshes = _own_meshes(obj, x, y) if mesh is None else [_given_mesh(obj, x, y, mesh)]
     layouts = [layout_of(each, at) for each in meshes for at in each.sizes]
     apart = {name for each in meshes for name in each.variables}
-    fields = [
-        f
-        for name, f in fields_of(obj).items()
-        if name not in apart or isinstance(obj, xr.DataArray)
-    ]
+    apart = apart if isinstance(obj, xr.Dataset) else set()
+    fields = [field for name, field in fields_of(obj).items() if name not in apart]
 
     def count(layout: Layout) -> int:
         return sum(layout.dims[1] in field.dims for field in fields)
 
-    layouts.sort(
-        key=lambda each: (-count(each), each.mesh is None or each.location != each.mesh.main)
-    )
+    def rank(layout: Layout) -> tuple[int, bool]:
+        return -count(layout), not (layout.mesh and layout.location == layout.mesh.main)
+
+    layouts.sort(key=rank)
     related = [each for each in layouts if each.frame.kind == layouts[0].frame.kind]
     return [each for each in related if count(each)] or related[:1]
 
@@ -72,26 +70,28 @@ def _conventions(obj: Labelled, x: Hashable, y: Hashable) -> list[MeshConvention
     variables = variables_of(obj)
     found = declared_conventions(variables)
     if x is not None and y is not None:
-        named = [each for each in found if (x, y) in each.pairs(each.nodes, variables)]
-        plain = listed_conventions(variables, x, y)
-        on_nodes = [
-            each
-            for each in found
-            for a, _ in each.pairs(each.nodes, variables)[:1]
-            if plain and variables[a].dims == variables[x].dims
-        ]
-        found = named or [replace(each, nodes=f"{x},{y} {each.nodes}") for each in on_nodes]
+        found = [named for each in found if (named := _with_named_nodes(each, variables, x, y))]
     if not (found := found or listed_conventions(variables, x, y)):
         return []
     with suppress(InputError):
         apart = {name for each in found for name in each.names_in(variables)}
         fields = [field for name, field in fields_of(obj).items() if name not in apart]
         pairs = [pair for pair in position_pairs(obj, x, y) if apart.isdisjoint(pair.names)]
-        if any(pair.dims <= {*field.dims} for pair in pairs for field in fields) or (
-            pairs and not fields
-        ):
+        on_a_grid = any(pair.dims <= {*field.dims} for pair in pairs for field in fields)
+        if on_a_grid or (pairs and not fields):
             return []
     return found
+
+
+def _with_named_nodes(
+    convention: MeshConvention, variables: Variables, x: Hashable, y: Hashable
+) -> MeshConvention | None:
+    """The convention with x and y as the positions of its nodes, if they are along those."""
+    nodes = convention.pairs(convention.nodes, variables)
+    if not (nodes and x in variables and y in variables):
+        return None
+    along = variables[x].dims == variables[y].dims == variables[nodes[0][0]].dims
+    return replace(convention, nodes=f"{x},{y} {convention.nodes}") if along else None
 
 
 def _own_meshes(obj: Labelled, x: Hashable, y: Hashable) -> list[MeshDescription]:

@@ -13,13 +13,14 @@ from plfe_pipeline.cf.frames import embedded
 from plfe_pipeline.engine.graph.tiles import tiled_array
 from plfe_pipeline.engine.indexing import Chunks, regular_chunks
 from plfe_pipeline.operators.meshes.plan import PART_BYTES, TILE_SITES, MeshPlan
-from plfe_pipeline.operators.tiles.planning import slice_steps
+from plfe_pipeline.operators.tiles.planning import chosen_sizes, slice_steps
 from plfe_pipeline.sources.fields import Field
 from plfe_pipeline.sources.indices import PointIndices
 
 _VALUES = 2**23  # that a task reads, and that it gives
 _SLICES = 24  # So many slices share a patch's factors before a chunk is made smaller in space.
 _FEW_TARGETS = 2**14  # in a task, however many workers there are
+_MOST_TARGETS = 2**20
 _TASKS = 8
 
 
@@ -54,41 +55,37 @@ def in_spatial_order(plan: MeshPlan) -> tuple[MeshPlan, Ints | None]:
 
     Also returns the index that puts the results back in the order that was given.
     """
-    points = plan.targets
-    if not isinstance(points, PointIndices) or len(points.ty) <= (
-        0 if plan.patches_per_task else _FEW_TARGETS
-    ):
+    points, few = plan.targets, 0 if plan.patches_per_task else _FEW_TARGETS
+    if not isinstance(points, PointIndices) or len(points.ty) <= few:
         return plan, None
     order = spatial_order(np.nan_to_num(embedded(points.tx, points.ty, plan.grid.frame)))
-    return replace(plan, targets=PointIndices(points.ty[order], points.tx[order])), np.argsort(
-        order
-    )
+    ordered = PointIndices(points.ty[order], points.tx[order])
+    return replace(plan, targets=ordered), np.argsort(order)
 
 
 def mesh_chunks(field: Field, plan: MeshPlan, asked: Sequence[int | None] | None) -> Chunks:
     """Chunks are large, since each one of a badly numbered mesh reads from all over its file."""
-    others, shape = field.data.shape[:-2], plan.targets.shape
-    given = [
-        size if own == -1 else own
-        for own, size in zip(
-            asked or [None] * len((*others, *shape)), (*others, *shape), strict=True
-        )
-    ]
-    density, total = _density(field, plan), math.prod(shape)
-    room = _VALUES // min(max(math.prod(others), 1), _SLICES)
-    points = min(min(TILE_SITES, room) / density, min(room, 2**20) / _spread(plan))
+    others, targets = field.data.shape[:-2], plan.targets.shape
+    density, room = _density(field, plan), _VALUES // min(max(math.prod(others), 1), _SLICES)
+    points = min(min(TILE_SITES, room) / density, min(room, _MOST_TARGETS) / _spread(plan))
     if field.lazy or asked is not None:
-        points = min(points, max(total / _TASKS, _FEW_TARGETS / max(density, 0.25)))
-    side = max(int(points ** (1 / len(shape))), 1)
-    rows = [-(-size // -(-size // side)) for size in shape[:-1]]
-    columns = max(int(points / math.prod(rows)), 1)
-    sides = [*rows, -(-shape[-1] // max(-(-shape[-1] // columns), 1))]
-    sides = [own or usual for own, usual in zip(given[len(others) :], sides, strict=True)]
-    held = math.prod(map(min, sides, shape)) * max(density, _spread(plan))
-    steps = slice_steps(others, max(int(_VALUES / max(held, 1)), 1))
-    sizes = [*(own or usual for own, usual in zip(given, steps, strict=False)), *sides]
+        points = min(points, max(math.prod(targets) / _TASKS, _FEW_TARGETS / max(density, 0.25)))
+    asked = asked or [None] * (len(others) + len(targets))
+    sides = chosen_sizes(asked[len(others) :], _even_sides(targets, points), targets)
+    held = math.prod(sides) * max(density, _spread(plan))
+    steps = chosen_sizes(asked[: len(others)], slice_steps(others, int(_VALUES / held)), others)
     quantities = len(plan.method.quantities)
-    return regular_chunks((quantities, *others, *shape), (quantities, *(max(n, 1) for n in sizes)))
+    return regular_chunks((quantities, *others, *targets), (quantities, *steps, *sides))
+
+
+def _even_sides(shape: Sequence[int], points: float) -> list[int]:
+    """The sides of a chunk that is about square, holds so many points, and cuts `shape` evenly."""
+    sides = []
+    for axis, size in enumerate(shape):
+        wanted = max(points ** (1 / (len(shape) - axis)), 1)
+        sides.append(max(math.ceil(size / max(math.ceil(size / wanted), 1)), 1))
+        points /= sides[-1]
+    return sides
 
 
 def _density(field: Field, plan: MeshPlan) -> float:

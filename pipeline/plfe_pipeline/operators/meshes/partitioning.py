@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from plfe.arrays import Floats, Ints
+from plfe.arrays import Bools, Floats, Ints
 from plfe.meshes.part import MeshPart
 from plfe.patches.graph import PatchGraph
 from plfe_pipeline.cf.frames import degrees_of, short_way
@@ -52,15 +52,12 @@ def _graph(field: Field, part: MeshPart, values: Floats, task: int) -> PatchGrap
     if part.spherical:  # Each box is on one side of the seam, in the file's own longitudes.
         seeds = field.grid.layout.x.values[0, mesh.first_stored[whole[:, 0]]]
         x = seeds[:, None] + short_way(x - seeds[:, None])
-    core, window = (
-        np.stack(
-            [
-                end(at, 1, where=held, initial=start)
-                for end, start in ((np.min, np.inf), (np.max, -np.inf))
-                for at in (x, y)
-            ],
-            1,
-        )
-        for held in (in_core, real)
-    )
+    core, window = _boxes(x, y, in_core), _boxes(x, y, real)
     return PatchGraph(KINDS, np.array(coast, np.int64), core, window, np.full(len(rows), task))
+
+
+def _boxes(x: Floats, y: Floats, held: Bools) -> Floats:
+    """(xmin, ymin, xmax, ymax) of the sites that each row holds."""
+    lows = [at.min(1, where=held, initial=np.inf) for at in (x, y)]
+    highs = [at.max(1, where=held, initial=-np.inf) for at in (x, y)]
+    return np.stack([*lows, *highs], 1)

@@ -29,7 +29,7 @@ from plfe_pipeline.operators.methods.method import (
     Method,
 )
 from plfe_pipeline.operators.methods.point_values import PointValues
-from plfe_pipeline.operators.tiles.planning import shared_with, slice_steps
+from plfe_pipeline.operators.tiles.planning import chosen_sizes, shared_with, slice_steps
 from plfe_pipeline.operators.weights.cell_weights import mean_weights
 from plfe_pipeline.sources.cells.axis_cells import AxisCells
 from plfe_pipeline.sources.cells.edges import Cells, with_usable_bounds
@@ -207,11 +207,3 @@ def _tiled_means(
         lazy=field.lazy or chunks is not None,
     )
     return unstack(result if overlaps.places is None else result[..., overlaps.places])
-
-
-def chosen_sizes(
-    given: Sequence[int | None], usual: Sequence[int], sizes: Sequence[int]
-) -> list[int]:
-    """The sizes of chunks: those that are asked for, and otherwise the usual ones."""
-    choices = zip(given, usual, sizes, strict=True)
-    return [max(size if own == -1 else min(own or other, size), 1) for own, other, size in choices]

@@ -15,10 +15,10 @@ from plfe_pipeline.engine.indexing import Region, regular_chunks
 from plfe_pipeline.engine.memory.budget import following_steps
 from plfe_pipeline.engine.memory.machine import memory_limit
 from plfe_pipeline.operators.means.cutting import Sums
-from plfe_pipeline.operators.methods.cell_means import CellMeans, chosen_sizes, overlaps_with
+from plfe_pipeline.operators.methods.cell_means import CellMeans, overlaps_with
 from plfe_pipeline.operators.methods.method import Chunking, Limits
 from plfe_pipeline.operators.methods.stencils import Stencils
-from plfe_pipeline.operators.tiles.planning import slice_steps
+from plfe_pipeline.operators.tiles.planning import chosen_sizes, slice_steps
 from plfe_pipeline.operators.weights.mean_table import GridMeanTable, MeanTable, MeshMeanTable
 from plfe_pipeline.sources.cells.axis_cells import AxisCells
 from plfe_pipeline.sources.fields import Field

@@ -22,3 +22,11 @@ def shared_with(shared: Shared, extra: Any) -> Shared:
 
 def _paired(function: Any, args: tuple[Any, ...], extra: Any) -> tuple[Any, Any]:
     return function(*args), extra
+
+
+def chosen_sizes(
+    given: Sequence[int | None], usual: Sequence[int], sizes: Sequence[int]
+) -> list[int]:
+    """The sizes of chunks: those that are asked for, and otherwise the usual ones."""
+    choices = zip(given, usual, sizes, strict=True)
+    return [max(size if own == -1 else min(own or other, size), 1) for own, other, size in choices]
