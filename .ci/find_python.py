@@ -9,7 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-# Numba follows a new Python by some months, so prereleases and free-threaded builds are left out.
+# llvmlite follows a new Python by months, so prereleases and free-threaded builds are left out.
 PROBE = """
 import ensurepip, sys, sysconfig, venv
 assert sys.version_info.releaselevel == "final" and sys.implementation.name == "cpython"

@@ -152,6 +152,7 @@ def assimilate(
         a Dataset. The LETKF's analysis keeps its members; its increment is the mean's, and its
         error is the spread. Along `obs`, in the order given, are `innovation`, `residual` and
         `status`, with the table's own numbers in `obs_x`, `obs_y`, `obs_value` and `obs_error`.
+        Where there are several times or levels, `obs_<dim>_index` says which each is nearest to.
         The attributes `length_scale`, `background_error`, `error` and `covariance` hold what was
         given or fitted.
 

@@ -54,7 +54,7 @@ def build(shown: ShownDataset) -> pn.Column:
 
 
 def _view(name: str, field: FieldView) -> Any:
-    """Make a view. The imports are late, so that the first picture does not wait for Numba."""
+    """Make a view. The imports are late, so that the first picture does not wait for them."""
     if name == "Method":
         from plfe_pipeline.dashboard.views.method_view import MethodView
 

@@ -38,7 +38,7 @@ def demo(folder: Path, running: Running) -> None:
     if not running.dry_run:
         _make_folder(folder)
     if not (running.dry_run or running.quiet):
-        click.echo("The first run after installing takes a minute or two to compile.", err=True)
+        click.echo("The first run after installing takes a few seconds to compile.", err=True)
 
     running = replace(running, overwrite=True)
     if running.write(lambda: plfe.regrid(source.chunk(), refine=_REFINE), str(store)) is None:

@@ -202,7 +202,7 @@ def open_shown(obj: Any = None, *, group: str | None = None, **given: Any) -> Sh
         name = "field" if obj.name is None or obj.name in obj.coords else obj.name
         call = f"ds = your_array.to_dataset(name={name!r})"
         return ShownDataset("a DataArray", call, obj.to_dataset(name=name), options)
-    from plfe_pipeline.operators.functions.approximation import Approximation  # It loads Numba.
+    from plfe_pipeline.operators.functions.approximation import Approximation  # It loads slowly.
 
     if isinstance(obj, plfe.Domain):
         return _demo(domain=obj, first_view="Method")
