@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 OLDEST ?= .venv-oldest
-BENCHMARKS ?= accuracy currents paper speed archives conservation assimilation gridding scale dashboard release
+BENCHMARKS ?= accuracy currents paper speed archives conservation unstructured assimilation gridding scale dashboard release
 # What an old library is likeliest to break: its private interfaces, results, files and clusters.
 OLDEST_TESTS := tests/release tests/test_import_hook.py tests/cf/test_units.py \
 	$(shell find tests -name 'test_*internals.py') \

@@ -1,8 +1,10 @@
 """Every example in the manual runs, and every relative link leads somewhere."""
 
 import re
+import runpy
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -52,6 +54,18 @@ def test_examples_run(page, tmp_path):
 @pytest.mark.parametrize("page", PAGES, ids=name)
 def test_links_lead_somewhere(page):
     assert list(broken_links(page)) == []
+
+
+def test_the_generated_reference_is_current():
+    generated = runpy.run_path(ROOT / "docs" / "tools" / "reference.py")["pages"]()
+    stale = [name(path) for path, text in generated.items() if read(path) != text]
+    assert stale == [], "Run make reference."
+
+
+def test_every_extra_is_described():
+    extras = tomllib.loads(read(ROOT / "pyproject.toml"))["project"]["optional-dependencies"]
+    described = read(ROOT / "docs" / "reference" / "README.md").partition("## Extras")[2]
+    assert [extra for extra in extras if f"`{extra}`" not in described] == []
 
 
 def test_blocks_share_a_namespace_and_a_folder(tmp_path):
