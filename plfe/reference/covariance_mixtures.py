@@ -71,4 +71,9 @@ def build_covariances(prior: Prior) -> CovarianceMixtures:
         penalty[ROUGH, -1] = _SMOOTH_MARGIN
         # A winding channel cannot tell a slope across it from one along it, so none is continued.
         penalty[CHANNEL, 1:] = np.inf
-    return CovarianceMixtures(mixture, penalty, WIDTHS, band, prior.adapts)
+    widths = WIDTHS
+    if prior.cell_means:  # Averaging over two cells widens each Gaussian, by their variances.
+        widths = np.sqrt(WIDTHS**2 + 2 / 12)
+        mixture *= ((WIDTHS / widths) ** 2)[:, None]
+        mixture /= mixture.sum(1, keepdims=True)
+    return CovarianceMixtures(mixture, penalty, widths, band, prior.adapts)

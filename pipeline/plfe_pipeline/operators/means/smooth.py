@@ -81,7 +81,7 @@ def smooth_tile(
     reads = [list(itertools.islice(unread, len(each.bands))) for each in footprints]
     cuttings = cutter.cuttings(axes, _ORDERS[out.dtype.itemsize])
     for number, group in itertools.groupby(cuttings, lambda each: each[0]):
-        true = as_block(footprints[number], reads[number], axes[0].grid.axes, sign)
+        true = as_block(footprints[number], reads[number], (axes[0].axis, axes[1].axis), sign)
         if np.isfinite(true.values).any():
             plain = _plain_means(true, axes)
             for _, cutting in group:

@@ -1,6 +1,6 @@
-"""The cells along one canonical axis of a source, and past its closed ends."""
+"""The cells along one canonical axis of a source."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -13,7 +13,6 @@ from plfe.patches.grid.axis import Axis
 from plfe.patches.grid.stretching import needs_true_positions, straighten
 from plfe_pipeline.engine.memory.reuse import reused
 from plfe_pipeline.sources.cells.box_overlaps import BoxCells
-from plfe_pipeline.sources.footprints import reflected
 
 _ORDER = 8  # Gauss points, which are exact for the polynomials of a conversion
 _STEPS = 8  # of the inverse of a stretched axis's smooth map
@@ -41,9 +40,15 @@ class AxisCells:
 
         return tokenize(self.grid, self.dimension, self.lines)
 
-    @property
+    @cached_property
     def axis(self) -> Axis:
-        return self.grid.axes[self.dimension]
+        """A fit to means stops at a pole, though not at a fold.
+
+        Rows of means often jump across one, as a wind's do, and the cells there are too small to
+        gain much from their neighbours on the far side.
+        """
+        axis = self.grid.axes[self.dimension]
+        return replace(axis, closed=(False, False)) if self.is_latitude else axis
 
     @property
     def is_latitude(self) -> bool:
@@ -105,16 +110,9 @@ class AxisCells:
         return np.where(jumps, low + (high - low) * (across + 0.5), smooth)
 
     def _continued(self, cells: Ints, points_of: Any) -> Floats:
-        """Points of real cells, carried round the globe, over a pole or on past an open end."""
-        size, length = self.axis.size, self.lines[-1] - self.lines[0]
+        """Points of real cells, carried round the globe or on past an end."""
+        size = self.axis.size
         if self.axis.periodic:
-            return points_of(cells % size) + length * (cells // size)[:, None]
-        low, high = (
-            round(2 * pole) if closed and self.is_latitude else None
-            for closed, pole in zip(self.axis.closed, self.grid.poles, strict=True)
-        )
-        shown, crossings = reflected(cells, size, (low, high))
-        real = shown.clip(0, size - 1)
-        points = points_of(real) + ((shown - real) * np.diff(self.lines)[real])[:, None]
-        points = np.where(crossings[:, None] % 2, -points[:, ::-1], points)
-        return points + (180 * crossings * np.sign(cells))[:, None]
+            return points_of(cells % size) + np.ptp(self.lines) * (cells // size)[:, None]
+        real = cells.clip(0, size - 1)
+        return points_of(real) + ((cells - real) * np.diff(self.lines)[real])[:, None]
