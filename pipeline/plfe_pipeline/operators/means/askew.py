@@ -19,7 +19,7 @@ from plfe_pipeline.engine.memory.reuse import reused
 from plfe_pipeline.operators.means.clipped import Clipped, chart_of
 from plfe_pipeline.operators.means.cutting import Axes, CellBlock, Cutting, Sums, by_cell, dry_tile
 from plfe_pipeline.sources.cells.edges import Cells
-from plfe_pipeline.sources.cells.outlines import Blocks, Extent, Outlines, usual_area
+from plfe_pipeline.sources.cells.outlines import Blocks, Extent, usual_area
 from plfe_pipeline.sources.cells.overlaps import (
     Boxes,
     Shapes,
@@ -117,9 +117,10 @@ def measuring_frame(source: Cells, other: Frame, boxes: bool) -> Frame:
 
 def _shares(parts: list[Cells], tile: Cells, frame: Frame) -> list[tuple[Ints, Any]]:
     """For each part, the targets that it meets, and the share of those that each cell covers."""
-    targets, found = shapes_of(tile, frame), []
+    targets, box, found = shapes_of(tile, frame), Extent.of(tile, frame).box, []
     for part in parts:
-        shared = overlaps_of(shapes_of(part, frame, as_rings=isinstance(targets, Boxes)), targets)
+        cells = shapes_of(part, frame, as_rings=isinstance(targets, Boxes))
+        shared = overlaps_of(cells.within(box), targets)
         met, rows = np.unique(shared.others, return_inverse=True)
         entries = shared.areas / shared.other_areas[shared.others], (rows, shared.cells)
         found.append((met, scipy.sparse.csr_array(entries, (len(met), math.prod(part.shape)))))
@@ -168,13 +169,10 @@ class _Cutter:
         order: int,
     ) -> "Clipped | None":
         cells = shapes_of(part, self.frame, as_rings=isinstance(targets(), Boxes))
-        shared = overlaps_of(self._near(cells), self._near(targets()), outlined=True)
+        shared = overlaps_of(cells.within(self.box), targets().within(self.box), outlined=True)
         wanted = np.zeros(len(shared.cell_areas), bool)
         wanted[shared.cells[self.places[shared.others] >= 0]] = True
         if not wanted.any():
             return None
         chart = chart_of(axes, block, cells, self.frame)
         return Clipped.of(block, shared, wanted, self.places, chart, order)
-
-    def _near(self, shapes: Shapes) -> Shapes:
-        return shapes.within(self.box) if isinstance(shapes, Outlines) else shapes

@@ -183,6 +183,8 @@ def _tiled_means(
     smooth = job.plan is not overlaps
     others, spans, aligned = field.data.shape[:-2], overlaps.spans, isinstance(overlaps, Aligned)
     side = _SIDE if aligned and not smooth else _SMALL_SIDE
+    # Blocks at the rim of a tile are clipped again for the next, so it is as large as it may be.
+    side *= 2 if not aligned and min(spans) >= 2 else 1
     sides = [2 ** int(math.log2(max(side / max(span, 1), 1))) for span in spans]
     sides = [1, math.prod(sides)] if target.layout.mesh else sides
     given = following_steps(field.data, chunks or [None] * field.data.ndim)

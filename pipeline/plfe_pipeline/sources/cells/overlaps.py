@@ -93,6 +93,10 @@ class Boxes:
     cells: BoxCells
     shape: tuple[int, int]
 
+    def within(self, box: Floats) -> Self:
+        """All of them, since those that a ring meets are found from its bounds alone."""
+        return self
+
 
 Shapes = Boxes | Outlines
 
