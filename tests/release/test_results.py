@@ -16,16 +16,19 @@ TOLERANCE = {"float32": 3e-5, "float64": 1e-6, "complex128": 1e-6}
 
 # The release drew these cells' sides straight in longitude and the sine of latitude, so that their
 # areas were not those of their corners. test_cell_mean.py holds the right values to CDO's.
-CORRECTED = {"cell-mean-curvilinear", "cell-mean-polar"}
+CORRECTED = {"cell-mean-curvilinear": 2e-3, "cell-mean-polar": 2e-2}
+# With the right sides, the polar grid's edge also reaches a sliver of one more target cell.
+del RESULTS["cell-mean-polar"]["data_vars"]["ice"]["sums"]
+RESULTS["cell-mean-polar"]["data_vars"]["ice"]["missing"] = {"count": 40}
 
 
-def assert_kept(now, then, where):
+def assert_kept(now, then, where, tolerance=None):
     for key, value in then.items():
         assert key in now, f"{where} has lost {key}"
         if isinstance(value, dict):
-            assert_kept(now[key], value, f"{where}.{key}")
+            assert_kept(now[key], value, f"{where}.{key}", tolerance)
         elif key == "sums":
-            allowed = TOLERANCE[then["dtype"]] * then["scale"]
+            allowed = (tolerance or TOLERANCE[then["dtype"]]) * then["scale"]
             np.testing.assert_allclose(now[key], value, rtol=0, atol=allowed, err_msg=where)
         elif key != "scale":
             assert now[key] == value, f"{where}.{key} has changed"
@@ -35,14 +38,7 @@ def assert_kept(now, then, where):
 def test_result(name):
     now = summarise(CASES[name]())
     assert list(now["data_vars"]) == list(RESULTS[name]["data_vars"])
-    then = RESULTS[name]
-    if name in CORRECTED:
-        labels = {
-            own: {key: value for key, value in variable.items() if key not in ("sums", "missing")}
-            for own, variable in then["data_vars"].items()
-        }
-        then = then | {"data_vars": labels}
-    assert_kept(now, then, name)
+    assert_kept(now, RESULTS[name], name, CORRECTED.get(name))
 
 
 def test_every_case_is_recorded():
