@@ -32,6 +32,7 @@ _TASKS_PER_WAVE = 2000
 _POLL_SECONDS = 1.0
 # Fetching receipts one by one would cost as much as scheduling their tasks.
 _BATCH_SECONDS = 0.15
+_SPARE_TASKS = 16  # With so many waiting, there is time to let receipts gather.
 # Dask gives up on a task after four of its workers die, which pre-emption alone can bring about.
 _REVIVALS = 2
 _FETCH_SECONDS = 30
@@ -159,7 +160,7 @@ class _OnCluster:
             done = []
             with suppress(queue.Empty):
                 done.append(self.finished.get(timeout=_POLL_SECONDS))
-                if len(self.pending) > 4 * self.threads:
+                if len(self.pending) > min(4 * self.threads, self.threads + _SPARE_TASKS):
                     time.sleep(_BATCH_SECONDS)
                 while True:
                     done.append(self.finished.get_nowait())
