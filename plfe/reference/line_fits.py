@@ -53,8 +53,9 @@ class NodeLine:
         return (edges[1:] + edges[:-1]) / 2, np.diff(edges)
 
     @property
-    def _held(self) -> slice:
-        return slice(len(self.points), None)
+    def _held(self) -> Ints:
+        """The nodes' rows. Taking them makes a copy in C order, which fixes the order of sums."""
+        return len(self.points) + np.arange(len(self.on_node))
 
     def _with_held(self, basis: Floats, means: Floats | None) -> Floats:
         """Values and slopes at the points, followed by the rows for the nodes."""
