@@ -139,7 +139,7 @@ class WavePlanner:
     def run_here(self, named: Sequence[Any], shared: dict[Any, Any]) -> dict[tuple, list[Any]]:
         """On a worker: plan and run a bundle whose sources are given by name."""
         bundle = [
-            Delivery(key, [(self._sources[name], *rest) for name, *rest in blocks])
+            Delivery(key, [(self._sources[name], at, sink) for name, at, sink in blocks])
             for key, blocks in named
         ]
         tasks = self._tasks_for([bundle], self._shared)
