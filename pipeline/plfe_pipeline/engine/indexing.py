@@ -6,7 +6,6 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from plfe.arrays import Ints
-from plfe_pipeline.engine.memory.buffers import concatenate
 
 Region: TypeAlias = tuple[slice, ...]
 Index: TypeAlias = tuple[slice | Ints, ...]
@@ -58,7 +57,7 @@ def as_slice(index: slice | Ints) -> slice | Ints:
     return slice(first, last + step if last + step >= 0 else None, step)
 
 
-def take(array: Any, index: Index) -> np.ndarray:
+def take(array: Any, index: Index, concatenate: Any = np.concatenate) -> np.ndarray:
     """Index each dimension on its own. The result is a view wherever it can be."""
     parts = [as_slice(part) for part in index]
     narrow = list(parts)
@@ -72,11 +71,11 @@ def take(array: Any, index: Index) -> np.ndarray:
     scattered = [(axis, part) for axis, part in enumerate(parts) if not isinstance(part, slice)]
     scattered.sort(key=lambda pair: len(pair[1]) / max(block.shape[pair[0]], 1))
     for axis, part in scattered:
-        block = _gathered(block, axis, part)
+        block = _gathered(block, axis, part, concatenate)
     return block
 
 
-def _gathered(block: np.ndarray, axis: int, index: Ints) -> np.ndarray:
+def _gathered(block: np.ndarray, axis: int, index: Ints, concatenate: Any) -> np.ndarray:
     """An index that is a few runs, as one that goes round the globe is, is copied run by run."""
     breaks = np.flatnonzero(np.abs(np.diff(index)) != 1) + 1
     before: Any = (slice(None),) * axis

@@ -13,7 +13,7 @@ from plfe.arrays import Ints
 from plfe_pipeline.engine.dask_internals import SeparateTask
 from plfe_pipeline.engine.graph.file_variables import FileVariable, file_variable
 from plfe_pipeline.engine.indexing import Index, Region, as_slice, edges_of, take
-from plfe_pipeline.engine.memory.buffers import empty
+from plfe_pipeline.engine.memory.buffers import concatenate, empty
 
 # A tile reads its own block from the file unless that would decode this many times more
 # elements than the tile reads and writes. Then the tiles share the file's chunks instead.
@@ -153,8 +153,8 @@ def _join(
     order: Index,
 ) -> np.ndarray:
     if len(pieces) == 1:
-        return take(np.asarray(pieces[0], dtype), order)
+        return take(np.asarray(pieces[0], dtype), order, concatenate)
     block = empty(shape, dtype)
     for piece, place in zip(pieces, places, strict=True):
         block[place] = piece
-    return take(block, order)
+    return take(block, order, concatenate)
