@@ -15,7 +15,6 @@ from urllib.parse import urlsplit
 import numpy as np
 import PIL.Image
 import xarray as xr
-from playwright.sync_api import sync_playwright
 from scipy.ndimage import binary_erosion
 
 import plfe
@@ -49,6 +48,9 @@ def find_chromium():
 
 @contextmanager
 def chromium():
+    # Imported here, since the tests of the oldest libraries run with no browser.
+    from playwright.sync_api import sync_playwright
+
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=find_chromium(), args=_FLAGS)
         try:
