@@ -191,11 +191,11 @@ def measure_conservation(folder, targets, _):
     )
 
 
-def _job(nodes, rough):
-    """Jittered triangles, numbered at random, with `STEPS` steps and as many targets as nodes."""
+def _job(nodes, rough, shuffled):
+    """Jittered triangles with `STEPS` steps and as many targets as nodes."""
     side, random = math.isqrt(int(nodes)), np.random.default_rng(0)
     x, y, faces = meshes.lattice(side, side)
-    order = random.permutation(len(x))
+    order = random.permutation(len(x)) if shuffled else np.arange(len(x))
     x, y, faces = x[order], y[order], np.argsort(order).astype(np.int32)[faces]
     steps = np.empty((STEPS, len(x)), np.float32 if rough else float)
     for number, step in enumerate(steps):
@@ -207,11 +207,13 @@ def _job(nodes, rough):
 def measure_speed(folder, targets, _):
     def theirs(peer):
         points = np.c_[source.node_x, source.node_y]
-        return peer(Delaunay(points), source.f.values.T)(*np.meshgrid(like.x, like.y))
+        return peer(Delaunay(points), np.ascontiguousarray(source.f.values.T))(
+            *np.meshgrid(like.x, like.y)
+        )
 
     plfe.regrid(meshes.two_seas().level, resolution=1), plfe.regrid(meshes.two_seas(), resolution=1)
     for kind in ("smooth", "rough"):
-        source, like = _job(1e6, kind == "rough")
+        source, like = _job(1e6, kind == "rough", False)  # Shuffled nodes would slow SciPy most.
         ours = [cpu_timed(partial(plfe.regrid, s, like=like))[1] for s in (source, source[["f"]])]
         peers = [cpu_timed(lambda peer=peer: theirs(peer).shape)[1] for peer in PEERS.values()]
         title = f"A million nodes and {STEPS} {kind} steps to a million targets, CPU seconds"
@@ -222,7 +224,7 @@ def measure_speed(folder, targets, _):
 
 
 def _store(nodes, path):
-    source, like = _job(nodes, True)
+    source, like = _job(nodes, True, True)
     source.to_zarr(path, encoding={"f": {"chunks": (1, 2**20)}}, consolidated=False)
     return like
 
