@@ -197,12 +197,16 @@ def test_faulty_axes_are_named(name, values, message):
         plfe.regrid(good, like=bad)
 
 
+def test_a_list_of_nodes_is_a_target_however_short():
+    track = xr.DataArray([1.0, 2], {"lon": ("n", [1, 2]), "lat": ("n", [1, 2])}, "n")
+    values = plfe.regrid(on_globe(), like=track)
+    assert values.dims == ("n",)
+    assert_allclose(values, g([1, 2], [1, 2]), atol=1e-9)
+
+
 def test_no_horizontal_grid():
     with pytest.raises(plfe.InputError, match=r"no horizontal axes.*depth, time"):
         plfe.regrid(xr.DataArray(np.zeros((3, 3)), dims=("time", "depth")), refine=2)
-    track = xr.DataArray([1.0, 2], {"lon": ("n", [1, 2]), "lat": ("n", [1, 2])}, "n")
-    with pytest.raises(plfe.InputError, match=r"plfe\.sample"):
-        plfe.regrid(on_globe(), like=track)
     with pytest.raises(plfe.InputError, match="'lat' has one node"):
         plfe.regrid(on_globe(lat=[0.0]), refine=2)
     with pytest.raises(plfe.InputError, match="no latitude"):
