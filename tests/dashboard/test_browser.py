@@ -122,6 +122,9 @@ def test_assimilation_view(visit, demo):
     error = page.image("assimilation-3", is_zoomed(25))
     error.values = -error.values
     assert peak(error) == pytest.approx((-24, 30), abs=0.3)
+    page.settle()
+    for number in range(4):  # No later picture of the old view replaces the zoomed one.
+        assert is_zoomed(25)(page.read(f"assimilation-{number}"))
 
 
 def test_run_view_follows_a_run_to_its_end_and_names_stay_text(visit, tmp_path):

@@ -128,11 +128,12 @@ class Page:
         """The next picture on a map that satisfies `until`."""
         while True:
             self.wait_for(name)
-            image = self._read(name)
+            image = self.read(name)
             if until(image):
                 return image
 
-    def _read(self, name):
+    def read(self, name):
+        """The picture that is on a map now."""
         raw, shape, x, y, width, height = self.tab.evaluate(
             """name => {
                 const data = columns(name), value = data.value[0];

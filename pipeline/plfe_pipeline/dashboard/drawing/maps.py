@@ -107,8 +107,9 @@ class LinkedMaps:
     def _panel(self, number: int, on_click: Callable[[float, float], None] | None) -> pn.Column:
         axes, pipe = self._axes, self._pipes[number]
         plot = hv.DynamicMap(lambda data: _image(data, axes), streams=[pipe])
-        hv.streams.RangeXY(source=plot).add_subscriber(self.move)
         if number == 0:
+            # The others take this map's ranges, but their streams report those they had before.
+            hv.streams.RangeXY(source=plot).add_subscriber(self.move)
             hv.streams.PlotSize(source=plot).add_subscriber(self._resize)
         if on_click is not None:
             hv.streams.Tap(source=plot).add_subscriber(on_click)
