@@ -4,12 +4,10 @@ Times are processor time. PLFE_XESMF names a conda prefix that has xESMF, as mad
 `micromamba create -p PREFIX -c conda-forge xesmf netcdf4`.
 """
 
-import argparse
 import json
 import os
 import shutil
 import sys
-import tempfile
 import time
 import warnings
 from functools import partial
@@ -22,13 +20,12 @@ import xarray as xr
 import plfe
 from harness import (
     DATA,
-    Targets,
     best_time,
     child_time,
     cpu_timed,
     in_new_process,
-    parse_parts,
     peak_memory,
+    run_parts,
     table,
 )
 from holdout import MAIN_FIELDS, OTHER_FIELDS, horizontal_slice
@@ -330,9 +327,5 @@ PARTS = {
 }
 
 if __name__ == "__main__":
-    options, found = parse_parts(argparse.ArgumentParser(description=__doc__), PARTS), Targets()
     warnings.simplefilter("ignore", plfe.PlfeWarning)
-    with tempfile.TemporaryDirectory() as scratch:
-        for part in options.parts:
-            PARTS[part](Path(scratch), found)
-    sys.exit(bool(found.missed))
+    sys.exit(run_parts(__doc__, PARTS))

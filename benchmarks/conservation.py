@@ -4,12 +4,10 @@ Times are processor time on one thread. PLFE_XESMF names a conda prefix that has
 interface, as for archives.py.
 """
 
-import argparse
 import itertools
 import os
 import shutil
 import sys
-import tempfile
 import warnings
 from pathlib import Path
 
@@ -27,7 +25,7 @@ from cell_grids import (
     quads_of,
     rain_on,
 )
-from harness import DATA, Targets, cpu_timed, in_new_process, parse_parts, peak_memory, table
+from harness import DATA, cpu_timed, in_new_process, peak_memory, run_parts, table
 from holdout import MAIN_FIELDS, OTHER_FIELDS, horizontal_slice
 
 SMOOTH = {"cell_mean": True, "smooth": True}
@@ -329,9 +327,5 @@ def polygons(folder, targets):
 PARTS = {p.__name__: p for p in (rebuilt, waves, valcke, totals, speed, countries, polygons)}
 
 if __name__ == "__main__":
-    options, found = parse_parts(argparse.ArgumentParser(description=__doc__), PARTS), Targets()
     warnings.simplefilter("ignore", plfe.PlfeWarning)
-    with tempfile.TemporaryDirectory() as scratch:
-        for part in options.parts:
-            PARTS[part](Path(scratch), found)
-    sys.exit(bool(found.missed))
+    sys.exit(run_parts(__doc__, PARTS))

@@ -1,10 +1,12 @@
 """What the benchmarks share: data, clocks, tables and targets."""
 
+import argparse
 import math
 import multiprocessing
 import os
 import resource
 import subprocess
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -23,6 +25,16 @@ def parse_parts(parser, parts):
         parser.error(f"there is no part called {unknown.pop()}")
     options.parts = options.parts or list(parts)
     return options
+
+
+def run_parts(description, parts):
+    """Run the parts that the command line names in one scratch folder. True if any missed."""
+    options = parse_parts(argparse.ArgumentParser(description=description), parts)
+    targets = Targets()
+    with tempfile.TemporaryDirectory() as scratch:
+        for part in options.parts:
+            parts[part](Path(scratch), targets)
+    return bool(targets.missed)
 
 
 def table(title, header, rows):
