@@ -42,10 +42,10 @@ class CovarianceMixtures(NamedTuple):
     adapts: bool
 
 
-def _matern_mixture(spectrum: Matern | RoughTail) -> Floats:
+def matern_mixture(spectrum: Matern | RoughTail) -> Floats:
     """A Matérn covariance is a Gaussian whose κ²·width²/2 has a Gamma(ν) distribution."""
     if isinstance(spectrum, RoughTail):
-        body, tail = _matern_mixture(spectrum.body), _matern_mixture(spectrum.tail)
+        body, tail = matern_mixture(spectrum.body), matern_mixture(spectrum.tail)
         power = WIDTHS**2 * np.exp(-((spectrum.crossover * WIDTHS) ** 2) / 2)
         both = body + tail * (body @ power) / (tail @ power)
         return both / both.sum()
@@ -60,14 +60,14 @@ def build_covariances(prior: Prior) -> CovarianceMixtures:
     penalty = np.zeros((3, LANES))
     band = np.zeros(0)
     if isinstance(prior.option, Matern):
-        mixture[:] = _matern_mixture(prior.option)[:, None]
+        mixture[:] = matern_mixture(prior.option)[:, None]
     elif prior.option == "paper":
         mixture[:, 0] = 1
         band = 2 * np.pi * np.arange(-Parameters().N, Parameters().N + 1) / PERIOD
     else:
         gaussians = np.isclose(WIDTHS, _SMOOTH_WIDTHS[:, None])
-        mixture[ROUGH] = np.transpose([_matern_mixture(spectrum) for spectrum in _ROUGH])
-        mixture[SMOOTH] = np.transpose([*map(_matern_mixture, _SMOOTH_MATERN), *gaussians])
+        mixture[ROUGH] = np.transpose([matern_mixture(spectrum) for spectrum in _ROUGH])
+        mixture[SMOOTH] = np.transpose([*map(matern_mixture, _SMOOTH_MATERN), *gaussians])
         penalty[ROUGH, -1] = _SMOOTH_MARGIN
         # A winding channel cannot tell a slope across it from one along it, so none is continued.
         penalty[CHANNEL, 1:] = np.inf

@@ -7,8 +7,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from plfe.arrays import Bools, Floats, Ints
 from plfe.patches.grid.axis import Axis
-from plfe.stencils.covariances import StencilCovariances
+from plfe.stencils.covariances import StencilCovariances, losses
 from plfe.stencils.kriging import (
+    SCORED_SIDE,
     connected,
     score_windows,
     scratch_for,
@@ -16,11 +17,13 @@ from plfe.stencils.kriging import (
     window_positions,
 )
 
-SQUARE = 7  # Cells a side. Neighbouring squares share their nodes, so no front hides between them.
+# Cells a side. Neighbouring squares share their nodes, so no front hides between them.
+SQUARE = SCORED_SIDE - 1
 _FEWEST_NODES = 6
 _ROUGH_LEAD, _SMOOTH_LEAD = 8.0, 30.0  # in −2·log-likelihood, for a square to count as either
 _MOST_EVIDENCE = 60.0  # From one square, which must not outvote all of its neighbours.
 _POOLING = np.outer([0.5, 1, 0.5], [0.5, 1, 0.5])
+_TEMPERATURE = 16.0  # The likelihood overstates its evidence, and pooling counts a square again.
 
 
 def squares_of(shape: tuple[int, int]) -> tuple[int, int]:
@@ -32,25 +35,38 @@ def choose_covariances(
     fields: Iterable[Floats], axes: tuple[Axis, Axis], covariances: StencilCovariances
 ) -> Ints:
     """The covariance of each square that suits all the fields best. NaN is land."""
-    squares, smooth = squares_of((axes[0].size, axes[1].size)), covariances.smooth
-    total = np.zeros((*squares, len(smooth)))
-    rough, resolved = np.zeros(squares, bool), np.zeros(squares, bool)
-    for values in fields if len(smooth) > 1 else ():
+    squares, rough, smooth = squares_of((axes[0].size, axes[1].size)), *covariances[2:4]
+    total = np.zeros((*squares, len(covariances.shares)))
+    measured, resolved = np.zeros(squares, bool), np.zeros(squares, bool)
+    for values in fields if len(smooth) else ():
         scores = _scores(values, axes, covariances).reshape(total.shape)
-        lead = scores[..., ~smooth].min(-1) - scores[..., smooth].min(-1)
-        rough |= lead < -_ROUGH_LEAD
+        lead = scores[..., rough].min(-1) - scores[..., smooth].min(-1)
+        measured |= lead < -_ROUGH_LEAD
         resolved |= lead > _SMOOTH_LEAD
         # A square that would be smooth still has a say among the rough ones, and the reverse.
-        for family in (smooth, ~smooth):
+        for family in (smooth, rough):
             own = scores[..., family]
             total[..., family] += np.minimum(own - own.min(-1, keepdims=True), _MOST_EVIDENCE)
     if not total.any():
         return np.full(squares, covariances.usual, np.int8)
     pooled = (_around(total) * _POOLING).sum((-2, -1)) + total[total.any(-1)].mean(0)
     # Where the water is too narrow to tell, the rest of the field speaks for it.
-    mostly_resolved = resolved.sum() > 10 * rough.sum()
-    safe = ~_around(rough).any((-2, -1)) & (_around(resolved).any((-2, -1)) | mostly_resolved)
-    return np.where(safe[..., None] == smooth, pooled, np.inf).argmin(-1).astype(np.int8)
+    mostly_resolved = resolved.sum() > 10 * measured.sum()
+    safe = ~_around(measured).any((-2, -1)) & (_around(resolved).any((-2, -1)) | mostly_resolved)
+    likeliest_smooth = smooth[pooled[..., smooth].argmin(-1)]
+    return np.where(safe, likeliest_smooth, _least_risky(pooled, covariances)).astype(np.int8)
+
+
+def _least_risky(scores: Floats, covariances: StencilCovariances) -> Ints:
+    """The rough covariance whose error is least, on average over all that may be the true one.
+
+    The likeliest is often not that: aliased eddies look rough, and too rough a covariance costs far
+    more than too smooth a one.
+    """
+    rough = covariances.rough
+    own = scores[..., rough]
+    odds = np.exp((own.min(-1, keepdims=True) - own) / _TEMPERATURE)
+    return rough[(odds @ losses(covariances.shares[rough], covariances.rates[rough])).argmin(-1)]
 
 
 def _around(array: Floats | Bools) -> Floats:

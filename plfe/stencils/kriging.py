@@ -7,11 +7,14 @@ sorted, so that neighbours in the list share a factorisation. No result depends 
 import numpy as np
 
 from plfe._jit.decorators import kernel, stage
+from plfe._jit.lanes import LANES, fma, load, only, splat, store
 from plfe.arrays import Bools, Floats, Ints
 from plfe.patches.grid.axis import Axis
 from plfe.patches.grid.connectivity import flood
 
 _NUGGET = 1e-12  # It keeps a smooth covariance's matrix positive in spite of rounding.
+SCORED_SIDE = 8  # No window that is scored has more nodes a side.
+_MOST_SCORED = SCORED_SIDE**2
 
 
 def connected(wet: Bools, corners: Ints, seeds: Ints, shape: tuple[int, int]) -> Ints:
@@ -39,7 +42,7 @@ def sorted_windows(patterns: Ints, *kinds: Ints) -> Ints:
 def scratch_for(shape: tuple[int, int], gaussians: int) -> tuple[Floats, ...]:
     """Room for the covariances of all nodes, a factor, two vectors, and a place's Gaussians."""
     nodes = shape[0] * shape[1]
-    squares = np.empty((nodes, nodes)), np.empty((nodes, nodes))
+    squares = np.empty((nodes, nodes)), np.empty((nodes, nodes + LANES))
     return *squares, np.empty(nodes), np.empty(nodes), np.empty((2, gaussians, max(shape)))
 
 
@@ -105,16 +108,18 @@ def _factorise(pattern: Ints, width: int, table: Floats, nodes: Ints, factor: Fl
         if (pattern[node // width] >> (node % width)) & 1:
             nodes[count] = node
             count += 1
+    stride = factor.shape[1]
     for a in range(count):
+        store(factor, a * stride + count, splat(0.0))  # A row's last vector runs on into these.
         row = factor[a, a:count]
         for b in range(len(row)):
             row[b] = table[nodes[a], nodes[a + b]]
         row[0] += _NUGGET
-        for c in range(a):
-            above = factor[c, a:count]
-            multiple = above[0]
-            for b in range(len(row)):
-                row[b] -= multiple * above[b]
+        for b in range(a, count, LANES):
+            rest = load(factor, a * stride + b)
+            for c in range(a):
+                rest = fma(splat(-factor[a, c]), load(factor, c * stride + b), rest)
+            store(factor, a * stride + b, rest)
         pivot = np.sqrt(max(row[0], _NUGGET / 2))
         for b in range(len(row)):
             row[b] /= pivot
@@ -211,23 +216,46 @@ def score_windows(
     scores: Floats,
 ) -> None:
     """−2·log-likelihood of each window's values under each covariance, at any mean and scale."""
-    table, factor, ones, vector, work = scratch
+    table, factor, ones, _, work = scratch
     ys, xs = positions
+    batch = np.zeros((_MOST_SCORED + 1, LANES))
     for which in range(scores.shape[1]):
         _tabulate(ys, xs, covariances[0][which], covariances[1][which], work, table)
-        before, count, mass, volume = -1, 0, 1.0, 0.0
-        for k in order:
-            if _differ(patterns, before, k):
-                count = _factorise(patterns[k], len(xs), table, nodes, factor)
+        first, before, count, mass, volume = 0, -1, 0, 1.0, 0.0
+        while first < len(order):
+            if _differ(patterns, before, order[first]):
+                before = order[first]
+                count = _factorise(patterns[before], len(xs), table, nodes, factor)
                 mass = _whitened_ones(factor, count, ones)
                 volume = np.log(mass)
                 for a in range(count):
                     volume += 2 * np.log(factor[a, a])
-            before = k
-            for a in range(count):
-                vector[a] = values[k, nodes[a]]
-            _forward(factor, count, vector)
-            mean = _dot(ones, vector, count) / mass
-            for a in range(count):
-                vector[a] -= mean * ones[a]
-            scores[k, which] = (count - 1) * np.log(_dot(vector, vector, count)) + volume
+            alike = order[first : min(first + LANES, len(order))]
+            taken = 0
+            while taken < len(alike) and not _differ(patterns, before, alike[taken]):
+                for a in range(count):
+                    batch[a, taken] = values[alike[taken], nodes[a]]
+                taken += 1
+            _misfits(factor, count, ones, mass, (1 << taken) - 1, batch)
+            for lane in range(taken):
+                scores[alike[lane], which] = (count - 1) * np.log(batch[count, lane]) + volume
+            first += taken
+
+
+@stage
+def _misfits(
+    factor: Floats, count: int, ones: Floats, mass: float, lanes: int, batch: Floats
+) -> None:
+    """Whiten the windows in a batch's `lanes`. Below them goes each one's squared misfit."""
+    mean, squares = splat(0.0), splat(0.0)
+    for a in range(count):
+        rest = only(load(batch, a * LANES), lanes)
+        for b in range(a):
+            rest = fma(splat(-factor[a, b]), load(batch, b * LANES), rest)
+        rest = rest * splat(1 / factor[a, a])
+        store(batch, a * LANES, rest)
+        mean = fma(splat(ones[a] / mass), rest, mean)
+    for a in range(count):
+        rest = fma(splat(-ones[a]), mean, load(batch, a * LANES))
+        squares = fma(rest, rest, squares)
+    store(batch, count * LANES, squares)

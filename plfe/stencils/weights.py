@@ -44,7 +44,11 @@ def stencil_weights(
         np.clip((t % axis.size if axis.periodic else t) // SQUARE, 0, count - 1).astype(np.int64)
         for t, axis, count in zip((ty, tx), (block.y, block.x), choices.shape, strict=True)
     )
-    kinds = np.column_stack([choices[rows, columns], *spacings]).astype(np.int64)
+    chosen = choices[rows, columns]
+    # The choice rests on open water, and the sea is rougher than that beside its shore.
+    ashore = ~_between_wet_nodes(wet, ty - origin[0], tx - origin[1])
+    chosen[ashore & np.isin(chosen, covariances.rough)] = covariances.shore
+    kinds = np.column_stack([chosen, *spacings]).astype(np.int64)
     on_node = (np.abs(np.column_stack([ty, tx]) - origin - own) <= SNAP).all(1)
     weights, order = np.zeros((len(ty), tall * wide)), sorted_windows(patterns, *kinds.T)
     weights[on_node, (own - corners)[on_node] @ [wide, 1]] = 1
@@ -61,6 +65,15 @@ def stencil_weights(
     )
     windows = np.lib.stride_tricks.sliding_window_view(block.values[0], shape)[*corners.T]
     return windows.reshape(weights.shape), weights
+
+
+def _between_wet_nodes(wet: Bools, y: Floats, x: Floats) -> Bools:
+    """Whether all the corners of each place's cell are wet, or both ends of the side it is on."""
+    rows, columns = (
+        np.clip([np.floor(t + SNAP), np.ceil(t - SNAP)], 0, size - 1).astype(np.int64)
+        for t, size in zip((y, x), wet.shape, strict=True)
+    )
+    return wet[rows[:, None], columns].all((0, 1))
 
 
 def _own_nodes(block: Block, wet: Bools, ty: Floats, tx: Floats) -> Ints:

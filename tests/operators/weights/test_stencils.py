@@ -6,7 +6,7 @@ import xarray as xr
 
 import plfe
 from plfe.reference.covariance_mixtures import WIDTHS
-from plfe.stencils.covariances import stencil_covariances
+from plfe.stencils.covariances import losses, stencil_covariances
 from support.globe import on_globe, on_plane, tripolar, wave, waves, winds, worst
 
 SOURCES = {
@@ -155,9 +155,34 @@ def test_refusals():
         plfe.Regridder(waves(), refine=1000, stencil=8)
 
 
-@pytest.mark.parametrize("name", ["tos_O1_2001-2002.nc", "bcsd_obs_1999.nc"])
-def test_held_out_nodes_of_real_fields(real_file, name):
-    data = plfe.open_dataset(real_file(name))
-    fine = data["tos" if "tos" in data else "tas"][0].load().astype(float)
+def test_losses_are_those_of_dense_kriging():
+    shares, rates, *_ = stencil_covariances("auto")
+    places = np.r_[np.argwhere(np.ones((8, 8))), [[3.5, 3.5], [3.5, 4], [4, 3.5]]]
+    squared = (places[:, None] - places) ** 2
+    true, taken = (np.exp(-squared @ rates[k]) @ shares[k] for k in (9, 1))
+
+    def squared_error(covariance):
+        system = np.pad(covariance[:64, :64], (0, 1), constant_values=1)
+        system[-1, -1] = 0
+        weights = np.linalg.solve(system, np.r_[covariance[:64, 64:], np.ones((1, 3))])[:64]
+        errors = np.r_[weights, -np.eye(3)]
+        return np.trace(errors.T @ true @ errors)
+
+    expected = squared_error(taken) / squared_error(true)
+    assert losses(shares[[9, 1]], rates[[9, 1]])[0] == pytest.approx([1, expected])
+
+
+@pytest.mark.parametrize(
+    ("file", "name"),
+    [
+        ("tos_O1_2001-2002.nc", "tos"),
+        ("bcsd_obs_1999.nc", "tas"),
+        ("ssh_blacksea_20160707.nc", "sla"),  # Most of its error is beyond the last wet nodes.
+        ("eraint_uvz.nc", "z"),  # It is smooth down to its packing error.
+    ],
+)
+def test_held_out_nodes_of_real_fields(real_file, file, name):
+    field = plfe.open_dataset(real_file(file))[name]
+    fine = field[(0,) * (field.ndim - 2)].load().astype(float)
     default, short = (plfe.regrid(fine[::2, ::2], like=fine, stencil=n) - fine for n in (None, 8))
     assert np.sqrt((short**2).sum() / (default**2).sum()) < 1.03

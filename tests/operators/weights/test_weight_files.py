@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 import plfe
+from plfe.stencils.covariances import stencil_covariances
 from support.commands import command
 from support.globe import on_globe, tripolar, waves, winds
 
@@ -44,7 +45,7 @@ def test_the_layout_of_esmf(tmp_path):
     regridder = plfe.Regridder(source, like=LIKE, cell_mean=True)
     regridder.save(tmp_path / "w.nc")
     with xr.open_dataset(tmp_path / "w.nc") as w:
-        assert w.plfe_weights_format == 1 and w.src_grid_dims.values.tolist() == [90, 45]
+        assert w.plfe_weights_format == 2 and w.src_grid_dims.values.tolist() == [90, 45]
         means = np.bincount(w.row - 1, w.S * source.values.ravel()[w.col - 1], w.sizes["n_b"])
         np.testing.assert_allclose(means, regridder(source).g.fillna(0).values.ravel(), atol=1e-13)
         np.testing.assert_allclose([w.area_a.sum(), w.area_b.sum()], 4 * np.pi)
@@ -91,13 +92,29 @@ def test_nothing_is_lost_and_bad_files_are_named(tmp_path):
     waves().to_netcdf(tmp_path / "field.nc")
     for bad, message in (
         (changed("a.nc", lambda f: f["S"].__setitem__(5, 0.123)), "is damaged"),
-        (changed("b.nc", lambda f: f.setncattr("plfe_weights_format", 2)), "Upgrade plfe"),
+        (changed("b.nc", lambda f: f.setncattr("plfe_weights_format", 3)), "Upgrade plfe"),
         (changed("c.nc", lambda f: f.delncattr("plfe_weights_format")), "another tool's"),
         (tmp_path / "short.nc", "Cannot read"),
         (tmp_path / "field.nc", "nor a regridder's weights"),
     ):
         with pytest.raises(plfe.InputError, match=message):
             plfe.load(bad)
+
+
+def test_a_file_of_format_1_opens_and_names_the_same_covariances(tmp_path):
+    regridder = plfe.Regridder(waves(), refine=2, stencil=4)
+    regridder.save(tmp_path / "w.nc")
+    with netCDF4.Dataset(tmp_path / "w.nc", "a") as file:
+        file.plfe_weights_format = 1
+    xr.testing.assert_equal(plfe.load(tmp_path / "w.nc")(waves()), regridder(waves()))
+    two_nodes_apart = [  # along x, as the code that wrote format 1 had them
+        [0.9048, 0.9854, 0.6894, 0.9047, 0.4826, 0.9146, 0.9879, 0.7286],
+        [0.9195, 0.5483, 0.8940, 0.9824, 0.6466, 0.8873, 0.4146, 0.8680],
+        [0.9214, 0.7339, 0.9324, 0.6065, 0.7788, 0.8825, 0.9394, 0.9692],
+    ]
+    shares, rates, *_ = stencil_covariances("auto")
+    found = (shares * np.exp(-4 * rates[:, 1])).sum(1)
+    np.testing.assert_allclose(found[:24], np.ravel(two_nodes_apart), atol=1e-4)
 
 
 def test_the_commands_refuse_what_cannot_work(tmp_path):

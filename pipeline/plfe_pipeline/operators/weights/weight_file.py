@@ -30,7 +30,7 @@ from plfe_pipeline.sources.nodes import ListedNodes
 from plfe_pipeline.targets.grids import GridChoice
 from plfe_pipeline.targets.target_grid import TargetGrid
 
-FORMAT = 1
+FORMAT = 2  # Format 1 has the same layout, and names fewer covariances.
 _VERSION, _DIGEST, _RECORD = "plfe_weights_format", "plfe_weights_sha256", "plfe_regridder"
 _ALL = slice(None)
 
@@ -106,9 +106,9 @@ def _check_version(place: Location, dataset: xr.Dataset) -> None:
             else f"{place} is not an approximation that u.save wrote, nor a regridder's weights. "
             "Open values on a grid with plfe.open_dataset."
         )
-    if (version := dataset.attrs[_VERSION]) != FORMAT:
+    if (version := dataset.attrs[_VERSION]) not in range(1, FORMAT + 1):
         raise InputError(
-            f"{place} has format {version}, and this plfe reads format {FORMAT}. Upgrade plfe."
+            f"{place} has format {version}, and this plfe reads up to {FORMAT}. Upgrade plfe."
         )
 
 
