@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable, Mapping
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
 from plfe_pipeline.cf.frames import is_length
@@ -61,7 +62,7 @@ def meaning_of(name: Hashable, attrs: Mapping[Any, Any] | None = None) -> Meanin
     units = units_of(attrs)
     if known := _STANDARD_NAMES.get(str(attrs.get("standard_name", "")).strip()):
         return Meaning(*known, declared=True)
-    named = _by_name(name)
+    named = _by_name(str(name).strip().lower())
     for role, pattern in _UNITS.items():
         if re.fullmatch(pattern, units):
             rotated = named is not None and named.kind == "rotated"
@@ -111,8 +112,8 @@ def units_of(attrs: Mapping[Any, Any]) -> str:
     return str(attrs.get("units", "")).strip().lower()
 
 
-def _by_name(name: Hashable) -> Meaning | None:
-    text = str(name).strip().lower()
+@lru_cache(maxsize=1024)  # An inventory asks about each name many times.
+def _by_name(text: str) -> Meaning | None:
     for pattern, role, kind in _NAMES:
         if re.fullmatch(pattern, text):
             return Meaning(role, kind, declared=False)

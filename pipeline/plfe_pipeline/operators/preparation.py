@@ -50,6 +50,7 @@ class Preparation:
                 located={**target.located},
                 overlaps={**target.overlaps},
                 stencils={**target.stencils},
+                coarseness={**target.coarseness},
             )
         return Regridding(inventory, self.choice, self.method, target=target, **self.options)
 

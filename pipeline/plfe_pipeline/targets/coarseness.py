@@ -16,6 +16,12 @@ _MESH_NODES = 4096
 
 def coarseness(target: TargetGrid, grid: Source) -> float:
     """The ratio of the two spacings, or NaN where they cannot be compared."""
+    if (grid := grid.original) not in target.coarseness:
+        target.coarseness[grid] = _ratio(target, grid)
+    return target.coarseness[grid]
+
+
+def _ratio(target: TargetGrid, grid: Source) -> float:
     spacings = _spacing(target.layout, target.nodes), _spacing(grid.layout, grid.stored_nodes)
     units = _metres(target.frame), _metres(grid.frame)
     if all(units):

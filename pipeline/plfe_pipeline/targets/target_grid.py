@@ -1,7 +1,7 @@
 """The grid of a result: its coordinates, and where its nodes are on a source."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import xarray as xr
@@ -26,6 +26,7 @@ class TargetGrid(Target):
     layout: Layout
     nodes: NodePositions
     steps: Steps = (None, None)  # (dx, dy), if they were given
+    coarseness: dict[Source, float] = field(default_factory=dict)  # beside each source
 
     @property
     def dims(self) -> tuple[Hashable, Hashable]:

@@ -87,7 +87,15 @@ def is_blank(pair: PositionPair) -> bool:
     """Whether 2-D positions were never filled in."""
     if pair.x.ndim != 2 or not _is_at_hand(pair.x):
         return False
-    return not len(_sample(pair, pair.x.dims)[0])
+    return not (_is_placed_at_centre(pair) or len(_sample(pair, pair.x.dims)[0]))
+
+
+def _is_placed_at_centre(pair: PositionPair) -> bool:
+    """Whether the central nodes all have positions of their own, which is quick to see."""
+    centre = {dim: slice(size // 2, size // 2 + 2) for dim, size in pair.x.sizes.items()}
+    x, y = (c.variable.isel(centre).transpose(*centre).values for c in (pair.x, pair.y))
+    own = len(np.unique(x + 1j * y)) == 4
+    return own and not impossible(x, y, pair.kind == "geographic").any()
 
 
 def _is_at_hand(position: xr.DataArray) -> bool:

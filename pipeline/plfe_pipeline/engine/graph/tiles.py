@@ -16,6 +16,7 @@ from plfe_pipeline.engine.indexing import (
     take,
     view,
 )
+from plfe_pipeline.engine.memory.buffers import concatenate, reusing_memory
 
 
 def tiled_array(
@@ -104,7 +105,7 @@ def _compute_now(
 ) -> np.ndarray:
     edges = edges_of(chunks)
     result = np.empty([sum(sizes) for sizes in chunks], dtype)
-    with one_blas_thread():
+    with one_blas_thread(), reusing_memory():
         value = shared.function(*shared.args) if shared else None
         for position in itertools.product(*(range(len(sizes)) for sizes in chunks)):
             region = region_of(edges, position)
@@ -112,6 +113,9 @@ def _compute_now(
             if not covers_chunk(tiles, chunk.shape):
                 chunk.fill(fill_value)
             for tile in tiles:
-                blocks = [take(sources[read.source], read.index) for read in tile.reads]
+                blocks = [
+                    take(sources[read.source], read.index, concatenate) for read in tile.reads
+                ]
                 tile.function(value, blocks, view(chunk, tile.region), *tile.args)
+                del blocks  # The next tile's can then take their memory.
     return result
