@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 OLDEST ?= .venv-oldest
 BENCHMARKS ?= accuracy currents paper speed archives conservation unstructured assimilation gridding scale dashboard release
 # What an old library is likeliest to break: its private interfaces, results, files and clusters.
-OLDEST_TESTS := tests/release tests/test_import_hook.py tests/cf/test_units.py \
+OLDEST_TESTS := tests/io/netcdf tests/release tests/test_import_hook.py tests/cf/test_units.py \
 	$(shell find tests -name 'test_*internals.py') \
 	tests/cli/test_running.py tests/io/write/test_writer.py tests/io/formats/test_geotiff.py
 

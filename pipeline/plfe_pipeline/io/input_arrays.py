@@ -20,6 +20,8 @@ from plfe_pipeline.cf.validity import ValueScreen
 from plfe_pipeline.engine.memory.buffers import empty
 from plfe_pipeline.io.location import Location, reading
 
+# In the encoding of a variable that is decoded where it is read to, with no copies.
+IN_PLACE = "plfe_in_place"
 _PREFIX = "plfe-input-"
 _USUAL_CHUNK = 2**21
 _LARGEST_CHUNK = 2**24
@@ -58,7 +60,7 @@ class InputArray:
     def __getitem__(self, key: Any) -> np.ndarray:
         """Many slices are decoded a few at a time, since each step of that makes a copy."""
         is_box = isinstance(key, tuple) and all(isinstance(part, slice) for part in key)
-        if not (is_box and len(key) == self.ndim > 2):
+        if self.variable.encoding.get(IN_PLACE) or not (is_box and len(key) == self.ndim > 2):
             return self._read(key)
         spans = [range(*part.indices(size)) for part, size in zip(key, self.shape, strict=True)]
         shape, first, stored = tuple(map(len, spans)), spans[0], self.stored_chunk[0]
@@ -94,7 +96,7 @@ def stored_version(place: Location, folder: str | None) -> str | None:
 def file_version(place: Location) -> str | None:
     """A file's size with its ETag or time of change."""
     if place.is_local:
-        return _local_version(os.stat(place.url))
+        return local_version(os.stat(place.url))
     place.fs.invalidate_cache()
     return _remote_version(place.fs.info(place.path))
 
@@ -115,7 +117,7 @@ def _local_copy(place: Location, version: str | None) -> str:
     return copy
 
 
-def _local_version(status: os.stat_result) -> str:
+def local_version(status: os.stat_result) -> str:
     return f"{status.st_size} {status.st_mtime_ns}"
 
 
@@ -129,7 +131,7 @@ def _objects(store: Location, folder: str) -> Iterator[tuple[str, str | None]]:
         for parent, children, names in os.walk(os.path.join(store.url, folder), followlinks=True):
             children.sort()
             for path in (os.path.join(parent, name) for name in sorted(names)):
-                yield path, _local_version(os.stat(path))
+                yield path, local_version(os.stat(path))
         return
     store.fs.invalidate_cache()
     listing = store.fs.find(f"{store.path.rstrip('/')}/{folder}", detail=True)

@@ -1,9 +1,12 @@
 """Files that differ only in their steps give what xarray gives when it joins them one by one."""
 
+import os
 import pickle
 
+import netCDF4
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 import xarray as xr
 
@@ -64,17 +67,125 @@ def test_a_series_is_one_array_in_the_order_of_its_steps(parts, format):
             np.testing.assert_array_equal(stored[key], wanted[name].values[key])
 
 
+@pytest.fixture
+def library_opens(monkeypatch):
+    """The files that the NetCDF library has been asked to read."""
+    names, open_store = set(), xr.backends.NetCDF4DataStore.open
+
+    def logged(path, mode="r", **options):
+        names.update([os.path.basename(path)] * (mode == "r"))
+        return open_store(path, mode, **options)
+
+    monkeypatch.setattr(xr.backends.NetCDF4DataStore, "open", logged)
+    return names
+
+
+@pytest.mark.parametrize("file", ["a.nc", "b.nc"])
 @pytest.mark.parametrize(
-    ("name", "encoding"),
-    [("heat", {"scale_factor": 0.005}), ("time", {"units": "hours since 2001-01-04"})],
+    ("name", "encoding", "is_series"),
+    [
+        ("heat", {"scale_factor": 0.005}, True),
+        ("heat", {"zlib": True, "chunksizes": (1, 4, 5)}, True),
+        ("lon", {"zlib": True}, True),
+        ("time", {"units": "days since 2001-01-08"}, True),
+        ("time", {"units": "hours since 2001-01-04T05:00:00+02:00"}, False),
+        ("heat", {"scale_factor": np.float32(0.005)}, False),
+        ("heat", {"add_offset": 3.0}, False),
+        ("heat", {"_FillValue": 100}, False),
+        ("heat", {"dtype": "i4"}, False),
+        ("floor", {"scale_factor": 2.0}, False),
+    ],
+    ids=str,
 )
-def test_a_file_that_is_stored_differently_is_decoded_by_its_own_rules(parts, name, encoding):
-    parts["d.nc"][name].encoding |= encoding
+def test_a_file_that_is_stored_differently_is_decoded_by_its_own_rules(
+    parts, library_opens, file, name, encoding, is_series
+):
+    parts[file][name].encoding |= encoding
+    series = opened(parts).load()
+    assert ("c.nc" not in library_opens) == is_series
+    xr.testing.assert_identical(series, joined(parts))
+
+
+@pytest.mark.parametrize("format", ["NETCDF4", "NETCDF3_64BIT"])
+@pytest.mark.parametrize("calendar", ["standard", "360_day"])
+def test_each_file_may_have_its_own_origin_packing_and_notes(
+    parts, library_opens, format, calendar
+):
+    for number, (name, part) in enumerate(parts.items()):
+        part.heat.encoding |= {"scale_factor": 0.01 / (number + 1), "add_offset": number / 3}
+        part.heat.attrs["made_on"] = name
+        part.to_netcdf(name, format=format)
+        with netCDF4.Dataset(name, "a") as file:
+            start = file["time"][0]
+            file["time"].units = f"hours since 2001-{number + 1}-1 06:00"
+            file["time"].calendar = calendar
+            for clock in ("time", "time_bnds"):
+                file[clock][:] = 24 * (file[clock][:] - start)
+    series = plfe.open_dataset("*.nc").load()
+    assert library_opens == {"a.nc", "d.nc"}
+    xr.testing.assert_identical(series, joined(parts))
+    assert series.heat.attrs == {"units": "K"}
+
+
+def test_times_that_would_be_rounded_in_other_units_keep_their_own(parts):
+    for name, part in parts.items():
+        part["time"] = part.time + np.timedelta64(20, "m")
+        part.time.encoding = {
+            "units": f"days since {part.time.values[0].astype('M8[D]')}",
+            "dtype": "f8",
+        }
+        parts[name] = part.drop_vars("time_bnds")
     xr.testing.assert_identical(opened(parts), joined(parts))
 
 
-def test_a_file_on_another_grid_is_not_taken_for_a_step(parts):
+def test_strings_and_clocks_along_the_steps_are_joined(parts, library_opens):
+    for name, part in parts.items():
+        part.coords["version"] = ("time", np.array([name] * part.sizes["time"], object))
+        part.coords["lead"] = ("time", np.ones(part.sizes["time"]))
+    series = opened(parts).load()
+    assert library_opens == {"a.nc", "d.nc"}
+    xr.testing.assert_identical(series, joined(parts))
+
+
+def test_a_file_for_the_library_may_stand_among_the_others(parts, library_opens):
+    opened(parts).close()
+    with netCDF4.Dataset("b.nc", "a") as file:
+        file.pair = np.zeros(1, file.createCompoundType(np.dtype("i4,i4"), "two").dtype)
+    series = plfe.open_dataset("*.nc").load()
+    assert library_opens == {"a.nc", "b.nc", "d.nc"}
+    xr.testing.assert_equal(series, joined(parts))
+
+
+def test_a_file_with_its_dimensions_in_another_order_is_not_read_as_the_rest(parts):
+    parts = {name: part.isel(lon=slice(9)) for name, part in parts.items()}
+    parts["b.nc"]["heat"] = parts["b.nc"].heat.transpose("time", "lon", "lat")
+    xr.testing.assert_identical(opened(parts), joined(parts))
+
+
+@pytest.mark.parametrize("format", ["NETCDF4", "NETCDF3_64BIT"])
+def test_a_file_that_is_cut_short_is_named(parts, format):
+    opened(parts, format=format).close()
+    os.truncate("b.nc", os.path.getsize("b.nc") - 50)
+    with pytest.raises(plfe.InputError, match=r"b\.nc"):
+        plfe.open_dataset("*.nc")
+
+
+def test_a_series_holds_only_its_first_file_open_and_notices_one_that_is_rewritten(parts):
+    series, wanted = opened(parts), joined(parts)
+    os.utime("b.nc", (1, 1))  # A worker's own copy would differ so.
+    xr.testing.assert_equal(series.compute(), wanted)
+    held = {file.path for file in psutil.Process().open_files()}
+    assert held & {*map(os.path.realpath, parts)} <= {os.path.realpath("a.nc")}
+    parts["b.nc"].assign_attrs(history="long" * 999).to_netcdf("b.nc")
+    with pytest.raises(plfe.InputError, match=r"b\.nc has changed"):
+        series.compute()
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_a_file_on_another_grid_is_not_taken_for_a_step(parts, compressed):
     parts["b.nc"]["lon"] = parts["b.nc"].lon + 0.5
+    for part in parts.values():
+        part.lon.encoding["zlib"] = compressed
     with pytest.raises(plfe.InputError, match="do not join"):
         opened(parts)
 
@@ -89,7 +200,9 @@ def test_every_file_counts_as_an_input(parts):
 
 
 def test_a_long_read_is_decoded_in_parts_that_join_up(parts, monkeypatch):
-    heat = opened(parts).heat.data
+    opened(parts).close()
+    joined(parts).to_netcdf("whole.nc", group="inner")  # The library reads a group.
+    heat = plfe.open_dataset("whole.nc").heat.data
     monkeypatch.setattr(input_arrays, "_USUAL_CHUNK", 100)
     key = (slice(1, 8), slice(0, 9, 2), slice(3, 12))
     stored = heat.dask[file_variable(heat).key]

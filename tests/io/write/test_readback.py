@@ -33,7 +33,7 @@ def test_a_shard_lost_in_between_is_an_error_and_is_solved_again(tmp_path, monke
     def losing(self, block):
         receipt = put(self, block)
         if self.name == "twice/c/1/1":
-            self.store.remove_file(self.name)
+            self.shards.store.remove_file(self.name)
         return receipt
 
     with monkeypatch.context() as patch, dask.config.set(scheduler="sync"):

@@ -48,6 +48,10 @@ class Writer(ABC):
     keeps_shards: bool = False
     # The part of its raw size that a copy made from the shards is likely to take.
     copy_size: float = 1.0
+    # Whether tasks may write into the output's draft, and the bytes to leave free at its start,
+    # which are known once `prepare` has run.
+    fills_draft: bool = False
+    header_size: int | None = None
     takes: ClassVar[tuple[str, ...]] = ()  # of the `WriteOptions`
 
     def __init__(
@@ -111,7 +115,7 @@ class Format:
     # How is it opened? `open` gives a group ("" for the root), decoded and with its fields unread.
     open: Callable[[Location, str], xr.Dataset] | None = None
     # Files that differ only in their steps, as one and in their order; None for any others. It is
-    # given a group, and the names of the coordinates.
+    # given the names of the coordinates.
     open_series: Callable[..., tuple[xr.Dataset, list[Location]] | None] | None = None
     groups: Callable[[Location], Groups] | None = None
     # A table of points comes from `read_table`, or from `open` if the format `holds_points`.

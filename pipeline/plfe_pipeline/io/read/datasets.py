@@ -17,7 +17,13 @@ from plfe_pipeline.cf.references import referenced
 from plfe_pipeline.cf.validity import SCREENED, screen_of
 from plfe_pipeline.io.formats.format import Format, Groups
 from plfe_pipeline.io.formats.registry import format_of, listed
-from plfe_pipeline.io.input_arrays import InputArray, as_dask, file_version, stored_version
+from plfe_pipeline.io.input_arrays import (
+    IN_PLACE,
+    InputArray,
+    as_dask,
+    file_version,
+    stored_version,
+)
 from plfe_pipeline.io.location import Location, PathLike, locate, reading
 from plfe_pipeline.io.read.combine import combine
 from plfe_pipeline.io.read.groups import choose_group, no_such_group, with_inherited
@@ -157,6 +163,7 @@ class _File:
                     )
                     variable.encoding[SCREENED] = screen is not None
                     variable.data = as_dask(array, self.chunks)
+                variable.encoding.pop(IN_PLACE, None)
         return dataset
 
     @cached_property
@@ -215,7 +222,7 @@ def _series(files: Sequence[_File], first: xr.Dataset) -> xr.Dataset | None:
     opener = files[0].format.open_series
     if opener is None or any(file.format is not files[0].format for file in files):
         return None
-    if (found := opener([file.place for file in files], "", [*first.coords])) is None:
+    if (found := opener([file.place for file in files], [*first.coords])) is None:
         return None
     series, (start, *later) = found
     whole = replace(files[0], place=start, later=tuple(later)).open("", series)

@@ -18,6 +18,9 @@ class Checkpoint:
     shards: ShardTable
     # Whether shards go straight to the output's path, as they do in an object store.
     in_place: bool = False
+    # The name of the file into which they go, if they do, and where each array starts in it.
+    draft: str | None = None
+    starts: dict[str, int] = field(default_factory=dict)
     resumable: bool = True
     started: float = field(default_factory=time.time)
     updated: float = field(default_factory=time.time)

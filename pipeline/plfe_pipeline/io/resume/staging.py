@@ -7,24 +7,28 @@ import uuid
 import warnings
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Any, Self
 
 import numpy as np
 
 from plfe.errors import InputError, PlfeWarning
 from plfe_pipeline.engine.indexing import Region, shape_of
-from plfe_pipeline.io.folder import PARALLEL_REQUESTS, Folder
+from plfe_pipeline.io.folder import DRAFT, PARALLEL_REQUESTS, Folder
 from plfe_pipeline.io.resume.checkpoint import JOB_PREFIX, Checkpoint, checkpoints
 from plfe_pipeline.io.resume.lease import Lease
 from plfe_pipeline.io.resume.output import CLAIMS, UNFINISHED, Output
+from plfe_pipeline.io.shards.draft import DraftShards
+from plfe_pipeline.io.shards.shard_files import Position, ShardFiles
 from plfe_pipeline.io.shards.shard_table import TO_DO, ShardTable
 from plfe_pipeline.io.shards.sharded_arrays import ShardedArray
-from plfe_pipeline.io.shards.sharding import shard_name
+from plfe_pipeline.io.shards.sharding import Receipt, Sharding
 
 _REPLACED = "replaced"
 _ASSEMBLY = "assembly"
 _BEAT_SECONDS = 1.0
+# A later attempt may have a longer header, with more history for one.
+_SPARE_HEADER_BYTES = 2**12
 # The checkpoint of a large job is saved less often, to take no more than this part of the time.
 _CHECKPOINT_SHARE = 0.02
 
@@ -56,6 +60,21 @@ class Staging:
         """Where the shards go."""
         return self.output.folder if self.checkpoint.in_place else self.folder / "store"
 
+    def shards_of(self, path: str) -> ShardFiles:
+        """Where the shards of a lazy array go."""
+        sharding = self.checkpoint.shards[path].sharding
+        if self.checkpoint.draft:
+            return self.in_draft(path, sharding, self.checkpoint.starts[path])
+        return ShardFiles(self.store, path, sharding)
+
+    @property
+    def draft(self) -> str:
+        """The path of the file that takes the shards, if the checkpoint names one."""
+        return (self.folder / str(self.checkpoint.draft)).place.url
+
+    def in_draft(self, path: str, sharding: Sharding, start: int) -> DraftShards:
+        return DraftShards(self.store, path, sharding, self.draft, start)
+
     def __enter__(self) -> Self:
         self._lease.acquire()
         self._heart.start()
@@ -67,10 +86,11 @@ class Staging:
             raise
         return self
 
-    def begin(self, blank: ShardTable, keeps_shards: bool) -> None:
+    def begin(self, blank: ShardTable, keeps_shards: bool, header_size: int | None) -> None:
         """Start the job, or resume it by entering in `blank` the shards that are finished.
 
-        If the output `keeps_shards` as its files, they may go straight to an object store.
+        If the output `keeps_shards` as its files, they may go straight to an object store. If
+        it is a file on disk with a header of a known size, they go into its draft, after that.
         """
         earlier = earlier_attempt(self.output, self._job)
         if earlier and (
@@ -81,15 +101,27 @@ class Staging:
         self.checkpoint = Checkpoint(blank, resumable=self._job is not None)
         if earlier:
             self.checkpoint.in_place = earlier.in_place
+            self.checkpoint.draft, self.checkpoint.starts = earlier.draft, earlier.starts
             self._take_stock(earlier)
         else:
             self.folder.remove()
             if keeps_shards and not self.output.place.is_local and not self.output.is_taken():
                 self.checkpoint.in_place = True
                 self._empty_remote_output()
+            elif header_size and blank and self.output.place.is_local:
+                self._plan_draft(header_size + _SPARE_HEADER_BYTES)
         self.checkpoint.done_at_start = self.checkpoint.done
         self.checkpoint.save(self.folder)
         self._begun = True
+        if self.checkpoint.draft:
+            open(self.draft, "ab").close()
+
+    def _plan_draft(self, start: int) -> None:
+        # A new name keeps it from the leftover tasks of an attempt that had other shards.
+        self.checkpoint.draft = f"{uuid.uuid4().hex}{DRAFT}"
+        for path, entry in self.checkpoint.shards.items():
+            self.checkpoint.starts[path] = start
+            start = self.in_draft(path, entry.sharding, start).end
 
     def check_held(self) -> None:
         if self._lost:
@@ -110,20 +142,45 @@ class Staging:
         if expected:
             raise OSError(f"{self.store}/{min(expected)} was written, but is missing or cut short.")
 
-    def shards(self, array: ShardedArray) -> Iterator[tuple[tuple[int, ...], bytes]]:
-        """The position and the checked bytes of each shard of an array. Land has no bytes."""
+    def check_draft(self) -> None:
+        """Read the draft back, if there is one, and forget the shards that are not as written."""
+        damaged = []
+        for path, entry in self.checkpoint.shards.items() if self.checkpoint.draft else ():
+            shards, positions = self.shards_of(path), entry.stored()
+            for position, receipt in zip(positions, shards.receipts(positions), strict=True):
+                if receipt != entry.receipt(position):
+                    damaged.append(self._forget(shards, position))
+        if damaged:
+            raise OSError(
+                f"{damaged[0]} in {self.draft} was damaged after it was written. If that happens "
+                "again, this file system may not let several machines write one file: delete "
+                f"{self.output.work}, and write with --compress 1 or to a .zarr store."
+            )
+
+    @contextmanager
+    def reading(self, shards: ShardFiles, position: Position) -> Iterator[Receipt]:
+        """Give a shard's receipt, and turn a ValueError into an error that the next run mends."""
+        try:
+            yield self.checkpoint.shards[shards.path].receipt(position)
+        except ValueError:
+            name = self._forget(shards, position)
+            raise OSError(f"{self.store}/{name} was damaged after it was written.") from None
+
+    def _forget(self, shards: ShardFiles, position: Position) -> str:
+        self.checkpoint.shards[shards.path].sizes[position] = TO_DO
+        self.store.remove_file(name := shards.name(position))
+        return name
+
+    def shards(self, array: ShardedArray) -> Iterator[tuple[Position, bytes]]:
+        """The position and the checked file of each shard of an array. Land has no bytes."""
         if not array.is_lazy:
             for position, _, block in array.blocks():
                 yield position, b"".join(array.sharding.encode(block))
             return
-        entry = self.checkpoint.shards[array.path]
+        shards = self.shards_of(array.path)
         for position in array.sharding.positions():
-            name = f"{array.path}/{shard_name(position)}"
-            data = (self.store.get(name) or b"") if entry.sizes[position] else b""
-            if entry.sizes[position] and array.sharding.receipt(data) != entry.receipt(position):
-                entry.sizes[position] = TO_DO
-                self.store.remove_file(name)
-                raise OSError(f"{self.store}/{name} was damaged after it was written.")
+            with self.reading(shards, position) as receipt:
+                data = shards.checked_file(position, receipt)
             yield position, data
 
     def blocks(self, array: ShardedArray) -> Iterator[tuple[Region, np.ndarray]]:
@@ -131,10 +188,13 @@ class Staging:
         if not array.is_lazy:
             yield from ((region, block) for _, region, block in array.blocks())
             return
-        for position, data in self.shards(array):
+        shards = self.shards_of(array.path)
+        for position in array.sharding.positions():
             region = array.sharding.region(position)
-            if data:
-                yield region, array.sharding.decode(data, position)
+            with self.reading(shards, position) as receipt:
+                block = shards.values(position, receipt) if receipt.size else None
+            if block is not None:
+                yield region, block
             elif array.variable.dtype.kind not in "fc":
                 yield region, np.zeros(shape_of(region), array.sharding.dtype)
 
@@ -262,18 +322,21 @@ class Staging:
         """Enter the shards that are really there, reading any that the checkpoint has not seen."""
         found = {name: (size, changed) for name, size, changed in self.store.files()}
         for path, entry in self.checkpoint.shards.items():
+            shards, doubtful = self.shards_of(path), {}
             for position in entry.sharding.positions():
-                name = f"{path}/{shard_name(position)}"
-                size, changed = found.pop(name, (0, 0))
+                size, changed = found.pop(shards.name(position), (0, 0))
                 receipt = earlier.shards[path].receipt(position)
-                if receipt.size == size and changed < earlier.updated:
+                untouched = changed < earlier.updated and (shards.holds_values or not size)
+                if receipt.size == size and untouched:
                     entry.enter(position, receipt)
                 elif size or changed:
-                    actual = entry.sharding.receipt(self.store.get(name) or b"")
-                    if actual and (receipt.size == TO_DO or actual == receipt):
-                        entry.enter(position, actual)
-                    else:
-                        self.store.remove_file(name)
+                    doubtful[position] = receipt
+            pairs = zip(doubtful.items(), shards.receipts(list(doubtful)), strict=True)
+            for (position, receipt), actual in pairs:
+                if actual and (receipt.size == TO_DO or actual == receipt):
+                    entry.enter(position, actual)
+                else:
+                    self.store.remove_file(shards.name(position))
         for name in found:  # Half-written files, and the metadata of an attempt that nearly ended.
             self.store.remove_file(name)
 

@@ -31,6 +31,10 @@ class ArrayShards:
     def receipt(self, position: tuple[int, ...]) -> Receipt:
         return Receipt(int(self.sizes[position]), int(self.checksums[position]))
 
+    def stored(self) -> list[tuple[int, ...]]:
+        """The positions of the finished shards that are not land."""
+        return list(map(tuple, np.argwhere(self.sizes > 0).tolist()))
+
     def enter(self, position: tuple[int, ...], receipt: Receipt) -> None:
         # In this order, a reader in another thread never sees a size without its checksum.
         self.checksums[position] = receipt.checksum
@@ -43,7 +47,7 @@ class ShardTable(dict[str, ArrayShards]):
     def files(self) -> Iterator[tuple[str, Receipt]]:
         """The name and receipt of each shard that is stored."""
         for path, entry in self.items():
-            for position in map(tuple, np.argwhere(entry.sizes > 0)):
+            for position in entry.stored():
                 yield f"{path}/{shard_name(position)}", entry.receipt(position)
 
     def entry_of(self, name: str) -> ArrayShards | None:

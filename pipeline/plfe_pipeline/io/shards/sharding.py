@@ -93,6 +93,11 @@ class Sharding:
         return tuple(-(-size // step) for size, step in zip(self.shape, self.shard, strict=True))
 
     @property
+    def trimmed_chunk(self) -> tuple[int, ...]:
+        """A chunk that is nowhere longer than the array, as NetCDF needs it."""
+        return tuple(map(min, self.chunk, self.shape))
+
+    @property
     def shard_bytes(self) -> int:
         return math.prod(map(min, self.shard, self.shape)) * np.dtype(self.dtype).itemsize
 
@@ -108,19 +113,14 @@ class Sharding:
     def encode(self, block: np.ndarray) -> list[bytes]:
         """The parts of a shard's file, each followed by its CRC-32C; none if all is missing."""
         dtype = np.dtype(self.dtype).newbyteorder("<")
-        fill = missing_value(dtype)
         parts: list[bytes] = []
         index, offset = [], 0
         for region in self._chunk_regions():
             values = block[region]
-            if _is_missing(values):
+            if is_missing(values):
                 index.append((_ABSENT, _ABSENT))
                 continue
-            if values.shape != self.chunk:
-                padded = np.full(self.chunk, fill, dtype)
-                padded[tuple(map(slice, values.shape))] = values
-                values = padded
-            packed = _compress(np.ascontiguousarray(values, dtype))
+            packed = _compress(np.ascontiguousarray(whole_chunk(values, self.chunk, dtype)))
             parts += [packed, _crc32c(packed)]
             index.append((offset, len(packed) + 4))
             offset += len(packed) + 4
@@ -216,7 +216,17 @@ def _part(size: int, wanted: int, may_pad: bool) -> int:
     return min(divisors, key=lambda n: max(n / wanted, wanted / n))
 
 
-def _is_missing(values: np.ndarray) -> bool:
+def whole_chunk(values: np.ndarray, chunk: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """The values, with missing ones after them where the array ends within their chunk."""
+    if values.shape == chunk:
+        return np.asarray(values, dtype)
+    padded = np.full(chunk, missing_value(dtype), dtype)
+    padded[tuple(map(slice, values.shape))] = values
+    return padded
+
+
+def is_missing(values: np.ndarray) -> bool:
+    """Whether all are NaN, or zero in a type that has no NaN."""
     if values.dtype.kind not in "fc":
         return not values.any()
     # One look settles most chunks.

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import dask
 import xarray as xr
@@ -23,17 +24,23 @@ MOST_CHUNKS = 4_000_000
 _FATAL = 0.95
 
 
+class DiskUse(NamedTuple):
+    """`copy_size` is as a `Writer` gives it. Shards that go into a draft need no copy."""
+
+    copy_size: float
+    in_draft: bool
+
+
 def estimate(
     output: Output,
     dataset: xr.Dataset,
     lazy: Sequence[ShardedArray],
     resumed: int,
-    copy_size: float,
-    check_space: bool,
+    disk: DiskUse | None,
 ) -> Report:
     """The report of a run that has not started, with each limit that it would break.
 
-    `copy_size` is as a `Writer` gives it.
+    Without `disk`, the free space is not one of them.
     """
     fields = [array for array in lazy if array.steps is None]
     chunks = sum(math.prod(array.sharding.grid) for array in fields)
@@ -43,7 +50,7 @@ def estimate(
     reasons = [
         _size_refusal(chunks),
         _memory_refusal(report, memory) if chunks else None,
-        _disk_refusal(report, copy_size, free) if check_space and free is not None else None,
+        _disk_refusal(report, disk, free) if disk and free is not None else None,
     ]
     return replace(report, refusals=tuple(filter(None, reasons)))
 
@@ -99,11 +106,13 @@ def _memory_refusal(report: Report, memory: TaskMemory) -> str | None:
     return None
 
 
-def _disk_refusal(report: Report, copy_size: float, free: int) -> str | None:
+def _disk_refusal(report: Report, disk: DiskUse, free: int) -> str | None:
     left = report.nbytes * (1 - report.resumed / report.chunks if report.chunks else 1)
-    # The staged shards stay until a copy that is made from them is whole.
-    file = copy_size * report.nbytes
-    shards = left if report.chunks or not copy_size else 0
+    if disk.in_draft:
+        shards, file = 0.0, left
+    else:  # The staged shards stay until a copy that is made from them is whole.
+        shards = left if report.chunks or not disk.copy_size else 0
+        file = disk.copy_size * report.nbytes
     message = (
         f"{report.output} needs up to {readable_bytes(shards + file)} of disk space, and "
         f"{readable_bytes(free)} is free."

@@ -4,7 +4,7 @@ An analysis's residuals are such an array. Without this, they would solve the an
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,10 +16,10 @@ from plfe_pipeline.engine.graph.chunk_plan import Tile
 from plfe_pipeline.engine.graph.layer import tile_layers
 from plfe_pipeline.engine.graph.tiles import tiled_array
 from plfe_pipeline.engine.indexing import Region
-from plfe_pipeline.io.folder import Folder
+from plfe_pipeline.io.shards.shard_files import Position, ShardFiles
 from plfe_pipeline.io.shards.shard_table import ArrayShards, ShardTable
 from plfe_pipeline.io.shards.sharded_arrays import ShardedArray
-from plfe_pipeline.io.shards.sharding import Sharding, shard_name
+from plfe_pipeline.io.shards.sharding import Receipt
 
 
 def made_from(array: ShardedArray, others: Sequence[ShardedArray]) -> list[ShardedArray]:
@@ -36,9 +36,12 @@ def made_from(array: ShardedArray, others: Sequence[ShardedArray]) -> list[Shard
 
 
 def reading_back(
-    array: ShardedArray, stored: Sequence[ShardedArray], shards: ShardTable, store: Folder
+    array: ShardedArray,
+    stored: Sequence[ShardedArray],
+    shards: ShardTable,
+    homes: Mapping[str, ShardFiles],
 ) -> Any:
-    """The data of `array`, with whatever it needs of `stored` read from `store`.
+    """The data of `array`, with whatever it needs of `stored` read from `homes`.
 
     Its tasks must not be built until `shards` has all the shards of `stored`.
     """
@@ -47,7 +50,7 @@ def reading_back(
         return data
     layers, needs = dict(data.dask.layers), dict(data.dask.dependencies)
     for source in sources:
-        graph = _stand_in(source, _StoredTiles(store, source.path, shards[source.path])).dask
+        graph = _stand_in(source, _StoredTiles(homes[source.path], shards[source.path])).dask
         layers |= graph.layers
         needs |= graph.dependencies
     return da.Array(HighLevelGraph(layers, needs), data.name, data.chunks, dtype=data.dtype)
@@ -55,8 +58,7 @@ def reading_back(
 
 @dataclass(frozen=True, eq=False)
 class _StoredTiles:
-    store: Folder
-    path: str
+    shards: ShardFiles
     entry: ArrayShards
 
     def __call__(self, region: Region) -> list[Tile]:
@@ -67,8 +69,8 @@ class _StoredTiles:
         ]
         for position in itertools.product(*spans):
             if self.entry.sizes[position]:
-                shard, name = sharding.region(position), f"{self.path}/{shard_name(position)}"
-                args = (self.store, name, sharding, position, _part(shard, region))
+                shard = sharding.region(position)
+                args = (self.shards, position, self.entry.receipt(position), _part(shard, region))
                 tiles.append(Tile(_read, args, region=_part(region, shard)))
         return tiles
 
@@ -103,13 +105,13 @@ def _read(
     _shared: None,
     _blocks: list,
     out: np.ndarray,
-    store: Folder,
-    name: str,
-    sharding: Sharding,
-    position: tuple[int, ...],
+    shards: ShardFiles,
+    position: Position,
+    receipt: Receipt,
     part: Region,
 ) -> None:
     try:
-        out[...] = sharding.decode(store.get(name) or b"", position)[part]
+        out[...] = shards.values(position, receipt)[part]
     except ValueError:
-        raise OSError(f"{store}/{name} was lost or damaged after it was written.") from None
+        name = f"{shards.store}/{shards.name(position)}"
+        raise OSError(f"{name} was lost or damaged after it was written.") from None

@@ -4,7 +4,7 @@ import heapq
 import math
 import uuid
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,9 +22,10 @@ from plfe_pipeline.engine.run.task_memory import TaskMemory, task_memory
 from plfe_pipeline.engine.run.waves import Delivery, WavePlanner
 from plfe_pipeline.io.folder import Folder
 from plfe_pipeline.io.resume.checkpoint import CHECKPOINT
+from plfe_pipeline.io.shards.shard_files import Position, ShardFiles
 from plfe_pipeline.io.shards.shard_table import TO_DO, ShardTable
 from plfe_pipeline.io.shards.sharded_arrays import ShardedArray, every
-from plfe_pipeline.io.shards.sharding import Receipt, Sharding, shard_name
+from plfe_pipeline.io.shards.sharding import Receipt
 from plfe_pipeline.io.write.readback import made_from, reading_back
 
 
@@ -32,27 +33,27 @@ from plfe_pipeline.io.write.readback import made_from, reading_back
 class ShardFile:
     """The one writer of one shard. `job` is the folder of the run's checkpoint."""
 
-    store: Folder
+    shards: ShardFiles
+    position: Position
     job: Folder
-    name: str
-    sharding: Sharding
     steps: tuple[int, ...] | None
 
+    @property
+    def name(self) -> str:
+        return self.shards.name(self.position)
+
     def __call__(self, block: Any) -> Receipt:
-        parts = self.sharding.encode(np.asarray(block)[every(self.steps)])
+        parts = self.shards.encode(np.asarray(block)[every(self.steps)])
         # This also stops the leftover tasks of a run that another has replaced.
         if not self.job.has(CHECKPOINT):
             raise InputError(
                 f"A worker cannot see {self.job}. Every worker must reach the output: put it on a "
                 "shared file system or in an object store."
             )
-        if parts:
-            self.store.put(self.name, parts)
-        return Receipt.of_shard(parts)
+        return self.shards.put(self.position, parts)
 
     def recall(self) -> Receipt | None:
-        data = self.store.get(self.name)
-        return self.sharding.receipt(data) if data else None
+        return self.shards.receipt(self.position)
 
 
 def solved_together(arrays: Sequence[ShardedArray]) -> list[list[ShardedArray]]:
@@ -76,18 +77,22 @@ def writing_memory(arrays: Sequence[ShardedArray]) -> TaskMemory:
 
 
 class ShardTasks:
-    """The work that `shards` still lacks."""
+    """The work that `shards` still lacks. `homes` says where each array's shards go."""
 
     def __init__(
-        self, arrays: Sequence[ShardedArray], shards: ShardTable, store: Folder, job: Folder
+        self,
+        arrays: Sequence[ShardedArray],
+        shards: ShardTable,
+        homes: Mapping[str, ShardFiles],
+        job: Folder,
     ) -> None:
         self.groups = solved_together(arrays)
-        self._ledger, self._store, self._job = shards, store, job
+        self._ledger, self._homes, self._job = shards, homes, job
         self._sources = {array.path: Gatherer(array.variable.data) for array in arrays}
         self._fields = {id(array.variable): array for array in arrays if array.steps is None}
         worker = tightest_worker()
         self._threads = max(worker.threads, worker.cluster_threads)
-        self._passes = _passes(self.groups, shards, store, writing_memory(arrays).room(worker))
+        self._passes = _passes(self.groups, shards, homes, writing_memory(arrays).room(worker))
         self._label = f"write-{uuid.uuid4().hex}"
         self.to_do = [
             np.flatnonzero(np.any([shards[array.path].sizes == TO_DO for array in group], axis=0))
@@ -150,20 +155,20 @@ class ShardTasks:
     def _deliveries(self, number: int, flats: Sequence[int]) -> list[Delivery]:
         return [self._delivery((self._label, number, f), *self._lacking(number, f)) for f in flats]
 
-    def _delivery(
-        self, key: tuple, position: Sequence[int], arrays: Sequence[ShardedArray]
-    ) -> Delivery:
+    def _delivery(self, key: tuple, position: Position, arrays: Sequence[ShardedArray]) -> Delivery:
         blocks = []
         for array in arrays:
-            name = f"{array.path}/{shard_name(position)}"
-            sink = ShardFile(self._store, self._job, name, array.sharding, array.steps)
+            sink = ShardFile(self._homes[array.path], position, self._job, array.steps)
             region = self._fields[id(array.variable)].sharding.region(position)
             blocks.append((self._sources[array.path], region, sink))
         return Delivery(key, blocks)
 
 
 def _passes(
-    groups: Sequence[Sequence[ShardedArray]], shards: ShardTable, store: Folder, room: int
+    groups: Sequence[Sequence[ShardedArray]],
+    shards: ShardTable,
+    homes: Mapping[str, ShardFiles],
+    room: int,
 ) -> list[tuple[list[int], WavePlanner]]:
     """The groups of each pass. Those that are made from another group wait for its shards."""
     first: list[int] = []
@@ -172,7 +177,7 @@ def _passes(
         others = [array for other in groups if other is not group for array in other]
         (second if any(made_from(array, others) for array in group) else first).append(number)
     stored = [array for number in first for array in groups[number]]
-    rest = [reading_back(a, stored, shards, store) for number in second for a in groups[number]]
+    rest = [reading_back(a, stored, shards, homes) for number in second for a in groups[number]]
     passes = (first, [array.variable.data for array in stored]), (second, rest)
     return [(numbers, WavePlanner(arrays, room)) for numbers, arrays in passes if numbers]
 

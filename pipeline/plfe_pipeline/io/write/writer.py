@@ -21,10 +21,11 @@ from plfe_pipeline.io.resume.checkpoint import Checkpoint
 from plfe_pipeline.io.resume.job_identity import Origins
 from plfe_pipeline.io.resume.output import Output
 from plfe_pipeline.io.resume.staging import Staging, earlier_attempt
+from plfe_pipeline.io.shards.shard_files import ShardFiles
 from plfe_pipeline.io.shards.shard_table import ArrayShards, ShardTable
 from plfe_pipeline.io.shards.sharded_arrays import ShardedArray, sharded_arrays
 from plfe_pipeline.io.write.contents import as_dataset
-from plfe_pipeline.io.write.estimate import MOST_CHUNKS, estimate
+from plfe_pipeline.io.write.estimate import MOST_CHUNKS, DiskUse, estimate
 from plfe_pipeline.io.write.progress import Progress
 from plfe_pipeline.io.write.report import Report
 from plfe_pipeline.io.write.shard_tasks import ShardTasks
@@ -164,12 +165,13 @@ class WriteJob:
         )
         if self.stream:
             self.stream(self.obj)  # It refuses at once what it cannot hold.
-        report = self._estimate(earlier, 1.0 if self.stream else self._writer(earlier).copy_size)
+        report = self._estimate(earlier, None if self.stream else self._writer(earlier))
         reasons = [f"{self.output} exists, and there is no --overwrite."] * taken
         tasks = report.chunks
         if 0 < report.chunks <= MOST_CHUNKS:
             shards = ShardTable({**self._blank_table(), **(earlier.shards if earlier else {})})
-            work = ShardTasks(self.lazy, shards, self.output.folder, self.output.work)
+            homes = {a.path: ShardFiles(self.output.folder, a.path, a.sharding) for a in self.lazy}
+            work = ShardTasks(self.lazy, shards, homes, self.output.work)
             tasks = work.count_tasks(_COUNTED_CHUNKS)
         return replace(report, tasks=tasks, refusals=(*reasons, *report.refusals))
 
@@ -180,7 +182,7 @@ class WriteJob:
         output, cluster = self.output, cluster or nullcontext()
         output.require_free()
         if self.stream:
-            (report := self._estimate(None, 1.0)).refuse()
+            (report := self._estimate(None, None)).refuse()
             parts = self.stream(self.obj)
             with cluster, sending_data():
                 try:
@@ -192,15 +194,16 @@ class WriteJob:
         job = self.origins.job()
         earlier = earlier_attempt(output, job)
         writer = self._writer(earlier)
-        (report := self._estimate(earlier, writer.copy_size)).refuse()
+        (report := self._estimate(earlier, writer)).refuse()
         if job is None and (report.chunks > 1 or output.work.has()):
             reason = f"This run starts afresh and cannot be resumed: {self.origins.unstable}."
             warnings.warn(reason, PlfeWarning, stacklevel=3)
         with Staging(output, job) as staging:
             with cluster:
                 writer.prepare()
-                staging.begin(self._blank_table(), writer.keeps_shards)
+                staging.begin(self._blank_table(), writer.keeps_shards, writer.header_size)
                 self._store_shards(staging, progress)
+                staging.check_draft()
             if job != self.origins.job():
                 staging.discard()
                 raise InputError(f"The input changed while {output} was being written. Run again.")
@@ -209,9 +212,11 @@ class WriteJob:
         report = replace(report, resumed=checkpoint.done_at_start, land=checkpoint.shards.count(0))
         return self._done(report, size)
 
-    def _estimate(self, earlier: Checkpoint | None, copy_size: float) -> Report:
-        resumed = earlier.done if earlier else 0
-        return estimate(self.output, self.dataset, self.lazy, resumed, copy_size, self.check_space)
+    def _estimate(self, earlier: Checkpoint | None, writer: Writer | None) -> Report:
+        resumed, copy_size = earlier.done if earlier else 0, writer.copy_size if writer else 1.0
+        drafts = writer and writer.fills_draft and (earlier is None or earlier.draft)
+        room = DiskUse(copy_size, bool(drafts)) if self.check_space else None
+        return estimate(self.output, self.dataset, self.lazy, resumed, room)
 
     def _done(self, report: Report, size: int) -> Report:
         return replace(report, stored_bytes=size, seconds=time.monotonic() - self.start)
@@ -246,9 +251,8 @@ class WriteJob:
                 checkpoint.workers = workers
                 advance(0)
 
-            ShardTasks(self.lazy, checkpoint.shards, staging.store, staging.folder).run(
-                advance, working
-            )
+            homes = {array.path: staging.shards_of(array.path) for array in self.lazy}
+            ShardTasks(self.lazy, checkpoint.shards, homes, staging.folder).run(advance, working)
 
 
 def _takes(format: Format, option: str) -> bool:

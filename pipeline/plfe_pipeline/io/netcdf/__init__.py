@@ -1,0 +1,1 @@
+"""What lies where in a NetCDF file, so that values are read and written without the library."""
