@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from plfe._jit.compiler import indexing
-from plfe._jit.compiler.arithmetic import add, multiply
+from plfe._jit.compiler.arithmetic import add
 from plfe._jit.compiler.code import Code
 from plfe._jit.compiler.library import intrinsic
 from plfe._jit.compiler.values import (
@@ -157,17 +157,6 @@ def finite_bits(code: Code, array: Array, offset: Value) -> Value:
 
 
 @intrinsic
-def load_half(code: Code, array: Array, offset: Value) -> Lanes:
-    """Half as many lanes, for a loop whose sums would not fit in registers. `fma` takes them."""
-    return code.emit(_HALF, f"load {_HALF}, {indexing.access(code, _of_doubles(array), offset)}")
-
-
-@intrinsic
-def zero_half(code: Code) -> Lanes:
-    return Register(_HALF, _ZEROS.name)
-
-
-@intrinsic
 def store_where(code: Code, array: Array, offset: Value, vector: Lanes, bits: Value) -> None:
     """Store the lanes whose bit is set, in the array's own precision, and touch no others."""
     if (kind := _stored_kind(array)) != VECTOR:
@@ -191,6 +180,12 @@ def store_where(code: Code, array: Array, offset: Value, vector: Lanes, bits: Va
 def only(code: Code, vector: Lanes, bits: Value) -> Lanes:
     """Zero the lanes whose bit is not set."""
     return code.select(_mask(code, bits), vector, _ZEROS)
+
+
+@intrinsic
+def where_below(code: Code, a: Lanes, b: Lanes, chosen: Lanes, other: Lanes) -> Lanes:
+    """`chosen` in the lanes where a < b, and `other` in the rest."""
+    return code.select(code.emit(_MASK, f"fcmp olt {typed(a)}, {b.name}"), chosen, other)
 
 
 @intrinsic
@@ -230,34 +225,19 @@ def totals(code: Code, vectors: tuple[Lanes, ...]) -> Lanes:
 
 
 @intrinsic
-def transpose(
-    code: Code, source: Array, source_layout: Value, target: Array, target_layout: Value
-) -> None:
-    """Copy a square of LANES × LANES, turning rows into columns. A layout is (offset, pitch)."""
-
-    def offsets(layout: Value) -> list[Value]:
-        at, pitch = code.items(layout)
-        return [add(code, at, multiply(code, pitch, row)) for row in range(LANES)]
-
-    rows = [load(code, source, at) for at in offsets(source_layout)]
+def transposed(code: Code, rows: tuple[Lanes, ...]) -> tuple[Lanes, ...]:
+    """The columns of a tuple of LANES rows."""
     for bit in (1, 2, 4):
-        rows = [
+        rows = tuple(
             _exchange(code, rows[index & ~bit], rows[index | bit], bit, bool(index & bit))
             for index in range(LANES)
-        ]
-    for at, vector in zip(offsets(target_layout), rows, strict=True):
-        store(code, target, at, vector)
+        )
+    return rows
 
 
 @intrinsic
 def backwards(code: Code, vector: Lanes) -> Lanes:
     return _shuffle(code, vector, reversed(range(LANES)))
-
-
-@intrinsic
-def every_other(code: Code, low: Lanes, high: Lanes) -> Lanes:
-    """The even lanes of two vectors."""
-    return _shuffle(code, low, range(0, 2 * LANES, 2), high)
 
 
 @intrinsic

@@ -25,7 +25,9 @@ from plfe.reference.svd import centred_nodes
 from plfe.reference.weight_tables import stack_tables
 from plfe.solvers.coast.completion import complete_windows
 from plfe.solvers.coast.lag_tables import NodeSpacings
-from plfe.solvers.grid.separable import BlockAxis, PreparedBlock
+from plfe.solvers.grid.block_axis import BlockAxis
+from plfe.solvers.grid.block_spectra import choose_for_block
+from plfe.solvers.grid.separable import PreparedBlock
 
 QUANTITIES = ("value", "d_dx", "d_dy", "error")
 VALUE, D_DX, D_DY, ERROR = range(4)
@@ -115,8 +117,11 @@ def prepared_batches(
         completion = complete_windows(
             block.values, batch, strips, tight, wide, catalogue.covariances, with_error
         )
-        slices = batch.of_slices()
-        yield PreparedBlock(block.values, batch, slices, completion, (y, x), through_nodes)
+        slices, spectra = (
+            batch.of_slices(),
+            choose_for_block(block.values, batch, completion, (y, x)),
+        )
+        yield PreparedBlock(block.values, batch, slices, completion, spectra, (y, x), through_nodes)
 
 
 def _batches(patches: GridPatches, columns: int) -> Iterator[GridPatches]:

@@ -12,15 +12,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plfe._jit.lanes import LANES, aligned_zeros
+from plfe._jit.decorators import step
+from plfe._jit.lanes import LANES, aligned_zeros, peek
 from plfe.arrays import Floats, Ints
 from plfe.reference.line_fits import NodeLine
 from plfe.reference.priors import LineSpectra, least_cross_smoothness
 
 DIFFERENCES = 24  # Those of the longest window.
 MOST_ROUGH = 2 * LANES
+FORMS = MOST_ROUGH + LANES  # After the rough spectra's scores, a bound for each smooth family.
 GROUP = LANES // 2  # A vector of energies has this many directions from each half.
-TILE = (4, 2)  # The rows and columns of the scatter matrix that are summed together.
+TILE = (2, 2)  # The rows and columns of the scatter matrix that are summed together.
+_MOST_PRECISION = 1e10  # Beyond it, a bound would be lost in the scatter matrix's rounding.
 
 # ν; the least ν that it allows the other axis; the least v; the scale of v; and its rotation, which
 # spectra share if they differ only in their floor.
@@ -41,13 +44,19 @@ class Scoring(NamedTuple):
     """For one window length. The first dimension counts spacings of the nodes."""
 
     layout: Ints  # (spacing, SPAN … TILES and then each tile's row and column)
-    quadratic: Floats  # (spacing, tile, entry, MOST_ROUGH): rough scores from the scatter matrix
+    quadratic: Floats  # (spacing, FORMS, tile · entry), as `_tiles` packs them
     rotation: Floats  # (spacing, family, group, folded difference, LANES): to z, weakest first
     precision: Floats  # (spacing, spectrum, DIFFERENCES): 1/v
     edge: Floats  # (spacing, DIFFERENCES + 1): the widest band's weakest direction; see `_least`
     facts: Floats  # (spacing, spectrum, SMOOTHNESS … FAMILY)
     rough: int  # The first spectra, which are conditioned well enough for `quadratic`.
+    smooth_families: int
     length: int  # Of a line, in differences.
+
+
+@step
+def fact(tables: Scoring, spacing: int, spectrum: int, which: int) -> float:
+    return peek(tables.facts, (spacing * tables.facts.shape[1] + spectrum) * (FAMILY + 1) + which)
 
 
 def is_symmetric(positions: Floats) -> bool:
@@ -85,13 +94,18 @@ def build_scoring(
     for row, start in enumerate(starts):
         rotation[:, row // LANES, :span, row % LANES] = whole[is_new, row, start : start + span]
 
-    forms = (whole.transpose(0, 2, 1) * precision[:, None])[: len(rough)] @ whole[: len(rough)]
+    forms = np.zeros((FORMS, DIFFERENCES, DIFFERENCES))
+    forms[: len(rough)] = _forms(whole[: len(rough)], precision[: len(rough)])
+    families = len(rough) + np.flatnonzero(is_new[len(rough) :])
+    if rough:  # No spectrum of a family scores less than its least precision in each direction.
+        least = np.minimum.reduceat(precision, families).clip(max=_MOST_PRECISION)
+        forms[MOST_ROUGH:][: len(families)] = _forms(whole[families], least)
     corners, quadratic = _tiles(forms, 2 * half)
     layout = np.zeros(TILES + 1 + _CORNERS.size, np.int64)
     layout[: TILES + 1 + corners.size] = span, second, len(corners), *corners.ravel()
-    edge = np.append(whole[-1, precision[-1].argmax()], _least(forms, length))
+    edge = np.append(whole[-1, precision[-1].argmax()], _least(forms[: len(rough)], length))
     arrays = (layout, quadratic, rotation, precision, edge, facts)
-    return Scoring._make([*(array[None] for array in arrays), len(rough), length])
+    return Scoring._make([*(array[None] for array in arrays), len(rough), len(families), length])
 
 
 def _odd_and_even(nodes: int) -> list[Floats]:
@@ -122,17 +136,24 @@ def _unfolding(length: int) -> Floats:
     return np.tri(length + 1, length, -1) @ np.hstack([sums, gaps])
 
 
+def _forms(directions: Floats, precision: Floats) -> Floats:
+    return (directions.transpose(0, 2, 1) * precision[:, None]) @ directions
+
+
 def _tiles(forms: Floats, size: int) -> tuple[Ints, Floats]:
-    """Each rough score as a weighted sum of tiles from the scatter matrix's upper triangle."""
+    """Each form as a weighted sum of tiles from the scatter matrix's upper triangle.
+
+    The weights of four forms at a time lie side by side.
+    """
     # Rounding in that sum could make a score negative. This margin keeps it an overestimate.
     margin = np.einsum("sii->s", forms)[:, None, None] * np.diag(np.arange(DIFFERENCES) < size)
     upper = 2 * np.triu(forms, 1) + forms * np.eye(DIFFERENCES) + 1e-15 * margin
     rows, columns = _CORNERS.T[:, :, None] + np.indices(TILE).reshape(2, 1, -1)
     tiles = upper[:, rows, columns].transpose(1, 2, 0)
     needed = tiles.any(axis=(1, 2))
-    quadratic = aligned_zeros(len(_CORNERS), LANES, MOST_ROUGH)
-    quadratic[: np.count_nonzero(needed), :, : len(forms)] = tiles[needed]
-    return _CORNERS[needed], quadratic
+    padded = np.zeros_like(tiles)
+    padded[: np.count_nonzero(needed)] = tiles[needed]
+    return _CORNERS[needed], padded.reshape(-1, FORMS // 4, 4).swapaxes(0, 1).reshape(FORMS, -1)
 
 
 def _least(forms: Floats, length: int) -> float:

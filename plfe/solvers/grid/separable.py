@@ -10,23 +10,15 @@ from plfe._jit.lanes import LANES, Lanes, aligned_zeros, backwards, fma, load, p
 from plfe._jit.quads import Quad, load_quad, scaled, times
 from plfe.arrays import Floats, Ints
 from plfe.patches.grid.axis import TIGHT
-from plfe.patches.grid.lattice import COAST, COLUMN, KIND, ROW, GridPatches, LatticeStrip
-from plfe.reference.weight_tables import SPREAD_STEPS, STRIDE, TERMS, WeightTables, stencil_start
+from plfe.patches.grid.lattice import COAST, COLUMN, KIND, ROW, GridPatches
+from plfe.reference.weight_tables import SPREAD_STEPS, STRIDE, TERMS, stencil_start
 from plfe.solvers.coast.completion import Completion
-from plfe.solvers.coast.lag_tables import NodeSpacings
-from plfe.solvers.grid.spectrum_choice import ChoiceScratch, choice_scratch, choose_spectra
+from plfe.solvers.grid.block_axis import BlockAxis
+from plfe.solvers.grid.block_spectra import BlockSpectra
 from plfe.solvers.grid.window_copy import read_window, turn_window
 
 # Fields are rougher at the shore than in the water that a completion learns from.
 _SHORE_FACTOR = 2.0
-
-
-class BlockAxis(NamedTuple):
-    """One axis of a block: its lattice, and the references of its windows."""
-
-    strip: LatticeStrip
-    spacings: tuple[NodeSpacings, ...]  # By level. The tables' first dimension follows them.
-    tables: tuple[WeightTables, ...]  # By level.
 
 
 class PreparedBlock(NamedTuple):
@@ -36,6 +28,7 @@ class PreparedBlock(NamedTuple):
     patches: GridPatches
     slices: Ints  # As `GridPatches.of_slices` gives them.
     completion: Completion
+    spectra: BlockSpectra
     sides: tuple[BlockAxis, BlockAxis]  # y, x
     interpolates: bool
 
@@ -48,7 +41,6 @@ class SolvedPatch(NamedTuple):
     place: Ints  # Its SLICE, and the SLOT of its window if that was completed.
     offset: Floats  # (1,): what was taken off the window
     variance: Floats  # Along y and x.
-    choice: ChoiceScratch
 
 
 # ENTRY is the table row of the window's cell 0.
@@ -59,7 +51,7 @@ SLICE, SLOT = range(2)
 def solution_scratch() -> SolvedPatch:
     window = aligned_zeros(2, STRIDE, STRIDE)
     axes, place = np.zeros((6, 2), np.int64), np.zeros(2, np.int64)
-    return SolvedPatch(window, axes, place, np.zeros(1), np.zeros(2), choice_scratch())
+    return SolvedPatch(window, axes, place, np.zeros(1), np.zeros(2))
 
 
 @step
@@ -93,14 +85,8 @@ def solve_patch(prepared: PreparedBlock, patch: int, layer: int, solved: SolvedP
         y.spacings[level].which[table[patch, ROW]],
         x.spacings[level].which[table[patch, COLUMN]],
     )
-    spectra = choose_spectra(
-        solved.window,
-        y.tables[level].scoring,
-        spacing[0],
-        x.tables[level].scoring,
-        spacing[1],
-        solved.choice,
-    )
+    window = prepared.spectra.first[patch] + rank
+    spectra = prepared.spectra.spectra[window]
     for axis in range(2):
         weights = prepared.sides[axis].tables[level].weights
         nodes = weights.shape[2] - 1
@@ -113,7 +99,7 @@ def solve_patch(prepared: PreparedBlock, patch: int, layer: int, solved: SolvedP
         )
         axes[ENTRY, axis] = (spacing[axis] * weights.shape[1] + spectra[axis]) * (nodes + 1) + 1
         # Completed values are smoother than measured ones, and add little to a score.
-        score = solved.choice.scores[axis, spectra[axis]] * (height * width / wet) ** 2
+        score = prepared.spectra.scores[window, axis] * (height * width / wet) ** 2
         solved.variance[axis] = score / max(nodes - 1, 1)
 
 

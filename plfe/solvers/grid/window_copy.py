@@ -1,9 +1,67 @@
-"""A patch's window, copied out of its field by rows and by columns."""
+"""A patch's window, copied out of its field: by rows, by columns, or into a lane of its own."""
 
 from plfe._jit.decorators import step
-from plfe._jit.lanes import LANES, load_where, only, peek, poke, prefetch, splat, store, transpose
-from plfe.arrays import Floats
+from plfe._jit.lanes import (
+    LANES,
+    Lanes,
+    load_where,
+    only,
+    peek,
+    poke,
+    prefetch,
+    splat,
+    store,
+    transposed,
+    unrolled,
+)
+from plfe.arrays import Floats, Ints
+from plfe.patches.grid.axis import LARGE, WINDOW_NODES
 from plfe.reference.weight_tables import STRIDE
+
+INTERLEAVED_ROW = WINDOW_NODES[LARGE] * LANES
+_EVERY_LANE = (1 << LANES) - 1
+
+
+@step
+def _copy_turned(
+    source: Floats, rows: tuple[int, ...], target: Floats, layout: tuple[int, int]
+) -> None:
+    """Copy LANES values from each of LANES offsets, as the columns of a square."""
+    square: tuple[Lanes, ...] = ()
+    for at in rows:
+        square = (*square, load_where(source, at, _EVERY_LANE))
+    for index, column in enumerate(transposed(square)):
+        store(target, layout[0] + index * layout[1], column)
+
+
+@step
+def transpose(
+    source: Floats, source_layout: tuple[int, int], target: Floats, target_layout: tuple[int, int]
+) -> None:
+    """Copy a square of LANES × LANES, turning rows into columns. A layout is (offset, pitch)."""
+    rows: tuple[int, ...] = ()
+    for index in unrolled(LANES):
+        rows = (*rows, source_layout[0] + index * source_layout[1])
+    _copy_turned(source, rows, target, target_layout)
+
+
+@step
+def interleave(source: Floats, corners: Ints, shape: tuple[int, int], windows: Floats) -> None:
+    """Copy the windows that start at LANES `corners` into `windows`, (row, column, lane)."""
+    (height, width), pitch = shape, source.shape[-1]
+    # A few last columns are cheaper to copy on their own than as a square that overlaps.
+    squared = width if width > LANES and width % LANES > 2 else width & -LANES
+    for j in range(height):
+        for left in range(0, squared, LANES):
+            i = min(left, squared - LANES)
+            rows: tuple[int, ...] = ()
+            for lane in unrolled(LANES):
+                rows = (*rows, peek(corners, lane) + j * pitch + i)
+            _copy_turned(source, rows, windows, (j * INTERLEAVED_ROW + i * LANES, LANES))
+        for i in range(squared, width):
+            for lane in unrolled(LANES):
+                value = peek(source, peek(corners, lane) + j * pitch + i)
+                poke(windows, j * INTERLEAVED_ROW + i * LANES + lane, value)
 
 
 @step
