@@ -1,4 +1,4 @@
-"""The isotropic covariances that complete a coast patch, eight side by side.
+"""The isotropic covariances that complete a coast patch, tabulated side by side.
 
 Each is a mixture of Gaussians of fixed widths. A Gaussian is a product of one factor per axis, so
 the mixture is positive definite and cheap to tabulate on nodes at any spacing.
@@ -15,20 +15,12 @@ from plfe.reference.parameters import Parameters
 from plfe.reference.priors import Prior
 from plfe.reference.spectra import Matern, RoughTail
 
-ROUGH, SMOOTH, CHANNEL = range(3)
+ROUGH, SMOOTH = range(2)
 WIDTHS = 2.0 ** np.arange(-2.5, 7.5, 0.5)
 
 # The last only says that the data may be smooth, and must lead the others by a margin to do so.
-_ROUGH = (
-    Matern(0.5, 0.05),
-    Matern(1.0, 0.05),
-    Matern(1.0, 0.4),
-    RoughTail(Matern(2.5, 0.4), 1.0),
-    RoughTail(Matern(2.5, 1.2), 3.0),
-    Matern(2.5, 1.2),
-    Matern(4.0, 1.8),
-    Matern(8.0, 1.0),
-)
+_ROUGH = (Matern(0.5, 0.05), RoughTail(Matern(2.5, 0.4), 1.0), Matern(2.5, 1.2), Matern(8.0, 1.0))
+MAY_BE_SMOOTH = len(_ROUGH) - 1
 _SMOOTH_MARGIN = 8.0
 _SMOOTH_MATERN = (Matern(4.0, 0.5), Matern(8.0, 1.5), Matern(8.0, 0.7))
 _SMOOTH_WIDTHS = 2.0 ** np.arange(1.0, 3.5, 0.5)
@@ -36,10 +28,10 @@ _SMOOTH_WIDTHS = 2.0 ** np.arange(1.0, 3.5, 0.5)
 
 class CovarianceMixtures(NamedTuple):
     mixture: Floats  # (ROUGH or SMOOTH, width, LANES)
-    penalty: Floats  # (ROUGH … CHANNEL, LANES): added to −2·log-likelihood
+    penalty: Floats  # (ROUGH or SMOOTH, LANES): added to −2·log-likelihood
     widths: Floats
     band: Floats  # If not empty, the frequencies of a flat band that stands for every Gaussian.
-    adapts: bool
+    blended: int  # How many of the ROUGH ones are in use.
 
 
 def matern_mixture(spectrum: Matern | RoughTail) -> Floats:
@@ -57,7 +49,7 @@ def matern_mixture(spectrum: Matern | RoughTail) -> Floats:
 
 def build_covariances(prior: Prior) -> CovarianceMixtures:
     mixture = np.zeros((2, len(WIDTHS), LANES))
-    penalty = np.zeros((3, LANES))
+    penalty = np.zeros((2, LANES))
     band = np.zeros(0)
     if isinstance(prior.option, Matern):
         mixture[:] = matern_mixture(prior.option)[:, None]
@@ -66,14 +58,12 @@ def build_covariances(prior: Prior) -> CovarianceMixtures:
         band = 2 * np.pi * np.arange(-Parameters().N, Parameters().N + 1) / PERIOD
     else:
         gaussians = np.isclose(WIDTHS, _SMOOTH_WIDTHS[:, None])
-        mixture[ROUGH] = np.transpose([matern_mixture(spectrum) for spectrum in _ROUGH])
+        mixture[ROUGH] = np.transpose([*map(matern_mixture, _ROUGH * (LANES // len(_ROUGH)))])
         mixture[SMOOTH] = np.transpose([*map(matern_mixture, _SMOOTH_MATERN), *gaussians])
-        penalty[ROUGH, -1] = _SMOOTH_MARGIN
-        # A winding channel cannot tell a slope across it from one along it, so none is continued.
-        penalty[CHANNEL, 1:] = np.inf
+        penalty[ROUGH, MAY_BE_SMOOTH] = _SMOOTH_MARGIN
     widths = WIDTHS
     if prior.cell_means:  # Averaging over two cells widens each Gaussian, by their variances.
         widths = np.sqrt(WIDTHS**2 + 2 / 12)
         mixture *= ((WIDTHS / widths) ** 2)[:, None]
         mixture /= mixture.sum(1, keepdims=True)
-    return CovarianceMixtures(mixture, penalty, widths, band, prior.adapts)
+    return CovarianceMixtures(mixture, penalty, widths, band, len(_ROUGH) if prior.adapts else 1)

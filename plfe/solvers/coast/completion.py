@@ -10,12 +10,21 @@ from typing import NamedTuple
 import numpy as np
 
 from plfe._jit.decorators import kernel, step
-from plfe._jit.lanes import LANES, aligned_empty, load_where, peek, poke, prefetch, store_where
+from plfe._jit.lanes import (
+    LANES,
+    aligned_empty,
+    aligned_zeros,
+    load_where,
+    peek,
+    poke,
+    prefetch,
+    store_where,
+)
 from plfe.arrays import Floats, Ints
 from plfe.patches.grid.axis import TIGHT, WINDOW_NODES
 from plfe.patches.grid.lattice import COAST, KIND, MASK, ROW, GridPatches, LatticeStrip
-from plfe.reference.covariance_mixtures import CHANNEL, ROUGH, SMOOTH, CovarianceMixtures
-from plfe.solvers.coast import lane_kriging as kriging
+from plfe.reference.covariance_mixtures import MAY_BE_SMOOTH, ROUGH, SMOOTH, CovarianceMixtures
+from plfe.solvers.coast import blended_kriging as kriging
 from plfe.solvers.coast import smooth
 from plfe.solvers.coast.lag_tables import NodeSpacings, tabulate
 from plfe.solvers.coast.node_sets import (
@@ -32,6 +41,7 @@ _ENOUGH_EVIDENCE = 24  # unless that leaves fewer nodes than this.
 _MIXERS = np.random.default_rng(0).integers(1, 2**62, _SIDE)
 _NEAR, _UNKNOWN, _WATER = range(3)
 _ROUGH_BLEND = -1
+_STALE, _FACTORED, _WEIGHED = range(3)
 
 
 class Completion(NamedTuple):
@@ -58,18 +68,16 @@ class _CoastPatches(NamedTuple):
 
 
 class _CoastScratch(NamedTuple):
-    known: Floats  # (member, near node), less its level
+    known: Floats  # (near node, member), less its level
     levels: Floats
-    completed: Floats  # (member, unknown node)
+    completed: Floats  # (unknown node, member)
     offsets: Ints  # (_NEAR, node): in the field; (_UNKNOWN, node): in a window
     bits: Ints  # (_NEAR … _WATER, row)
     nodes: Ints
     counts: Ints
-    system: kriging.LaneKriging
-    chooser: (
-        kriging.LaneKriging
-    )  # The smooth covariances on the same few nodes, to pick one of them.
-    chooser_ready: Ints
+    system: kriging.BlendedKriging
+    chooser: kriging.BlendedKriging  # The smooth covariances on the same nodes, to pick one.
+    chooser_state: Ints  # (1,): _STALE, _FACTORED or _WEIGHED
     smooth: smooth.SmoothScratch
 
 
@@ -108,16 +116,16 @@ def complete_windows(
     water, patterns = water[is_new], np.append(slot[chosen[is_new]], slots)
     job = _CoastPatches(values, places, corners, water, patterns, strips, tight, wide, covariances)
     scratch = _CoastScratch(
-        known=aligned_empty(kriging.BATCH, _SIDE * _SIDE),
-        levels=np.empty(kriging.BATCH),
-        completed=np.empty((kriging.BATCH, _SIDE * _SIDE)),
+        known=aligned_zeros(_SIDE * _SIDE + 4, LANES),
+        levels=np.empty(LANES),
+        completed=aligned_empty(_SIDE * _SIDE + 4, LANES),
         offsets=np.empty((2, _SIDE * _SIDE), np.int64),
         bits=np.zeros((3, shape[1]), np.int64),
         nodes=np.empty((2, _SIDE * _SIDE + 1), np.int64),
         counts=np.zeros(2, np.int64),
         system=kriging.kriging_scratch(tight, _SIDE * _SIDE),
         chooser=kriging.kriging_scratch(tight, _SIDE * _SIDE),
-        chooser_ready=np.zeros(1, np.int64),
+        chooser_state=np.zeros(1, np.int64),
         smooth=smooth.smooth_scratch(wide),
     )
     _complete_all(job, scratch, result)
@@ -125,7 +133,7 @@ def complete_windows(
 
 
 @step
-def _factor(water: Ints, width: int, pitch: int, work: _CoastScratch) -> int:
+def _factor(water: Ints, width: int, pitch: int, covariances: int, work: _CoastScratch) -> int:
     """Factor a new pattern. Return the most central unknown node that touches water."""
     bits, nodes, counts = work.bits, work.nodes, work.counts
     for j in range(bits.shape[1]):
@@ -140,8 +148,9 @@ def _factor(water: Ints, width: int, pitch: int, work: _CoastScratch) -> int:
         for index in range(counts[kind]):
             j, i = nodes[kind, index] >> 5, nodes[kind, index] & 31
             work.offsets[kind, index] = j * (pitch if kind == _NEAR else width) + i
-    kriging.factor(work.system, nodes[_NEAR, : counts[_NEAR]], nodes[_UNKNOWN, : counts[_UNKNOWN]])
-    work.chooser_ready[0] = False
+    near, unknown = nodes[_NEAR, : counts[_NEAR]], nodes[_UNKNOWN, : counts[_UNKNOWN]]
+    kriging.prepare(work.system, covariances, near, unknown)
+    work.chooser_state[0] = _STALE
     probe, nearest = 0, 4 * _SIDE
     for index in range(counts[_UNKNOWN]):
         node = nodes[_UNKNOWN, index]
@@ -160,7 +169,7 @@ def _place(job: _CoastPatches, slot: int) -> tuple[int, int, int]:
 def _read(job: _CoastPatches, slot: int, member: int, work: _CoastScratch, windows: Floats) -> None:
     """Copy a window, and list its values near land."""
     values, corner, (_, height, width) = job.values, job.corners[slot], windows.shape
-    later = job.corners[min(slot + kriging.BATCH, len(windows) - 1)]
+    later = job.corners[min(slot + LANES, len(windows) - 1)]
     for j in range(height):
         row, stored = j * values.shape[2], (slot * height + j) * width
         for i in (0, max(width - LANES, 0)):  # Two whole vectors that overlap need no mask.
@@ -171,19 +180,19 @@ def _read(job: _CoastPatches, slot: int, member: int, work: _CoastScratch, windo
     level = work.levels[member] = peek(values, corner + peek(work.offsets, 0))
     for index in range(work.counts[_NEAR]):
         value = peek(values, corner + peek(work.offsets, index))
-        poke(work.known, member * work.known.shape[1] + index, value - level)
+        poke(work.known, index * LANES + member, value - level)
 
 
 @step
-def _smooth_lane(job: _CoastPatches, slot: int, member: int, work: _CoastScratch) -> int:
-    near = work.nodes[_NEAR, : work.counts[_NEAR]]
-    if not work.chooser_ready[0]:
+def _likeliest_smooth(job: _CoastPatches, slot: int, member: int, work: _CoastScratch) -> int:
+    if work.chooser_state[0] == _STALE:
+        near = work.nodes[_NEAR, : work.counts[_NEAR]]
         tabulate(work.chooser.lags, job.covariances, SMOOTH, job.tight, _place(job, slot)[1:])
-        kriging.factor(work.chooser, near, near[:0])
-        work.chooser_ready[0] = True
-    known = work.known[member : member + 1]
-    kriging.weigh(work.chooser, job.covariances.penalty[SMOOTH], known, len(near))
-    return kriging.best_lane(work.chooser, 0)
+        kriging.prepare(work.chooser, LANES, near, near[:0])
+    if work.chooser_state[0] != _WEIGHED:
+        kriging.weigh(work.chooser, job.covariances.penalty[SMOOTH], work.known, LANES)
+        work.chooser_state[0] = _WEIGHED
+    return kriging.likeliest(work.chooser, member)
 
 
 @step
@@ -196,11 +205,11 @@ def _surest_method(
         job.values, place, job.strips, job.wide, water, level, work.smooth
     )
     method = _ROUGH_BLEND
-    least = kriging.standard_error(work.system, work.counts[_NEAR], probe, member)
+    least = kriging.standard_error(work.system, probe, member)
     for attempt in range(1 if final else 2):
         tried = smooth.POLYNOMIAL
         if attempt:
-            tried = _smooth_lane(job, slot, member, work)
+            tried = _likeliest_smooth(job, slot, member, work)
             smooth.krige(place, job.wide, job.covariances, tried, work.smooth)
         error = smooth.smooth_error(work.smooth, tried, probe)
         if error <= least:
@@ -217,7 +226,7 @@ def _write_values(slot: int, member: int, work: _CoastScratch, result: Completio
         poke(
             result.values,
             at,
-            peek(work.completed, member * work.completed.shape[1] + index) + level,
+            peek(work.completed, index * LANES + member) + level,
         )
 
 
@@ -230,7 +239,7 @@ def _write_errors(
         if not touches(water, node):
             continue
         if method == _ROUGH_BLEND:
-            error = kriging.standard_error(work.system, work.counts[_NEAR], index, member)
+            error = kriging.standard_error(work.system, index, member)
         else:
             error = smooth.smooth_error(work.smooth, method, index)
         errors[slot, node >> 5, node & 31] = error
@@ -241,19 +250,19 @@ def _complete_batch(
     job: _CoastPatches,
     water: Ints,
     slots: tuple[int, int],
-    shape: int,
     probe: int,
     work: _CoastScratch,
     result: Completion,
 ) -> None:
-    first, members, near = slots[0], slots[1] - slots[0], work.counts[_NEAR]
+    first, members = slots[0], slots[1] - slots[0]
     for member in range(members):
         _read(job, first + member, member, work, result.values)
-    kriging.weigh(work.system, job.covariances.penalty[shape], work.known[:members], near)
+    kriging.weigh(work.system, job.covariances.penalty[ROUGH], work.known, members)
+    work.chooser_state[0] = min(work.chooser_state[0], _FACTORED)
     rough = 0  # A bit for each member.
     for member in range(members):
         method, slot = _ROUGH_BLEND, first + member
-        if job.covariances.adapts and kriging.best_lane(work.system, member) == LANES - 1:
+        if kriging.likeliest(work.system, member) == MAY_BE_SMOOTH:
             method = _surest_method(job, water, slot, member, probe, work)
         if len(result.error):
             _write_errors(water, slot, member, method, work, result.error)
@@ -261,10 +270,10 @@ def _complete_batch(
             rough |= 1 << member
             continue
         for index in range(work.counts[_UNKNOWN]):
-            work.completed[member, index] = smooth.smooth_value(work.smooth, method, index)
+            work.completed[index, member] = smooth.smooth_value(work.smooth, method, index)
         _write_values(slot, member, work, result)
     if rough:
-        kriging.complete(work.system, near, work.counts[_UNKNOWN], members, work.completed)
+        kriging.complete(work.system, work.completed)
     for member in range(members):
         if rough >> member & 1:
             _write_values(first + member, member, work, result)
@@ -275,8 +284,9 @@ def _complete_all(job: _CoastPatches, work: _CoastScratch, result: Completion) -
     for pattern, water in enumerate(job.water):
         start, stop = job.patterns[pattern], job.patterns[pattern + 1]
         tabulate(work.system.lags, job.covariances, ROUGH, job.tight, _place(job, start)[1:])
-        probe = _factor(water, result.values.shape[2], job.values.shape[2], work)
-        shape = CHANNEL if is_winding_channel(water) else ROUGH
-        for first in range(start, stop, kriging.BATCH):
-            slots = first, min(first + kriging.BATCH, stop)
-            _complete_batch(job, water, slots, shape, probe, work, result)
+        # A winding channel cannot tell a slope across it from one along it, so none is continued.
+        covariances = 1 if is_winding_channel(water) else job.covariances.blended
+        probe = _factor(water, result.values.shape[2], job.values.shape[2], covariances, work)
+        for first in range(start, stop, LANES):
+            slots = first, min(first + LANES, stop)
+            _complete_batch(job, water, slots, probe, work, result)

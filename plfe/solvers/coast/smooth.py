@@ -166,4 +166,4 @@ def smooth_value(work: SmoothScratch, method: int, index: int) -> float:
 def smooth_error(work: SmoothScratch, method: int, index: int) -> float:
     if method == POLYNOMIAL:
         return polynomial.standard_error(work.basis, work.counts[_VALID], index)
-    return dense.standard_error(work.system, method, work.counts[_VALID], index)
+    return dense.standard_error(work.system, method, work.counts, index)
