@@ -236,11 +236,6 @@ def transposed(code: Code, rows: tuple[Lanes, ...]) -> tuple[Lanes, ...]:
 
 
 @intrinsic
-def backwards(code: Code, vector: Lanes) -> Lanes:
-    return _shuffle(code, vector, reversed(range(LANES)))
-
-
-@intrinsic
 def prefetch(code: Code, array: Array, offset: Value) -> None:
     """Start to bring in the cache line that is about to be used. Any offset is safe."""
     at = indexing.address(code, array, offset)

@@ -23,7 +23,7 @@ from plfe.reference.catalogue import Catalogue
 from plfe.reference.priors import PriorOption
 from plfe.reference.svd import centred_nodes
 from plfe.reference.weight_tables import stack_tables
-from plfe.solvers.coast.completion import complete_windows
+from plfe.solvers.coast.completion import coast_scratch, complete_windows
 from plfe.solvers.coast.lag_tables import NodeSpacings
 from plfe.solvers.grid.block_axis import BlockAxis
 from plfe.solvers.grid.block_spectra import choose_for_block
@@ -34,7 +34,7 @@ VALUE, D_DX, D_DY, ERROR = range(4)
 # An axis with more chooses from fewer spectra, as each needs its own tables.
 _FEW_UNEVEN_CELLS = 12
 # The completed windows of a batch. Their memory is then used again, and need not be cleared.
-_BATCH_WINDOWS = 12_000
+_BATCH_WINDOWS = int(__import__("os").environ.get("BW", 12000))
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,16 +106,21 @@ def prepared_batches(
     catalogue: Catalogue,
     request: Request,
 ) -> Iterator[PreparedBlock]:
-    """Gather the references of the patches, and complete those at the coast, a batch at a time."""
+    """Gather the references of the patches, and complete those at the coast, a batch at a time.
+
+    A batch is good only until the next is asked for.
+    """
     kinds, rows, columns = patches.table[:, KIND], patches.table[:, ROW], patches.table[:, COLUMN]
     y = _side(block.y, strips[0], block.origin[0], kinds, rows, catalogue)
     x = _side(block.x, strips[1], block.origin[1], kinds, columns, catalogue)
     tight, wide = ((y.spacings[level], x.spacings[level]) for level in (TIGHT, WIDE))
     with_error = "error" in request.quantities
     through_nodes = catalogue.prior.interpolates and not catalogue.prior.cell_means
-    for batch in _batches(patches, strips[1].first.shape[1]):
+    batches, most_windows = _batches(patches, strips[1].first.shape[1])
+    scratch = coast_scratch(tight, wide, most_windows)
+    for batch in batches:
         completion = complete_windows(
-            block.values, batch, strips, tight, wide, catalogue.covariances, with_error
+            block.values, batch, strips, catalogue.covariances, with_error, scratch
         )
         slices, spectra = (
             batch.of_slices(),
@@ -124,14 +129,16 @@ def prepared_batches(
         yield PreparedBlock(block.values, batch, slices, completion, spectra, (y, x), through_nodes)
 
 
-def _batches(patches: GridPatches, columns: int) -> Iterator[GridPatches]:
-    """Runs of lattice cells, each with all its slices, so that those share their factors."""
+def _batches(patches: GridPatches, columns: int) -> tuple[Iterator[GridPatches], int]:
+    """Runs of lattice cells, and the most coast windows in one.
+
+    Each has all its slices, so that those share their factors.
+    """
     table = patches.table
     windows = np.bincount(patches.masks)[table[:, MASK]] * (table[:, KIND] == COAST)
     if windows.sum() <= _BATCH_WINDOWS:
-        yield patches
-        return
+        return iter([patches]), int(windows.sum())
     cells = table[:, ROW] // 2 * columns + table[:, COLUMN] // 2
     batches = (np.cumsum(np.bincount(cells, windows)) // _BATCH_WINDOWS)[cells]
-    for batch in np.unique(batches):
-        yield patches.take(batches == batch)
+    most = int(np.bincount(batches.astype(np.int64), windows).max())
+    return (patches.take(batches == batch) for batch in np.unique(batches)), most

@@ -12,7 +12,8 @@ from plfe.arrays import Floats
 from plfe.gridded.block import Block, Request, prepared_batches
 from plfe.gridded.flat_output import flat_output, is_direct
 from plfe.gridded.patch_plans import PatchPlan, graph_of, plan_patches
-from plfe.gridded.scattered import SortedPoints, evaluate_scattered
+from plfe.gridded.scattered import evaluate_scattered
+from plfe.gridded.sorted_points import SortedPoints
 from plfe.gridded.tensor import evaluate_tensor
 from plfe.patches.graph import PatchGraph
 from plfe.reference.catalogue import Catalogue

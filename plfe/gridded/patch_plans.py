@@ -10,7 +10,7 @@ from plfe.gridded.axis_targets import HIGH, LOW, AxisTargets, place_targets
 from plfe.gridded.block import Block, block_strip
 from plfe.gridded.extension import nearest_water
 from plfe.gridded.locator import TargetLocator, make_locator
-from plfe.gridded.scattered import SortedPoints, sort_points, wanted_by
+from plfe.gridded.sorted_points import SortedPoints, sort_points, wanted_by
 from plfe.patches.graph import PatchGraph
 from plfe.patches.grid.lattice import GridPatches, LatticeStrip, Wanted, find_patches, patch_graph
 from plfe.patches.grid.nearest import tie_candidates

@@ -19,6 +19,7 @@ from plfe.reference.weight_tables import STRIDE
 from plfe.solvers.grid import separable
 from plfe.solvers.grid.separable import (
     LEVEL,
+    NODES,
     SLICE,
     START,
     STENCIL,
@@ -26,7 +27,7 @@ from plfe.solvers.grid.separable import (
     SolvedPatch,
     first_node,
 )
-from plfe.solvers.grid.window_copy import turn
+from plfe.solvers.grid.window_copy import turn, turn_window
 
 _NEAR_NODE, _NEAR_WATER, _NEAR_WET = range(3)
 Run = tuple[int, int]  # Of targets: the first, and the one past the last.
@@ -275,7 +276,11 @@ def _evaluate_slice(
         kind, row, column = table[patch, KIND], table[patch, ROW], table[patch, COLUMN]
         halves = 2 if kind in (RECT, BLANK) else 1
         if kind != BLANK:
-            separable.solve_patch(prepared, patch, layer, work.solved)
+            separable.enter_patch(prepared, patch, work.solved)
+            separable.enter_slice(prepared, patch, layer, work.solved)
+            turn_window(
+                (work.solved.axes[NODES, 0], work.solved.axes[NODES, 1]), work.solved.window
+            )
         rows, stop = (y.bounds[row], y.bounds[row + halves]), x.bounds[column + halves]
         for quantity in range(len(codes)):
             for left in range(x.bounds[column], stop, RUN):

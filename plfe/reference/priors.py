@@ -70,6 +70,16 @@ class Prior:
             return (), (NarrowBand(0.5),)
         return _BRIEF if self.brief else (_ROUGH, _SMOOTH)
 
+    def stencil_nodes(self, spectrum: Spectrum | NarrowBand, nodes: int) -> int:
+        """How many of a window's nodes, around a cell, a spectrum needs there."""
+        if isinstance(spectrum, FlatBand) and spectrum.modes > Parameters().N:
+            return nodes
+        nu = getattr(spectrum, "nu", np.inf)
+        # Data that chose so rough a spectrum has an error far above what the next nodes would add.
+        enough = 8 if self.adapts and nu <= 1.5 else 12 if nu <= 2.5 else 16
+        # Mirrored targets share their sums only in a centred stencil, so one less would cost more.
+        return enough if enough < nodes - 1 else nodes
+
     def fitted(self, spectrum: Spectrum | NarrowBand) -> Spectrum | NarrowBand:
         """What to fit with once `spectrum` is chosen.
 
@@ -92,15 +102,6 @@ def unseen_energy(spectrum: Spectrum | NarrowBand) -> float:
     if isinstance(spectrum, Matern):
         return 0.9 / (1 + 2 * spectrum.kappa) ** 2
     return 0.0
-
-
-def stencil_nodes(spectrum: Spectrum | NarrowBand, nodes: int) -> int:
-    """How many of a window's nodes, around a cell, a spectrum needs there."""
-    if isinstance(spectrum, FlatBand) and spectrum.modes > Parameters().N:
-        return nodes
-    enough = 12 if getattr(spectrum, "nu", np.inf) <= 2.5 else 16
-    # Mirrored targets share their sums only in a centred stencil, so one node less would cost more.
-    return enough if enough < nodes - 1 else nodes
 
 
 def least_cross_smoothness(spectrum: Spectrum | NarrowBand) -> float:

@@ -13,7 +13,7 @@ from plfe._jit.decorators import step
 from plfe._jit.lanes import aligned_zeros
 from plfe.arrays import Bools, Floats, Ints
 from plfe.reference.line_fits import LineFit, NodeLine
-from plfe.reference.priors import Prior, stencil_nodes, unseen_energy
+from plfe.reference.priors import Prior, unseen_energy
 from plfe.reference.scoring import FAINTEST, SCALE, Scoring, build_scoring, is_symmetric
 from plfe.reference.spectra import Matern, NarrowBand, Spectrum
 from plfe.reference.svd import centred_nodes
@@ -88,7 +88,7 @@ def build_tables(prior: Prior, positions: Floats) -> WeightTables:
     spectra = [*rough, *smooth]
     # Only even nodes can share one stencil, and the paper's fit is over the whole window.
     whole = not (prior.interpolates and (np.diff(positions) == 1).all())
-    stencils = [nodes if whole else stencil_nodes(each, nodes) for each in spectra]
+    stencils = [nodes if whole else prior.stencil_nodes(each, nodes) for each in spectra]
     lines = {
         count: _CellPoints(positions if count == nodes else centred_nodes(count), prior)
         for count in set(stencils)

@@ -62,12 +62,13 @@ class _CoastPatches(NamedTuple):
     water: Ints  # (pattern, row)
     patterns: Ints  # The first slot of each pattern, and then the number of slots.
     strips: tuple[LatticeStrip, LatticeStrip]
-    tight: tuple[NodeSpacings, NodeSpacings]
-    wide: tuple[NodeSpacings, NodeSpacings]
     covariances: CovarianceMixtures
 
 
-class _CoastScratch(NamedTuple):
+class CoastScratch(NamedTuple):
+    tight: tuple[NodeSpacings, NodeSpacings]
+    wide: tuple[NodeSpacings, NodeSpacings]
+    windows: Floats
     known: Floats  # (near node, member), less its level
     levels: Floats
     completed: Floats  # (unknown node, member)
@@ -81,22 +82,44 @@ class _CoastScratch(NamedTuple):
     smooth: smooth.SmoothScratch
 
 
+def coast_scratch(
+    tight: tuple[NodeSpacings, NodeSpacings], wide: tuple[NodeSpacings, NodeSpacings], windows: int
+) -> CoastScratch:
+    """For batches of up to so many coast `windows`. Each overwrites those of the one before."""
+    height, width = (each.positions.shape[1] for each in tight)
+    return CoastScratch(
+        tight=tight,
+        wide=wide,
+        windows=np.empty((windows, height, width)),
+        known=aligned_zeros(_SIDE * _SIDE + 4, LANES),
+        levels=np.empty(LANES),
+        completed=aligned_empty(_SIDE * _SIDE + 4, LANES),
+        offsets=np.empty((2, _SIDE * _SIDE), np.int64),
+        bits=np.zeros((3, height), np.int64),
+        nodes=np.empty((2, _SIDE * _SIDE + 1), np.int64),
+        counts=np.zeros(2, np.int64),
+        system=kriging.kriging_scratch(tight, _SIDE * _SIDE),
+        chooser=kriging.kriging_scratch(tight, _SIDE * _SIDE),
+        chooser_state=np.zeros(1, np.int64),
+        smooth=smooth.smooth_scratch(wide),
+    )
+
+
 def complete_windows(
     values: Floats,
     patches: GridPatches,
     strips: tuple[LatticeStrip, LatticeStrip],
-    tight: tuple[NodeSpacings, NodeSpacings],
-    wide: tuple[NodeSpacings, NodeSpacings],
     covariances: CovarianceMixtures,
     with_error: bool,
+    scratch: CoastScratch,
 ) -> Completion:
     chosen = np.flatnonzero(patches.table[:, KIND] == COAST)
     slices = np.bincount(patches.masks)  # of each mask
     slots = int(slices[patches.table[chosen, MASK]].sum())
-    shape = (slots, strips[0].nodes[TIGHT], strips[1].nodes[TIGHT])
+    windows, tight = scratch.windows[:slots], scratch.tight
     slot = np.zeros(len(patches.table), np.int64)
-    errors = np.zeros(shape if with_error else (0, 0, 0))
-    result = Completion(slot, np.empty(shape), np.empty(slots, np.int64), errors)
+    errors = np.zeros(windows.shape if with_error else (0, 0, 0))
+    result = Completion(slot, windows, np.empty(slots, np.int64), errors)
     if not slots:
         return result
 
@@ -114,26 +137,13 @@ def complete_windows(
     corners = (places[:, 0] * values.shape[1] + tops) * values.shape[2] + lefts
     is_new = np.append(True, (water[1:] != water[:-1]).any(axis=1) | (np.diff(spacings) != 0))
     water, patterns = water[is_new], np.append(slot[chosen[is_new]], slots)
-    job = _CoastPatches(values, places, corners, water, patterns, strips, tight, wide, covariances)
-    scratch = _CoastScratch(
-        known=aligned_zeros(_SIDE * _SIDE + 4, LANES),
-        levels=np.empty(LANES),
-        completed=aligned_empty(_SIDE * _SIDE + 4, LANES),
-        offsets=np.empty((2, _SIDE * _SIDE), np.int64),
-        bits=np.zeros((3, shape[1]), np.int64),
-        nodes=np.empty((2, _SIDE * _SIDE + 1), np.int64),
-        counts=np.zeros(2, np.int64),
-        system=kriging.kriging_scratch(tight, _SIDE * _SIDE),
-        chooser=kriging.kriging_scratch(tight, _SIDE * _SIDE),
-        chooser_state=np.zeros(1, np.int64),
-        smooth=smooth.smooth_scratch(wide),
-    )
+    job = _CoastPatches(values, places, corners, water, patterns, strips, covariances)
     _complete_all(job, scratch, result)
     return result
 
 
 @step
-def _factor(water: Ints, width: int, pitch: int, covariances: int, work: _CoastScratch) -> int:
+def _factor(water: Ints, width: int, pitch: int, covariances: int, work: CoastScratch) -> int:
     """Factor a new pattern. Return the most central unknown node that touches water."""
     bits, nodes, counts = work.bits, work.nodes, work.counts
     for j in range(bits.shape[1]):
@@ -166,7 +176,7 @@ def _place(job: _CoastPatches, slot: int) -> tuple[int, int, int]:
 
 
 @step
-def _read(job: _CoastPatches, slot: int, member: int, work: _CoastScratch, windows: Floats) -> None:
+def _read(job: _CoastPatches, slot: int, member: int, work: CoastScratch, windows: Floats) -> None:
     """Copy a window, and list its values near land."""
     values, corner, (_, height, width) = job.values, job.corners[slot], windows.shape
     later = job.corners[min(slot + LANES, len(windows) - 1)]
@@ -184,10 +194,10 @@ def _read(job: _CoastPatches, slot: int, member: int, work: _CoastScratch, windo
 
 
 @step
-def _likeliest_smooth(job: _CoastPatches, slot: int, member: int, work: _CoastScratch) -> int:
+def _likeliest_smooth(job: _CoastPatches, slot: int, member: int, work: CoastScratch) -> int:
     if work.chooser_state[0] == _STALE:
         near = work.nodes[_NEAR, : work.counts[_NEAR]]
-        tabulate(work.chooser.lags, job.covariances, SMOOTH, job.tight, _place(job, slot)[1:])
+        tabulate(work.chooser.lags, job.covariances, SMOOTH, work.tight, _place(job, slot)[1:])
         kriging.prepare(work.chooser, LANES, near, near[:0])
     if work.chooser_state[0] != _WEIGHED:
         kriging.weigh(work.chooser, job.covariances.penalty[SMOOTH], work.known, LANES)
@@ -197,12 +207,12 @@ def _likeliest_smooth(job: _CoastPatches, slot: int, member: int, work: _CoastSc
 
 @step
 def _surest_method(
-    job: _CoastPatches, water: Ints, slot: int, member: int, probe: int, work: _CoastScratch
+    job: _CoastPatches, water: Ints, slot: int, member: int, probe: int, work: CoastScratch
 ) -> int:
     """The surest wins: a front just past the nodes that looked smooth spoils a wider fit."""
     place, level = _place(job, slot), work.levels[member]
     final = smooth.fit_polynomial(
-        job.values, place, job.strips, job.wide, water, level, work.smooth
+        job.values, place, job.strips, work.wide, water, level, work.smooth
     )
     method = _ROUGH_BLEND
     least = kriging.standard_error(work.system, probe, member)
@@ -210,7 +220,7 @@ def _surest_method(
         tried = smooth.POLYNOMIAL
         if attempt:
             tried = _likeliest_smooth(job, slot, member, work)
-            smooth.krige(place, job.wide, job.covariances, tried, work.smooth)
+            smooth.krige(place, work.wide, job.covariances, tried, work.smooth)
         error = smooth.smooth_error(work.smooth, tried, probe)
         if error <= least:
             method, least = tried, error
@@ -218,7 +228,7 @@ def _surest_method(
 
 
 @step
-def _write_values(slot: int, member: int, work: _CoastScratch, result: Completion) -> None:
+def _write_values(slot: int, member: int, work: CoastScratch, result: Completion) -> None:
     stored, level = slot * result.values.shape[1] * result.values.shape[2], work.levels[member]
     result.filled[slot] = work.counts[_UNKNOWN]
     for index in range(work.counts[_UNKNOWN]):
@@ -232,7 +242,7 @@ def _write_values(slot: int, member: int, work: _CoastScratch, result: Completio
 
 @step
 def _write_errors(
-    water: Ints, slot: int, member: int, method: int, work: _CoastScratch, errors: Floats
+    water: Ints, slot: int, member: int, method: int, work: CoastScratch, errors: Floats
 ) -> None:
     for index in range(work.counts[_UNKNOWN]):
         node = work.nodes[_UNKNOWN, index]
@@ -251,7 +261,7 @@ def _complete_batch(
     water: Ints,
     slots: tuple[int, int],
     probe: int,
-    work: _CoastScratch,
+    work: CoastScratch,
     result: Completion,
 ) -> None:
     first, members = slots[0], slots[1] - slots[0]
@@ -280,10 +290,10 @@ def _complete_batch(
 
 
 @kernel
-def _complete_all(job: _CoastPatches, work: _CoastScratch, result: Completion) -> None:
+def _complete_all(job: _CoastPatches, work: CoastScratch, result: Completion) -> None:
     for pattern, water in enumerate(job.water):
         start, stop = job.patterns[pattern], job.patterns[pattern + 1]
-        tabulate(work.system.lags, job.covariances, ROUGH, job.tight, _place(job, start)[1:])
+        tabulate(work.system.lags, job.covariances, ROUGH, work.tight, _place(job, start)[1:])
         # A winding channel cannot tell a slope across it from one along it, so none is continued.
         covariances = 1 if is_winding_channel(water) else job.covariances.blended
         probe = _factor(water, result.values.shape[2], job.values.shape[2], covariances, work)

@@ -6,7 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from plfe._jit.decorators import step
-from plfe._jit.lanes import LANES, Lanes, aligned_zeros, backwards, fma, load, peek, prefetch, splat
+from plfe._jit.lanes import (
+    LANES,
+    aligned_zeros,
+    peek,
+    prefetch,
+    splat,
+    unrolled,
+)
 from plfe._jit.quads import Quad, load_quad, scaled, times
 from plfe.arrays import Floats, Ints
 from plfe.patches.grid.axis import TIGHT
@@ -15,7 +22,7 @@ from plfe.reference.weight_tables import SPREAD_STEPS, STRIDE, TERMS, stencil_st
 from plfe.solvers.coast.completion import Completion
 from plfe.solvers.grid.block_axis import BlockAxis
 from plfe.solvers.grid.block_spectra import BlockSpectra
-from plfe.solvers.grid.window_copy import read_window, turn_window
+from plfe.solvers.grid.window_copy import read_window
 
 # Fields are rougher at the shore than in the water that a completion learns from.
 _SHORE_FACTOR = 2.0
@@ -38,69 +45,63 @@ class SolvedPatch(NamedTuple):
 
     window: Floats  # (2, STRIDE, STRIDE): less its level and padded with zeros; then its transpose
     axes: Ints  # (LEVEL … ENTRY, axis)
-    place: Ints  # Its SLICE, and the SLOT of its window if that was completed.
+    place: (
+        Ints  # Its SLICE, its SLOT if it was completed, and its WINDOW among the block's spectra.
+    )
     offset: Floats  # (1,): what was taken off the window
-    variance: Floats  # Along y and x.
 
 
 # ENTRY is the table row of the window's cell 0.
-LEVEL, START, NODES, SYMMETRIC, STENCIL, ENTRY = range(6)
-SLICE, SLOT = range(2)
+LEVEL, START, NODES, SPACING, SYMMETRIC, SPECTRUM, STENCIL, ENTRY = range(8)
+SLICE, SLOT, WINDOW = range(3)
 
 
 def solution_scratch() -> SolvedPatch:
     window = aligned_zeros(2, STRIDE, STRIDE)
-    axes, place = np.zeros((6, 2), np.int64), np.zeros(2, np.int64)
-    return SolvedPatch(window, axes, place, np.zeros(1), np.zeros(2))
+    axes, place = np.zeros((ENTRY + 1, 2), np.int64), np.zeros(WINDOW + 1, np.int64)
+    return SolvedPatch(window, axes, place, np.zeros(1))
 
 
 @step
-def solve_patch(prepared: PreparedBlock, patch: int, layer: int, solved: SolvedPatch) -> None:
+def enter_patch(prepared: PreparedBlock, patch: int, solved: SolvedPatch) -> None:
+    """Note what a patch's windows have in common."""
     table, axes = prepared.patches.table, solved.axes
     level = min(table[patch, KIND], TIGHT)
-    y, x = prepared.sides
-    top, left = (
-        y.strip.window[level, table[patch, ROW]],
-        x.strip.window[level, table[patch, COLUMN]],
-    )
-    height, width = y.strip.nodes[level], x.strip.nodes[level]
-    wet, completion, rank = height * width, prepared.completion, prepared.slices[layer, 2]
-    solved.place[SLICE], solved.place[SLOT] = layer, completion.slot[patch] + rank
+    for axis in unrolled(2):
+        side, half = prepared.sides[axis], table[patch, COLUMN if axis else ROW]
+        axes[LEVEL, axis], axes[NODES, axis] = level, side.strip.nodes[level]
+        axes[START, axis] = side.strip.window[level, half]
+        axes[SPACING, axis] = side.spacings[level].which[half]
+        axes[SYMMETRIC, axis] = side.tables[level].symmetric[axes[SPACING, axis]]
+
+
+@step
+def enter_slice(prepared: PreparedBlock, patch: int, layer: int, solved: SolvedPatch) -> None:
+    """Read one slice's window of the patch last entered, and take up its spectra."""
+    table, axes, completion = prepared.patches.table, solved.axes, prepared.completion
+    (height, width), rank = axes[NODES], prepared.slices[layer, 2]
+    slot, window = completion.slot[patch] + rank, prepared.spectra.first[patch] + rank
+    solved.place[SLICE], solved.place[SLOT], solved.place[WINDOW] = layer, slot, window
     if table[patch, KIND] == COAST:
-        layout = solved.place[SLOT] * height * width, width
-        wet -= completion.filled[solved.place[SLOT]]
+        layout = slot * height * width, width
         solved.offset[0] = read_window(completion.values, layout, (height, width), solved.window)
     else:
         _, rows, pitch = prepared.values.shape
-        layout = (layer * rows + top) * pitch + left, pitch
+        layout = (layer * rows + axes[START, 0]) * pitch + axes[START, 1], pitch
         solved.offset[0] = read_window(prepared.values, layout, (height, width), solved.window)
-    turn_window((height, width), solved.window)
-
+        for at in range(layout[0] + width, layout[0] + width + height * pitch, pitch):
+            prefetch(prepared.values, at + LANES // 2)  # The next patch is usually to the right.
+            prefetch(prepared.values, at + LANES + LANES // 2)
     if patch + 2 < len(table) and table[patch + 2, KIND] == COAST:  # Slots are in another order.
         size = completion.values.shape[1] * completion.values.shape[2]
         for at in range(0, size + LANES - 1, LANES):
             prefetch(completion.values, (completion.slot[patch + 2] + rank) * size + at)
-
-    spacing = (
-        y.spacings[level].which[table[patch, ROW]],
-        x.spacings[level].which[table[patch, COLUMN]],
-    )
-    window = prepared.spectra.first[patch] + rank
-    spectra = prepared.spectra.spectra[window]
-    for axis in range(2):
-        weights = prepared.sides[axis].tables[level].weights
-        nodes = weights.shape[2] - 1
-        axes[LEVEL, axis] = level
-        axes[START, axis] = left if axis else top
-        axes[NODES, axis] = nodes
-        axes[SYMMETRIC, axis] = prepared.sides[axis].tables[level].symmetric[spacing[axis]]
-        axes[STENCIL, axis] = (
-            prepared.sides[axis].tables[level].stencil[spacing[axis], spectra[axis]]
-        )
-        axes[ENTRY, axis] = (spacing[axis] * weights.shape[1] + spectra[axis]) * (nodes + 1) + 1
-        # Completed values are smoother than measured ones, and add little to a score.
-        score = prepared.spectra.scores[window, axis] * (height * width / wet) ** 2
-        solved.variance[axis] = score / max(nodes - 1, 1)
+    for axis in unrolled(2):
+        stencils = prepared.sides[axis].tables[axes[LEVEL, axis]].stencil
+        spectrum = peek(prepared.spectra.spectra, 2 * window + axis)
+        row = axes[SPACING, axis] * stencils.shape[1] + spectrum
+        axes[SPECTRUM, axis], axes[STENCIL, axis] = spectrum, peek(stencils, row)
+        axes[ENTRY, axis] = row * (axes[NODES, axis] + 1) + 1
 
 
 @step
@@ -127,17 +128,6 @@ def weights_at(weights: Floats, row: int, fraction: float, slope: bool) -> Quad:
 
 
 @step
-def centred_weights(weights: Floats, row: int, fraction: float) -> tuple[Lanes, Lanes]:
-    """The first and last eight weights of a symmetric stencil, for a target in its middle cell."""
-    at, v = (row * TERMS + TERMS - 2) * STRIDE, splat(2 * fraction - 1)
-    even, odd = load(weights, at), load(weights, at + STRIDE)
-    for term in range(2, TERMS, 2):
-        even = fma(even, v * v, load(weights, at - term * STRIDE))
-        odd = fma(odd, v * v, load(weights, at + (1 - term) * STRIDE))
-    return fma(odd, v, even), backwards(fma(odd, splat(1 - 2 * fraction), even))
-
-
-@step
 def standard_error(
     prepared: PreparedBlock,
     patch: int,
@@ -154,8 +144,12 @@ def standard_error(
         whole = min(int(steps), SPREAD_STEPS - 1)
         at = (axes[ENTRY, axis] + node[axis] - axes[START, axis]) * (SPREAD_STEPS + 1) + whole
         error = peek(spread, at) + (steps - whole) * (peek(spread, at + 1) - peek(spread, at))
-        variance += solved.variance[axis] * error**2
+        score = prepared.spectra.scores[solved.place[WINDOW], axis]
+        variance += score / max(axes[NODES, axis] - 1, 1) * error**2
     if prepared.patches.table[patch, KIND] == COAST:
+        # Completed values are smoother than measured ones, and add little to a score.
+        size = axes[NODES, 0] * axes[NODES, 1]
+        variance *= (size / (size - prepared.completion.filled[solved.place[SLOT]])) ** 2
         completed = 0.0
         for corner in range(4):
             up, right = corner >> 1, corner & 1

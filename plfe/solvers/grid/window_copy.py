@@ -8,7 +8,6 @@ from plfe._jit.lanes import (
     only,
     peek,
     poke,
-    prefetch,
     splat,
     store,
     transposed,
@@ -105,9 +104,6 @@ def read_window(
             store(window, j * STRIDE + i, load_where(source, corner + j * pitch + i, bits) - levels)
         for j in range(height, _padded(height)):
             store(window, j * STRIDE + i, splat(0.0))
-    for j in range(height):  # The next patch is usually the one to the right.
-        prefetch(source, corner + j * pitch + width + LANES // 2)
-        prefetch(source, corner + j * pitch + width + LANES + LANES // 2)
     return level
 
 
