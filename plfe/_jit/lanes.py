@@ -37,7 +37,6 @@ Lanes = Any  # How annotations name the type; it exists only inside kernels.
 AVX512 = PROCESSOR[0] == "x86-64-v4"
 
 _MASK, _WORDS = f"<{LANES} x i1>", f"<{LANES} x i32>"
-_HALF = f"<{LANES // 2} x double>"
 _ZEROS = Register(VECTOR, "zeroinitializer")
 
 
@@ -71,8 +70,7 @@ def _stored_kind(array: Array) -> str:
 
 def _shuffle(code: Code, vector: Lanes, order: Iterable[int], second: Lanes = None) -> Lanes:
     both = f"{typed(vector)}, {typed(second or vector)}"
-    kind = VECTOR if vector.kind == _HALF else vector.kind
-    return code.emit(kind, f"shufflevector {both}, {_WORDS} {_words(order)}")
+    return code.emit(vector.kind, f"shufflevector {both}, {_WORDS} {_words(order)}")
 
 
 def _spread(code: Code, kind: str, value: Value) -> Lanes:
@@ -191,7 +189,7 @@ def where_below(code: Code, a: Lanes, b: Lanes, chosen: Lanes, other: Lanes) -> 
 @intrinsic
 def fma(code: Code, a: Lanes, b: Lanes, c: Lanes) -> Lanes:
     """a·b + c."""
-    return code.call(a.kind, f"llvm.fmuladd.v{LANES // (1 + (a.kind == _HALF))}f64", a, b, c)
+    return code.call(VECTOR, "llvm.fmuladd.v8f64", a, b, c)
 
 
 @intrinsic
@@ -211,12 +209,8 @@ def total(code: Code, vector: Lanes) -> Value:
 
 @intrinsic
 def totals(code: Code, vectors: tuple[Lanes, ...]) -> Lanes:
-    """The sums of a tuple of LANES vectors or halves, one in each lane."""
-    bits = [1, 2, 4]
-    if vectors[0].kind == _HALF:
-        vectors = tuple(_shuffle(code, vectors[k], range(LANES), vectors[k + 4]) for k in range(4))
-        bits.pop()
-    for bit in bits:
+    """The sums of a tuple of LANES vectors, one in each lane."""
+    for bit in (1, 2, 4):
         vectors = tuple(
             add(code, *(_exchange(code, *pair, bit, which) for which in (0, 1)))
             for pair in zip(vectors[::2], vectors[1::2], strict=True)

@@ -34,7 +34,7 @@ VALUE, D_DX, D_DY, ERROR = range(4)
 # An axis with more chooses from fewer spectra, as each needs its own tables.
 _FEW_UNEVEN_CELLS = 12
 # The completed windows of a batch. Their memory is then used again, and need not be cleared.
-_BATCH_WINDOWS = int(__import__("os").environ.get("BW", 12000))
+_BATCH_WINDOWS = 12_000
 
 
 @dataclass(frozen=True, eq=False)

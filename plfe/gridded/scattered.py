@@ -1,4 +1,4 @@
-"""Evaluation at scattered targets: each patch's targets, a run at a time, on one slice after another.
+"""Evaluation at scattered targets: a run of a patch's targets at a time, on slice after slice.
 
 A run is located once, and weighed once for each spectrum that its slices have chosen.
 """

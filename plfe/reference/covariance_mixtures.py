@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plfe._jit.lanes import LANES
-from plfe.arrays import Floats
+from plfe.arrays import Floats, Ints
 from plfe.reference.line_fits import PERIOD
 from plfe.reference.parameters import Parameters
 from plfe.reference.priors import Prior
@@ -19,7 +19,7 @@ ROUGH, SMOOTH = range(2)
 WIDTHS = 2.0 ** np.arange(-2.5, 7.5, 0.5)
 
 # The last only says that the data may be smooth, and must lead the others by a margin to do so.
-_ROUGH = (Matern(0.5, 0.05), RoughTail(Matern(2.5, 0.4), 1.0), Matern(2.5, 1.2), Matern(8.0, 1.0))
+_ROUGH = (Matern(0.5, 0.05), RoughTail(Matern(2.5, 0.4), 1.0), Matern(4.0, 1.8), Matern(8.0, 1.0))
 MAY_BE_SMOOTH = len(_ROUGH) - 1
 _SMOOTH_MARGIN = 8.0
 _SMOOTH_MATERN = (Matern(4.0, 0.5), Matern(8.0, 1.5), Matern(8.0, 0.7))
@@ -31,7 +31,7 @@ class CovarianceMixtures(NamedTuple):
     penalty: Floats  # (ROUGH or SMOOTH, LANES): added to −2·log-likelihood
     widths: Floats
     band: Floats  # If not empty, the frequencies of a flat band that stands for every Gaussian.
-    blended: int  # How many of the ROUGH ones are in use.
+    counts: Ints  # (ROUGH or SMOOTH,): how many of each are in use
 
 
 def matern_mixture(spectrum: Matern | RoughTail) -> Floats:
@@ -66,4 +66,5 @@ def build_covariances(prior: Prior) -> CovarianceMixtures:
         widths = np.sqrt(WIDTHS**2 + 2 / 12)
         mixture *= ((WIDTHS / widths) ** 2)[:, None]
         mixture /= mixture.sum(1, keepdims=True)
-    return CovarianceMixtures(mixture, penalty, widths, band, len(_ROUGH) if prior.adapts else 1)
+    counts = np.array([len(_ROUGH), LANES] if prior.adapts else [1, 1])
+    return CovarianceMixtures(mixture, penalty, widths, band, counts)

@@ -97,6 +97,19 @@ def test_slices_that_are_kriged_together_come_out_as_they_would_alone(count):
         np.testing.assert_array_equal(refined(layer, 2, quantities=QUANTITIES), together[:, k])
 
 
+def test_slices_that_share_their_targets_weights_come_out_as_they_would_alone():
+    rng, sea = np.random.default_rng(0), ragged_sea((30, 36), seed=4, land=0.2)
+    waves = [sampled(plane_waves(length), sea.shape) + 0 * sea for length in (4, 9, 25)]
+    noise = [10.0 ** -(k % 7) * rng.normal(size=sea.shape) for k in range(37)]
+    layers = np.stack([waves[k % 3] + each for k, each in enumerate(noise)])
+    ty, tx = rng.uniform(0, 29, (2, 2000)).round(1)
+    together = on_points(layers, ty, tx, quantities=QUANTITIES)
+    for k, layer in enumerate(layers):
+        np.testing.assert_array_equal(
+            on_points(layer, ty, tx, quantities=QUANTITIES), together[:, k]
+        )
+
+
 @pytest.mark.parametrize("wavelength", [5, 10, 80])
 @pytest.mark.parametrize("refine", [2, 3, 5, 16, 17, 70])
 def test_a_target_does_not_depend_on_whether_its_mirror_image_is_asked_for(refine, wavelength):

@@ -20,6 +20,9 @@ CORRECTED = {"cell-mean-curvilinear": 2e-3, "cell-mean-polar": 2e-2}
 # With the right sides, the polar grid's edge also reaches a sliver of one more target cell.
 del RESULTS["cell-mean-polar"]["data_vars"]["ice"]["sums"]
 RESULTS["cell-mean-polar"]["data_vars"]["ice"]["missing"] = {"count": 40}
+# These two sample a rough analysis at its coast. There the release blended eight covariances, and
+# four are as accurate: test_accuracy.py holds that on real fields.
+QUICKER = dict.fromkeys(["oi-matern", "oi-barriers"], 1e-3)
 
 
 def assert_kept(now, then, where, tolerance=None):
@@ -38,7 +41,7 @@ def assert_kept(now, then, where, tolerance=None):
 def test_result(name):
     now = summarise(CASES[name]())
     assert list(now["data_vars"]) == list(RESULTS[name]["data_vars"])
-    assert_kept(now, RESULTS[name], name, CORRECTED.get(name))
+    assert_kept(now, RESULTS[name], name, (CORRECTED | QUICKER).get(name))
 
 
 def test_every_case_is_recorded():

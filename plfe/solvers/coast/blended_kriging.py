@@ -73,7 +73,7 @@ def kriging_scratch(spacings: tuple[NodeSpacings, NodeSpacings], most_nodes: int
         variance=variance,
         score=score,
         share=share,
-        row=aligned_empty(most_nodes + 2 * LANES),
+        row=aligned_empty(most_nodes + 3 * LANES),
     )
 
 
@@ -90,11 +90,11 @@ def prepare(system: BlendedKriging, covariances: int, valid: Ints, unknown: Ints
     factorise(factors, 0, system.lags, (0, covariances), valid, unknown)
     for covariance in range(covariances):
         factor = _factor_of(system, covariance)
-        norm = dot(factors, factor.ones, factors, factor.ones, (0, factor.pitch))
+        norm = dot(factors, factor.ones, factors, factor.ones, (0, factor.valid))
         logarithm, product = math.log(norm), 1.0
-        for i in range(factor.count):
+        for i in range(factor.valid):
             product *= peek(factors, factor.pivots + i)
-            if product > 1e200 or i == factor.count - 1:
+            if product > 1e200 or i == factor.valid - 1:
                 logarithm -= 2 * math.log(product)
                 product = 1.0
         system.ones_norm[covariance], system.log_determinant[covariance] = norm, logarithm
@@ -104,7 +104,7 @@ def prepare(system: BlendedKriging, covariances: int, valid: Ints, unknown: Ints
 @step
 def _substitute(factors: Floats, factor: Factor, given: Floats, solved: Floats, back: bool) -> None:
     """solved ← U⁻ᵀ·given, or U⁻¹·given going `back`, four nodes at a time."""
-    padded, pitch = (factor.count + 3) & -4, factor.pitch
+    padded, pitch = (factor.valid + 3) & -4, factor.pitch
     # In the order of solving: the first node, the step to the next, and those in the matrix.
     node, onward = (padded - 1, -1) if back else (0, 1)
     origin, (down, along) = factor.upper + node * (pitch + 1), (-pitch, -1) if back else (1, pitch)
@@ -118,14 +118,14 @@ def _substitute(factors: Floats, factor: Factor, given: Floats, solved: Floats, 
             c = fma(splat(peek(factors, at + 2 * down)), x, c)
             d = fma(splat(peek(factors, at + 3 * down)), x, d)
             at += along
+        sums: tuple[Lanes, ...] = (a, b, c, d)
         for k in unrolled(4):
             i = node + (done + k) * onward
-            x = (load(given, i * LANES) - a) * splat(peek(factors, factor.pivots + i))
+            x = (load(given, i * LANES) - sums[0]) * splat(peek(factors, factor.pivots + i))
             store(solved, i * LANES, x)
-            # The sums move up one place, and those past the block are never used.
-            a = fma(splat(peek(factors, at + down)), x, b)
-            b = fma(splat(peek(factors, at + 2 * down)), x, c)
-            c = fma(splat(peek(factors, at + 3 * down)), x, d)
+            later, sums = sums[1:], ()
+            for ahead, known in enumerate(later):
+                sums = (*sums, fma(splat(peek(factors, at + (ahead + 1) * down)), x, known))
             at += down + along
 
 
@@ -135,19 +135,19 @@ def _whiten(system: BlendedKriging, covariance: int, known: Floats) -> None:
     whitened, ones = system.whitened[covariance], factor.ones
     _substitute(factors, factor, known, whitened, False)
     even = odd = splat(0.0)
-    for i in range(0, factor.count, 2):
+    for i in range(0, factor.valid, 2):
         even = fma(splat(peek(factors, ones + i)), load(whitened, i * LANES), even)
         odd = fma(splat(peek(factors, ones + i + 1)), load(whitened, (i + 1) * LANES), odd)
     mean = (even + odd) / splat(system.ones_norm[covariance])
     even = odd = splat(0.0)
-    for i in range(0, factor.count, 2):
+    for i in range(0, factor.valid, 2):
         a = load(whitened, i * LANES) - mean * splat(peek(factors, ones + i))
         b = load(whitened, (i + 1) * LANES) - mean * splat(peek(factors, ones + i + 1))
         store(whitened, i * LANES, a)
         store(whitened, (i + 1) * LANES, b)
         even, odd = fma(a, a, even), fma(b, b, odd)
     store(system.mean, covariance * LANES, mean)
-    store(system.variance, covariance * LANES, (even + odd) * splat(1 / max(factor.count - 1, 1)))
+    store(system.variance, covariance * LANES, (even + odd) * splat(1 / max(factor.valid - 1, 1)))
 
 
 @step
@@ -171,7 +171,7 @@ def _share_out(system: BlendedKriging, penalty: Floats, window: int) -> None:
 
 @stage
 def weigh(system: BlendedKriging, penalty: Floats, known: Floats, windows: int) -> None:
-    """Score each covariance on `known`, (valid node, window), and give it its share of the blend."""
+    """Score each covariance on `known`, (valid node, window), and give it its share."""
     for node in range(system.counts[_VALID], system.counts[_VALID] + 3):
         store(known, node * LANES, splat(0.0))
     for covariance in range(system.counts[_COVARIANCES]):
@@ -189,7 +189,7 @@ def _add_estimates(system: BlendedKriging, covariance: int, share: Lanes, out: F
     for i in range(0, system.counts[_UNKNOWN], 4):
         a = b = c = d = load(system.mean, covariance * LANES)
         at = factor.unknown + i * pitch
-        for j in range(factor.count):
+        for j in range(factor.valid):
             weight = load(weights, j * LANES)
             a = fma(splat(peek(factors, at + j)), weight, a)
             b = fma(splat(peek(factors, at + pitch + j)), weight, b)

@@ -1,29 +1,34 @@
 """The factor K = UᵀU of a covariance on a window's valid nodes, with what else kriging needs of it.
 
-U is stored by rows, with zeros on and below its diagonal and past the last node, so that every step
-can work on whole vectors. Factors lie end to end in one array.
+U is stored by rows, with zeros on and just below its diagonal and past the last node, so that every
+step can work on whole vectors. Factors lie end to end in one array.
 """
 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from plfe._jit.decorators import stage, step
 from plfe._jit.lanes import LANES, aligned_empty, fma, load, only, peek, poke, splat, store, total
 from plfe.arrays import Floats, Ints
+from plfe.patches.grid.axis import WIDE, WINDOW_NODES
 from plfe.solvers.coast.lag_tables import NUGGET, LagTables, lag_offset
+from plfe.solvers.coast.node_sets import list_runs
 
 _BLOCK = 2 * LANES
+_MOST_RUNS = WINDOW_NODES[WIDE] * (WINDOW_NODES[WIDE] + 1) // 2
 
 
 class Factor(NamedTuple):
     """Where the parts of one factor start. Each of their rows has `pitch` entries."""
 
-    count: int  # Of valid nodes.
+    valid: int  # The number of valid nodes.
     pitch: int
     upper: int
     pivots: int  # The reciprocals of U's diagonal.
     ones: int  # U⁻ᵀ·1
-    unknown: int  # A row for each unknown node, of its covariances; and zeros up to a whole vector.
+    unknown: int  # A row for each unknown node, of its covariances; and zeros up to a whole four.
     size: int
 
 
@@ -35,9 +40,9 @@ def factors_scratch(most_valid: int, most_unknown: int) -> Floats:
 @step
 def factor_at(number: int, valid: int, unknown: int) -> Factor:
     """The `number`-th factor for so many valid and unknown nodes."""
-    pitch = (valid + _BLOCK - 1) & -_BLOCK
-    size = pitch * (pitch + 2 + ((unknown + LANES - 1) & -LANES))
-    pivots = number * size + pitch * pitch
+    pitch, rows = (valid + LANES + _BLOCK - 1) & -_BLOCK, (valid + 3) & -4
+    size = pitch * (rows + 2 + ((unknown + 3) & -4))
+    pivots = number * size + rows * pitch
     return Factor(valid, pitch, number * size, pivots, pivots + pitch, pivots + 2 * pitch, size)
 
 
@@ -63,27 +68,16 @@ def dot(a: Floats, a_at: int, b: Floats, b_at: int, span: tuple[int, int]) -> fl
 @stage
 def forward(factors: Floats, factor: Factor, vector: Floats, at: int) -> None:
     """vector ← U⁻ᵀ·vector."""
-    for i in range(factor.count):
+    for i in range(factor.valid):
         solved = peek(vector, at + i) * peek(factors, factor.pivots + i)
-        subtract(vector, at, solved, factors, factor.upper + i * factor.pitch, (i, factor.count))
+        subtract(vector, at, solved, factors, factor.upper + i * factor.pitch, (i, factor.valid))
         poke(vector, at + i, solved)
 
 
-@stage
-def _covariances(
-    lags: LagTables,
-    lanes: tuple[int, int],
-    node: int,
-    valid: Ints,
-    factors: Floats,
-    layout: tuple[int, int],
-) -> None:
-    """A node's row for each of some covariances. `layout` is its offset, and a factor's size."""
-    for j in range(len(valid)):
-        entry, at = lag_offset(lags, node, peek(valid, j)), layout[0] + j
-        for lane in range(lanes[0], lanes[1]):
-            poke(factors, at, peek(lags.table, entry + lane))
-            at += layout[1]
+@step
+def _clear(factors: Floats, start: int, stop: int) -> None:
+    for at in range(start, stop, LANES):
+        store(factors, at, splat(0.0))
 
 
 @step
@@ -103,7 +97,7 @@ def _eliminate(factors: Floats, factor: Factor, top: int, left: int) -> None:
 
 @stage
 def _decompose(factors: Floats, factor: Factor) -> None:
-    count, pitch = factor.count, factor.pitch
+    count, pitch = factor.valid, factor.pitch
     for top in range(0, count, 4):
         first = top & -LANES
         for left in range(first, count, LANES):
@@ -113,6 +107,7 @@ def _decompose(factors: Floats, factor: Factor) -> None:
             pivot = 1 / math.sqrt(max(peek(factors, at + i) + NUGGET, NUGGET / 2))
             poke(factors, factor.pivots + i, pivot)
             beyond = only(load(factors, at + first), -2 << (i - first))
+            store(factors, at + (top & -_BLOCK), splat(0.0))
             store(factors, at + first, beyond * splat(pivot))
             for k in range(first + LANES, count, LANES):
                 store(factors, at + k, load(factors, at + k) * splat(pivot))
@@ -125,32 +120,54 @@ def _decompose(factors: Floats, factor: Factor) -> None:
 
 
 @stage
+def _fill_rows(
+    lags: LagTables,
+    covariances: tuple[int, int],
+    nodes: Ints,
+    runs: Ints,
+    factors: Floats,
+    start: int,
+    factor: Factor,
+) -> None:
+    """A row from `start` on for each of `nodes`, in a factor and those after it."""
+    for i in range(len(nodes)):
+        row = start + i * factor.pitch
+        for node, column in runs:  # What a vector writes past its run, the next one overwrites.
+            entry, at = lag_offset(lags, peek(nodes, i), node), row + column
+            for covariance in range(covariances[0], covariances[1]):
+                store(factors, at, load(lags.table, covariance * lags.table.shape[1] + entry))
+                at += factor.size
+        for number in range(covariances[1] - covariances[0]):
+            for column in range(factor.valid, factor.pitch, LANES):
+                at = row + number * factor.size + min(column, factor.pitch - LANES)
+                store(factors, at, splat(0.0))
+
+
+@stage
 def factorise(
     factors: Floats,
     number: int,
     lags: LagTables,
-    lanes: tuple[int, int],
+    covariances: tuple[int, int],
     valid: Ints,
     unknown: Ints,
 ) -> None:
-    """Factor the covariances in a range of the table's `lanes`, from the `number`-th place on."""
-    first, count = factor_at(number, len(valid), len(unknown)), lanes[1] - lanes[0]
-    for at in range(first.upper, first.upper + count * first.size, LANES):
-        store(factors, at, splat(0.0))
-    for i in range(len(valid)):
-        layout = first.upper + i * first.pitch + i, first.size
-        _covariances(lags, lanes, valid[i], valid[i:], factors, layout)
-    for i in range(len(unknown)):
-        layout = first.unknown + i * first.pitch, first.size
-        _covariances(lags, lanes, unknown[i], valid, factors, layout)
-    for k in range(number, number + count):
-        _decompose(factors, factor_at(k, len(valid), len(unknown)))
+    """Factor a range of the table's covariances, from the `number`-th place on."""
+    first, runs = factor_at(number, len(valid), len(unknown)), np.empty((_MOST_RUNS, 2), np.int64)
+    count = list_runs(valid, LANES, runs)
+    _fill_rows(lags, covariances, valid, runs[:count], factors, first.upper, first)
+    _fill_rows(lags, covariances, unknown, runs[:count], factors, first.unknown, first)
+    for k in range(number, number + covariances[1] - covariances[0]):
+        factor = factor_at(k, len(valid), len(unknown))
+        _clear(factors, factor.upper + len(valid) * factor.pitch, factor.unknown)
+        _clear(factors, factor.unknown + len(unknown) * factor.pitch, factor.upper + factor.size)
+        _decompose(factors, factor)
 
 
 @stage
 def variance_left(factors: Floats, factor: Factor, unknown: int, row: Floats) -> float:
     """The share of the variance that kriging leaves at the `unknown`-th unknown node."""
-    ones, span = factor.ones, (0, factor.pitch)
+    ones, span = factor.ones, (0, factor.valid)
     for k in range(0, factor.pitch, LANES):
         store(row, k, load(factors, factor.unknown + unknown * factor.pitch + k))
     forward(factors, factor, row, 0)

@@ -295,7 +295,7 @@ def _complete_all(job: _CoastPatches, work: CoastScratch, result: Completion) ->
         start, stop = job.patterns[pattern], job.patterns[pattern + 1]
         tabulate(work.system.lags, job.covariances, ROUGH, work.tight, _place(job, start)[1:])
         # A winding channel cannot tell a slope across it from one along it, so none is continued.
-        covariances = 1 if is_winding_channel(water) else job.covariances.blended
+        covariances = 1 if is_winding_channel(water) else job.covariances.counts[ROUGH]
         probe = _factor(water, result.values.shape[2], job.values.shape[2], covariances, work)
         for first in range(start, stop, LANES):
             slots = first, min(first + LANES, stop)

@@ -32,7 +32,7 @@ class DenseKriging(NamedTuple):
 
 
 def dense_scratch(most_valid: int, most_unknown: int) -> DenseKriging:
-    factors, row = factors_scratch(most_valid, most_unknown), aligned_empty(most_valid + 2 * LANES)
+    factors, row = factors_scratch(most_valid, most_unknown), aligned_empty(most_valid + 3 * LANES)
     left = np.empty((LANES, most_unknown))
     return DenseKriging(factors, np.full(LANES, -1), row, np.zeros(1), left)
 
@@ -50,7 +50,7 @@ def krige(
         dense.held[lane], dense.left[lane] = used, -1.0
         factorise(factors, used, lags, (lane, lane + 1), valid, unknown)
     factor = factor_at(dense.held[lane], len(valid), len(unknown))
-    count, pitch, ones, span = factor.count, factor.pitch, factor.ones, (0, factor.pitch)
+    count, pitch, ones, span = factor.valid, factor.pitch, factor.ones, (0, factor.valid)
     for i in range(pitch):
         poke(row, i, peek(window, valid[i]) if i < count else 0.0)
     forward(factors, factor, row, 0)
@@ -58,7 +58,7 @@ def krige(
     subtract(row, 0, mean, factors, ones, span)
     dense.variance[0] = dot(row, 0, row, 0, span) / max(count - 1, 1)
     for i in range(count - 1, -1, -1):
-        known = dot(factors, factor.upper + i * pitch, row, 0, (i, pitch))
+        known = dot(factors, factor.upper + i * pitch, row, 0, (i, count))
         poke(row, i, (peek(row, i) - known) * peek(factors, factor.pivots + i))
     for i in range(len(unknown)):
         poke(window, unknown[i], mean + dot(factors, factor.unknown + i * pitch, row, 0, span))

@@ -1,4 +1,4 @@
-"""The covariances between a window's nodes, tabulated by lag for eight spectra side by side."""
+"""The covariances between a window's nodes, tabulated by lag for each of a tier's spectra."""
 
 import math
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plfe._jit.decorators import stage, step
-from plfe._jit.lanes import LANES, aligned_empty, fma, load, peek, splat, store
+from plfe._jit.lanes import LANES, fma, load, peek, splat, store
 from plfe.arrays import Floats, Ints
 from plfe.reference.covariance_mixtures import WIDTHS, CovarianceMixtures
 
@@ -21,26 +21,35 @@ class NodeSpacings(NamedTuple):
 
 
 class LagTables(NamedTuple):
-    """The distinct distances between the nodes of a window along each axis, and their table."""
+    """The distances between the nodes of a window along each axis, and their table.
+
+    Along x, the lags to consecutive nodes are consecutive, so a run of water reads as a vector.
+    """
 
     lag: Ints  # (axis, node, node)
-    factor: Floats  # (axis, lag, width): each Gaussian's value
-    counts: Ints  # (axis,)
+    factor: Floats  # (axis, width, lag): each Gaussian's value
+    counts: Ints  # (axis,): of lags, and along x in whole vectors
     spacing: Ints  # (axis,): the spacings that these are for
-    table: Floats  # (y lag, x lag, LANES)
+    table: Floats  # (covariance, y lag · x lag)
 
 
 def lags_scratch(spacings: tuple[NodeSpacings, NodeSpacings]) -> LagTables:
     nodes = max(each.positions.shape[1] for each in spacings)
-    pairs = nodes * (nodes + 1) // 2
-    counts = [pairs if (np.diff(each.positions) != 1).any() else nodes for each in spacings]
+    y, x = (nodes**2 if (np.diff(each.positions) != 1).any() else 2 * nodes for each in spacings)
     return LagTables(
         lag=np.zeros((2, nodes, nodes), np.int32),
-        factor=np.empty((2, pairs, len(WIDTHS))),
+        factor=np.zeros((2, len(WIDTHS), max(y, x) + LANES)),
         counts=np.zeros(2, np.int64),
         spacing=np.full(2, -1),
-        table=aligned_empty(math.prod(counts), LANES),
+        table=np.empty((LANES, y * (x + LANES) + LANES)),
     )
+
+
+@step
+def _lag(a: int, b: int, nodes: int, even: bool, axis: int) -> int:
+    if axis:
+        return b - a + nodes - 1 if even else a * nodes + b
+    return abs(a - b) if even else max(a, b) * (max(a, b) + 1) // 2 + min(a, b)
 
 
 @step
@@ -53,20 +62,24 @@ def _measure_lags(
         even &= positions[node] - positions[node - 1] == 1.0
     for a in range(nodes):
         for b in range(a + 1):
-            lag = a - b if even else a * (a + 1) // 2 + b
-            lags.lag[axis, a, b] = lags.lag[axis, b, a] = lag
+            lag = lags.lag[axis, a, b] = _lag(a, b, nodes, even, axis)
+            back = lags.lag[axis, b, a] = _lag(b, a, nodes, even, axis)
             if even and b:
                 continue
             distance = positions[a] - positions[b]
             for term in range(len(covariances.widths)):
                 ratio = distance / covariances.widths[term]
-                lags.factor[axis, lag, term] = math.exp(-0.5 * ratio**2) if ratio < 12 else 0.0
+                gaussian = math.exp(-0.5 * ratio**2) if ratio < 12 else 0.0
+                lags.factor[axis, term, lag] = lags.factor[axis, term, back] = gaussian
             if len(covariances.band):
                 waves = 0.0
                 for omega in covariances.band:
                     waves += math.cos(omega * distance)
-                lags.factor[axis, lag, 0] = waves / len(covariances.band)
-    lags.counts[axis] = nodes if even else nodes * (nodes + 1) // 2
+                lags.factor[axis, 0, lag] = lags.factor[axis, 0, back] = waves / len(
+                    covariances.band
+                )
+    last = max(_lag(0, nodes - 1, nodes, even, axis), _lag(nodes - 1, nodes - 1, nodes, even, axis))
+    lags.counts[axis] = (last + LANES) & -LANES if axis else last + 1
 
 
 @stage
@@ -86,22 +99,21 @@ def tabulate(
             lags.spacing[axis], changed = spacing, True
     if not changed:
         return
-    terms = len(covariances.widths)
-    for y in range(lags.counts[0]):
-        for x in range(lags.counts[1]):
-            value = splat(0.0)
-            for term in range(terms):
-                gaussian = splat(lags.factor[0, y, term] * lags.factor[1, x, term])
-                value = fma(
-                    gaussian, load(covariances.mixture, (tier * terms + term) * LANES), value
-                )
-            store(lags.table, (y * lags.counts[1] + x) * LANES, value)
+    (rows, columns), mixture = lags.counts, covariances.mixture[tier]
+    for covariance in range(covariances.counts[tier]):
+        for y in range(rows):
+            for x in range(0, columns, LANES):
+                value = splat(0.0)
+                for term in range(len(covariances.widths)):
+                    amount = splat(mixture[term, covariance] * lags.factor[0, term, y])
+                    value = fma(amount, load(lags.factor[1, term], x), value)
+                store(lags.table[covariance], y * columns + x, value)
 
 
 @step
 def lag_offset(lags: LagTables, a: int, b: int) -> int:
-    """The offset in a table for two nodes, each given as 32·row + column."""
+    """The offset in a covariance's table for two nodes, each given as 32·row + column."""
     nodes = lags.lag.shape[1]
     y = peek(lags.lag, (a >> 5) * nodes + (b >> 5))
     x = peek(lags.lag, (nodes + (a & 31)) * nodes + (b & 31))
-    return (y * peek(lags.counts, 1) + x) * LANES
+    return y * peek(lags.counts, 1) + x

@@ -19,6 +19,18 @@ def list_nodes(bits: Ints, nodes: Ints) -> int:
 
 
 @step
+def list_runs(nodes: Ints, longest: int, runs: Ints) -> int:
+    """Fill `runs` with the first node of each run along a row, and its place in `nodes`."""
+    count = length = 0
+    for index in range(len(nodes)):
+        if index == 0 or nodes[index] != nodes[index - 1] + 1 or length == longest:
+            runs[count, 0], runs[count, 1] = nodes[index], index
+            count, length = count + 1, 0
+        length += 1
+    return count
+
+
+@step
 def count_bits(word: int) -> int:
     count = 0
     while word:

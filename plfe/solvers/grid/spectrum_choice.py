@@ -27,7 +27,7 @@ from plfe.solvers.grid import smooth_scores as smooth
 _LOOKS_SMOOTH = 2.5  # The ν from which the smooth spectra are tried,
 _BAND_EDGE = 0.01  # as they are where the grid scale holds less than this share of a rough fit's.
 _BAND_LIMITED = 1e-8  # Where it holds less than this share of the differences, they go first.
-_HOPELESS = 4.0  # A family is not tried if on all lines it scores this many times the rough winner.
+_HOPELESS = 1.5  # A family is not tried if on all lines it scores this many times the rough winner.
 _CLEAR_LEAD = 0.01  # Short of this ratio, the rough winner is scored again on the sampled lines.
 _EVERY_FAMILY = -1
 
