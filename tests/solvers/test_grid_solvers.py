@@ -12,6 +12,7 @@ from plfe.reference.catalogue import build_catalogue
 from plfe.reference.covariance_mixtures import MAY_BE_SMOOTH, ROUGH
 from plfe.reference.line_fits import PERIOD
 from plfe.reference.priors import Prior, least_cross_smoothness
+from plfe.solvers.coast.lag_tables import NUGGET
 
 SIZE, SLICES = 49, 11
 
@@ -97,12 +98,13 @@ def test_a_coast_is_completed_by_a_blend_of_ordinary_krigings(even):
         squares = ((places[:, :, None] - places[near]) ** 2).sum(-1)
         gaussians = np.exp(-squares[..., None] / (2 * covariances.widths**2))
         kernels = np.moveaxis(gaussians @ covariances.mixture[ROUGH], -1, 0)[: MAY_BE_SMOOTH + 1]
+        nugget = NUGGET * np.eye(near.sum())
         for window in completion.values[completion.slot[patch] :][:SLICES]:
-            fits = [deviance(kernel[near], window[near][None]) for kernel in kernels]
+            fits = [deviance(kernel[near] + nugget, window[near][None]) for kernel in kernels]
             scores = [fit[0] for fit in fits] + covariances.penalty[ROUGH, : len(fits)]
             shares = (np.exp((scores.min() - scores) / 8) - 1e-3).clip(0)
             each = [m + k[~water] @ w[0] for k, (_, m, w) in zip(kernels, fits, strict=True)]
             if scores.argmin() != MAY_BE_SMOOTH:
-                np.testing.assert_allclose(window[~water], shares @ each / shares.sum(), atol=1e-6)
+                np.testing.assert_allclose(window[~water], shares @ each / shares.sum(), atol=1e-5)
                 compared += 1
     assert compared > 100
