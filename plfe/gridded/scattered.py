@@ -48,18 +48,18 @@ from plfe.solvers.grid.separable import (
     first_node,
     weights_at,
 )
-from plfe.solvers.grid.window_copy import turn_window
 
 _RUN = 32  # Targets go through each stage together, so that their long chains of sums overlap.
 _SLICES = 32  # Those that share a run's weights. More would not stay in the cache.
 _SPECTRA = 63  # One bit of a word for each.
 # The longest stencil has one more node than this, which is not worth a vector. Its weight follows
-# from the sum of them all, and its column is read from the transposed window.
+# from the sum of them all, and its column is copied out of the window.
 _MOST = 3 * LANES
 
 
 class _PointScratch(NamedTuple):
     solved: SolvedPatch
+    last_column: Floats
     place: Ints  # (_RUN,): of each target in the output
     node: Ints  # (axis, _RUN), like the next
     fraction: Floats
@@ -76,6 +76,7 @@ def evaluate_scattered(
     """Write the targets that have a value, and leave the others as they are."""
     scratch = _PointScratch(
         solved=separable.solution_scratch(),
+        last_column=aligned_zeros(2 * STRIDE),
         place=np.zeros(_RUN, np.int64),
         node=np.zeros((2, _RUN), np.int64),
         fraction=np.zeros((2, _RUN)),
@@ -86,7 +87,7 @@ def evaluate_scattered(
         results=aligned_zeros(_RUN),
     )
     for prepared in batches:
-        layers = np.argsort(prepared.patches.masks, kind="stable")
+        layers = prepared.patches.by_mask().layers
         starts = np.flatnonzero(prepared.slices[layers, 2] % _SLICES == 0)
         _evaluate(prepared, layers, np.append(starts, len(layers)), points, codes, out, scratch)
 
@@ -186,18 +187,18 @@ def _contract(count: int, vectors: int, work: _PointScratch) -> None:
         for vector in unrolled(vectors - 1):
             value = fma(columns[vector + 1], weights[vector + 1], value)
         if vectors > 2 and width > _MOST:
-            last = _last_column(window, peek(tops, k), down, own, height)
+            last = _down_a_column(work.last_column, peek(tops, k), down, own, height)
             value = fma(last, splat(peek(along, k * STRIDE + _MOST)), value)
         store(work.sums, k * LANES, value)
 
 
 @step
-def _last_column(window: Floats, top: int, weights: Floats, own: int, height: int) -> Lanes:
-    at, last = (STRIDE + _MOST) * STRIDE + top, splat(0.0)
+def _down_a_column(column: Floats, top: int, weights: Floats, own: int, height: int) -> Lanes:
+    last = splat(0.0)
     for j in range(0, min(height, _MOST), LANES):
-        last = fma(load(weights, own + j), load(window, at + j), last)
+        last = fma(load(weights, own + j), load(column, top + j), last)
     if height > _MOST:
-        last = last + only(splat(peek(weights, own + _MOST) * peek(window, at + _MOST)), 1)
+        last = last + only(splat(peek(weights, own + _MOST) * peek(column, _MOST)), 1)
     return last
 
 
@@ -264,9 +265,9 @@ def _evaluate_patch(
                 for target in range(count):  # The processor cannot foresee unsorted places.
                     prefetch_output(out, base + peek(work.place, target))
                 if layer != held:
-                    separable.enter_slice(prepared, patch, layer, work.solved)
-                    if axes[STENCIL, 1] > _MOST:
-                        turn_window((axes[NODES, 0], axes[NODES, 1]), work.solved.window)
+                    separable.enter_slice(prepared, patch, layer, work.solved, turned=False)
+                    for j in range(axes[NODES, 0] if axes[STENCIL, 1] > _MOST else 0):
+                        poke(work.last_column, j, peek(work.solved.window, j * STRIDE + _MOST))
                     held = layer
                 _evaluate_run(prepared, patch, count, on_node, codes[quantity], work)
                 for target in range(count):

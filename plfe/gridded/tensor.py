@@ -19,7 +19,6 @@ from plfe.reference.weight_tables import STRIDE
 from plfe.solvers.grid import separable
 from plfe.solvers.grid.separable import (
     LEVEL,
-    NODES,
     SLICE,
     START,
     STENCIL,
@@ -27,7 +26,7 @@ from plfe.solvers.grid.separable import (
     SolvedPatch,
     first_node,
 )
-from plfe.solvers.grid.window_copy import turn, turn_window
+from plfe.solvers.grid.window_copy import turn
 
 _NEAR_NODE, _NEAR_WATER, _NEAR_WET = range(3)
 Run = tuple[int, int]  # Of targets: the first, and the one past the last.
@@ -133,12 +132,12 @@ def _along_x(
     )
     plan = find_plan(plans, x, table, axes, 1, half, columns, code == D_DX, prepared.interpolates)
     output = RowOutput(work.across, work.rows_across, 0, 0, work.everything, -1, 0.0, 0)
-    layout = (STRIDE * STRIDE + low, STRIDE, axes[STENCIL, 1])
+    layout = (low, STRIDE, axes[STENCIL, 1])
     sweep(
         (plans.jobs, plans.weights), plan, work.solved.window, layout, height, code == D_DX, output
     )
     shape = (columns[1] - columns[0], height)
-    turn(work.across.double, (0, STRIDE), shape, work.partial, (low * RUN, RUN))
+    turn(work.across.double, (0, STRIDE), shape, 0.0, work.partial, (low * RUN, RUN))
 
 
 @step
@@ -277,10 +276,7 @@ def _evaluate_slice(
         halves = 2 if kind in (RECT, BLANK) else 1
         if kind != BLANK:
             separable.enter_patch(prepared, patch, work.solved)
-            separable.enter_slice(prepared, patch, layer, work.solved)
-            turn_window(
-                (work.solved.axes[NODES, 0], work.solved.axes[NODES, 1]), work.solved.window
-            )
+            separable.enter_slice(prepared, patch, layer, work.solved, turned=True)
         rows, stop = (y.bounds[row], y.bounds[row + halves]), x.bounds[column + halves]
         for quantity in range(len(codes)):
             for left in range(x.bounds[column], stop, RUN):

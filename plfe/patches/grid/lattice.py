@@ -38,6 +38,11 @@ class LatticeStrip(NamedTuple):
     ghosts: Ints  # (2, half cell) Nodes below and above the core that may own a target in it.
 
 
+class SlicesByMask(NamedTuple):
+    layers: Ints  # The slices, with those of one mask together and in order.
+    bounds: Ints  # (masks + 1,): where each mask's are in `layers`
+
+
 class GridPatches(NamedTuple):
     """Patches, with those of one mask and of one lattice cell together.
 
@@ -52,12 +57,15 @@ class GridPatches(NamedTuple):
     def take(self, chosen: Bools) -> "GridPatches":
         return GridPatches(self.table[chosen], self.water[chosen], self.wet[chosen], self.masks)
 
+    def by_mask(self) -> SlicesByMask:
+        bounds = np.append(0, np.cumsum(np.bincount(self.masks)))
+        return SlicesByMask(np.argsort(self.masks, kind="stable"), bounds)
+
     def of_slices(self) -> Ints:
         """(slice, 3): the start and stop of its patches, and its rank among its mask's slices."""
-        counts = np.bincount(self.masks)
-        bounds = np.searchsorted(self.table[:, MASK], np.arange(len(counts) + 1))
-        ranks = np.argsort(np.argsort(self.masks, kind="stable"))
-        ranks -= (np.cumsum(counts) - counts)[self.masks]
+        layers, firsts = self.by_mask()
+        bounds = np.searchsorted(self.table[:, MASK], np.arange(len(firsts)))
+        ranks = np.argsort(layers) - firsts[self.masks]
         return np.column_stack([bounds[self.masks], bounds[self.masks + 1], ranks])
 
 

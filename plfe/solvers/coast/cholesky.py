@@ -10,7 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from plfe._jit.decorators import stage, step
-from plfe._jit.lanes import LANES, aligned_empty, fma, load, only, peek, poke, splat, store, total
+from plfe._jit.lanes import (
+    LANES,
+    aligned_empty,
+    fma,
+    load,
+    only,
+    peek,
+    poke,
+    splat,
+    store,
+    total,
+    unrolled,
+)
 from plfe.arrays import Floats, Ints
 from plfe.patches.grid.axis import WIDE, WINDOW_NODES
 from plfe.solvers.coast.lag_tables import NUGGET, LagTables, lag_offset
@@ -67,11 +79,22 @@ def dot(a: Floats, a_at: int, b: Floats, b_at: int, span: tuple[int, int]) -> fl
 
 @stage
 def forward(factors: Floats, factor: Factor, vector: Floats, at: int) -> None:
-    """vector ← U⁻ᵀ·vector."""
-    for i in range(factor.valid):
-        solved = peek(vector, at + i) * peek(factors, factor.pivots + i)
-        subtract(vector, at, solved, factors, factor.upper + i * factor.pitch, (i, factor.valid))
-        poke(vector, at + i, solved)
+    """vector ← U⁻ᵀ·vector, four nodes at a time."""
+    for top in range(0, factor.valid, 4):
+        row = factor.upper + top * factor.pitch
+        solved: tuple[float, ...] = ()
+        for k in unrolled(4):
+            left = peek(vector, at + top + k)
+            for above, x in enumerate(solved):
+                left -= x * peek(factors, row + above * factor.pitch + top + k)
+            solved = (*solved, left * peek(factors, factor.pivots + top + k))
+        for i in range((top + 4) & -LANES, factor.valid, LANES):
+            rest = load(vector, at + i)
+            for above, x in enumerate(solved):
+                rest = fma(splat(-x), load(factors, row + above * factor.pitch + i), rest)
+            store(vector, at + i, rest)
+        for k, x in enumerate(solved):
+            poke(vector, at + top + k, x)
 
 
 @step

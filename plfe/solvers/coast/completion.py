@@ -131,7 +131,7 @@ def complete_windows(
     slot[chosen] = np.cumsum(counts) - counts
     places = np.repeat(patches.table[chosen, MASK:], counts, axis=0)
     ranks = np.arange(slots) - np.repeat(slot[chosen], counts)
-    by_mask, firsts = np.argsort(patches.masks, kind="stable"), np.cumsum(slices) - slices
+    by_mask, firsts = patches.by_mask()
     places[:, 0] = by_mask[firsts[places[:, 0]] + ranks]
     tops, lefts = (strip.window[TIGHT, places[:, 1 + k]] for k, strip in enumerate(strips))
     corners = (places[:, 0] * values.shape[1] + tops) * values.shape[2] + lefts

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plfe._jit.decorators import stage, step
-from plfe._jit.lanes import LANES, aligned_empty, peek, poke
+from plfe._jit.lanes import LANES, aligned_empty, finite_bits, load_where, peek, poke, splat, store
 from plfe.arrays import Floats, Ints
 from plfe.patches.grid.axis import TIGHT, WIDE, WINDOW_NODES
 from plfe.patches.grid.connectivity import flood
@@ -93,10 +93,13 @@ def _gather(
     top, left, height = rows.window[WIDE, row], columns.window[WIDE, column], rows.nodes[WIDE]
     up, right = rows.window[TIGHT, row] - top, columns.window[TIGHT, column] - left
     tall, across = rows.nodes[TIGHT], ((1 << columns.nodes[TIGHT]) - 1) << right
-    changed = False
+    width, changed = columns.nodes[WIDE], False
     for j in range(height):
         at, wet = (layer * values.shape[1] + top + j) * values.shape[2] + left, 0
-        for i in range(columns.nodes[WIDE]):
+        for i in range(0, width & -LANES, LANES):
+            store(work.window, j * STRIDE + i, load_where(values, at + i, -1) - splat(level))
+            wet |= finite_bits(values, at + i) << i
+        for i in range(width & -LANES, width):
             poke(work.window, j * STRIDE + i, peek(values, at + i) - level)
             wet |= int(math.isfinite(peek(values, at + i))) << i
         own = np.int64(water[j - up]) << right if up <= j < up + tall else 0

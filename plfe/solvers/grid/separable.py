@@ -43,7 +43,7 @@ class PreparedBlock(NamedTuple):
 class SolvedPatch(NamedTuple):
     """One solved patch. It is overwritten by the next."""
 
-    window: Floats  # (2, STRIDE, STRIDE): less its level and padded with zeros; then its transpose
+    window: Floats  # (STRIDE, STRIDE): less its level, by rows or by columns
     axes: Ints  # (LEVEL … ENTRY, axis)
     place: (
         Ints  # Its SLICE, its SLOT if it was completed, and its WINDOW among the block's spectra.
@@ -57,7 +57,7 @@ SLICE, SLOT, WINDOW = range(3)
 
 
 def solution_scratch() -> SolvedPatch:
-    window = aligned_zeros(2, STRIDE, STRIDE)
+    window = aligned_zeros(STRIDE, STRIDE)
     axes, place = np.zeros((ENTRY + 1, 2), np.int64), np.zeros(WINDOW + 1, np.int64)
     return SolvedPatch(window, axes, place, np.zeros(1))
 
@@ -76,7 +76,9 @@ def enter_patch(prepared: PreparedBlock, patch: int, solved: SolvedPatch) -> Non
 
 
 @step
-def enter_slice(prepared: PreparedBlock, patch: int, layer: int, solved: SolvedPatch) -> None:
+def enter_slice(
+    prepared: PreparedBlock, patch: int, layer: int, solved: SolvedPatch, turned: bool
+) -> None:
     """Read one slice's window of the patch last entered, and take up its spectra."""
     table, axes, completion = prepared.patches.table, solved.axes, prepared.completion
     (height, width), rank = axes[NODES], prepared.slices[layer, 2]
@@ -84,11 +86,15 @@ def enter_slice(prepared: PreparedBlock, patch: int, layer: int, solved: SolvedP
     solved.place[SLICE], solved.place[SLOT], solved.place[WINDOW] = layer, slot, window
     if table[patch, KIND] == COAST:
         layout = slot * height * width, width
-        solved.offset[0] = read_window(completion.values, layout, (height, width), solved.window)
+        solved.offset[0] = read_window(
+            completion.values, layout, (height, width), solved.window, turned
+        )
     else:
         _, rows, pitch = prepared.values.shape
         layout = (layer * rows + axes[START, 0]) * pitch + axes[START, 1], pitch
-        solved.offset[0] = read_window(prepared.values, layout, (height, width), solved.window)
+        solved.offset[0] = read_window(
+            prepared.values, layout, (height, width), solved.window, turned
+        )
         for at in range(layout[0] + width, layout[0] + width + height * pitch, pitch):
             prefetch(prepared.values, at + LANES // 2)  # The next patch is usually to the right.
             prefetch(prepared.values, at + LANES + LANES // 2)

@@ -39,7 +39,7 @@ def sample(folded: Floats, lines: int, length: int, sampled: SampledLines) -> No
         for line in range(lines, 2 * LANES):
             store(folded, k * FOLDED_ROW + line * LANES, splat(0.0))
         every_other = k * FOLDED_ROW + first * LANES, 2 * LANES
-        transpose(folded, every_other, sampled.folded, (k * LANES, _WINDOW))
+        transpose(folded, every_other, 0.0, sampled.folded, (k * LANES, _WINDOW))
 
 
 @step
