@@ -53,6 +53,11 @@ class InputArray:
         preferred = self.variable.encoding.get("preferred_chunks") or {}
         return tuple(int(np.max(preferred.get(dim, 1))) for dim in self.variable.dims)
 
+    @property
+    def gives_new_arrays(self) -> bool:
+        """Whether each read fills an array of its own, which the caller may change."""
+        return bool(self.variable.encoding.get(IN_PLACE))
+
     def __dask_tokenize__(self) -> Any:
         # Dask would otherwise hash the variable, which loads all of it.
         return str(self.location), self.name, self.version, self.shape, str(self.dtype)
@@ -60,7 +65,7 @@ class InputArray:
     def __getitem__(self, key: Any) -> np.ndarray:
         """Many slices are decoded a few at a time, since each step of that makes a copy."""
         is_box = isinstance(key, tuple) and all(isinstance(part, slice) for part in key)
-        if self.variable.encoding.get(IN_PLACE) or not (is_box and len(key) == self.ndim > 2):
+        if self.gives_new_arrays or not (is_box and len(key) == self.ndim > 2):
             return self._read(key)
         spans = [range(*part.indices(size)) for part, size in zip(key, self.shape, strict=True)]
         shape, first, stored = tuple(map(len, spans)), spans[0], self.stored_chunk[0]

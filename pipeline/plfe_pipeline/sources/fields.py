@@ -16,6 +16,7 @@ from plfe_pipeline.cf.metadata import (
     unpacked_attrs,
 )
 from plfe_pipeline.cf.validity import screened
+from plfe_pipeline.engine.graph.masking import masked
 from plfe_pipeline.engine.graph.tabulation import chunks_over, is_lazy
 from plfe_pipeline.sources.domains import domain_mask
 from plfe_pipeline.sources.masks import aligned_mask
@@ -51,7 +52,7 @@ def prepare_field(
     variable = _horizontal_last(array, grid)
     data = screened(_unpacked(variable.data, array.attrs), array)
     if (wet := _wet(array, variable, grid, mask, domain)) is not None:
-        data = np.where(wet, data, np.nan)
+        data = masked(data, wet)
     return Field(grid, data, variable.dims[:-2], fitted_attrs(array.attrs), -1 if vector else 1)
 
 

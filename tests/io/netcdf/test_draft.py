@@ -13,7 +13,6 @@ from pathlib import Path
 import dask
 import dask.array as da
 import fsspec
-import h5py
 import netCDF4
 import numpy as np
 import psutil
@@ -25,6 +24,8 @@ from plfe_pipeline.engine.cluster.spec import ClusterSpec
 from plfe_pipeline.engine.cluster.start import started
 from plfe_pipeline.io.formats.netcdf_writer import NetcdfWriter
 from plfe_pipeline.io.hdf5.blocks import Unfamiliar
+from plfe_pipeline.io.hdf5.chunk_index import chunks_between
+from plfe_pipeline.io.netcdf.version4 import describe
 from plfe_pipeline.io.shards import shard_files, sharding
 from plfe_pipeline.io.write.shard_tasks import ShardFile
 from support.clients import kill, start_client
@@ -107,6 +108,13 @@ def mixed():
     return lazy
 
 
+def stored_chunks(path):
+    with open(path, "rb") as file:
+        storages = [variable.storage for variable in describe(file).variables.values()]
+        corners = [(each.layout.address, (0,) * len(each.shape), each.shape) for each in storages]
+        return [chunk for each in corners for chunk in chunks_between(file, *each)]
+
+
 def metadata(path):
     with netCDF4.Dataset(path) as file:
         return str(file), [(str(v), v.chunking(), v.filters()) for v in file.variables.values()]
@@ -133,8 +141,7 @@ def test_an_index_of_any_depth_is_searched_and_extended_by_hdf5(out, copied, mon
     dataset.encoding["unlimited_dims"] = ["time"]
     plfe.write(dataset, out)
     assert not copied
-    with h5py.File(out) as file:
-        assert file["h"].id.get_num_chunks() == count
+    assert len(stored_chunks(out)) == count
     with netCDF4.Dataset(out, "a") as file:
         file["h"][count : count + 200] = -np.ones((200, 2, 3))
         file.createVariable("more", "f8", ("lat", "lon"))[:] = 5
@@ -157,12 +164,11 @@ def test_land_takes_no_room_and_a_file_that_is_mostly_land_is_short(out, copied,
 
 def test_no_two_shards_share_a_page(job, out):
     plfe.write(job.build(VALUES, (13, 17)), out)
-    pages = []
-    with h5py.File(out) as file:
-        for stored in (file["twice"].id, file["thrice"].id):
-            for chunk in map(stored.get_chunk_info, range(stored.get_num_chunks())):
-                last = chunk.byte_offset + chunk.size - 1
-                pages += range(chunk.byte_offset // 4096, last // 4096 + 1)
+    pages = [
+        page
+        for chunk in stored_chunks(out)
+        for page in range(chunk.address // 4096, (chunk.address + chunk.size - 1) // 4096 + 1)
+    ]
     assert len(pages) == len({*pages}) > 40
 
 

@@ -26,8 +26,9 @@ STORAGES = {
     "deflated": {"chunksizes": (2, 64, 64), "zlib": True, "shuffle": False},
     "shuffled": {"chunksizes": (2, 64, 64), "zlib": True},
     "checked": {"chunksizes": (3, 41, 51), "zlib": True, "fletcher32": True},
-    "zstd": {"chunksizes": (3, 41, 51), "compression": "zstd"},
 }
+if netCDF4.__has_zstandard_support__:
+    STORAGES["zstd"] = {"chunksizes": (3, 41, 51), "compression": "zstd"}
 
 
 def assert_same_attributes(ours, owner):
