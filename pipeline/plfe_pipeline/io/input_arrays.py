@@ -20,7 +20,7 @@ from plfe_pipeline.cf.validity import ValueScreen
 from plfe_pipeline.engine.memory.buffers import empty
 from plfe_pipeline.io.location import Location, reading
 
-# In the encoding of a variable that is decoded where it is read to, with no copies.
+# In a variable's encoding: the `StoredArray` that reads and decodes it with no copies.
 IN_PLACE = "plfe_in_place"
 _PREFIX = "plfe-input-"
 _USUAL_CHUNK = 2**21
@@ -49,6 +49,12 @@ class InputArray:
 
     @property
     def stored_chunk(self) -> tuple[int, ...]:
+        """The shape of the parts that are decoded as a whole, however little of one is wanted."""
+        is_plain = self.gives_new_arrays and self.variable.encoding[IN_PLACE].is_plain
+        return (1,) * self.ndim if is_plain else self.disk_chunk
+
+    @property
+    def disk_chunk(self) -> tuple[int, ...]:
         """The shape of a chunk on disk; all ones if the variable is contiguous."""
         preferred = self.variable.encoding.get("preferred_chunks") or {}
         return tuple(int(np.max(preferred.get(dim, 1))) for dim in self.variable.dims)
@@ -56,7 +62,7 @@ class InputArray:
     @property
     def gives_new_arrays(self) -> bool:
         """Whether each read fills an array of its own, which the caller may change."""
-        return bool(self.variable.encoding.get(IN_PLACE))
+        return IN_PLACE in self.variable.encoding
 
     def __dask_tokenize__(self) -> Any:
         # Dask would otherwise hash the variable, which loads all of it.
@@ -64,8 +70,11 @@ class InputArray:
 
     def __getitem__(self, key: Any) -> np.ndarray:
         """Many slices are decoded a few at a time, since each step of that makes a copy."""
-        is_box = isinstance(key, tuple) and all(isinstance(part, slice) for part in key)
-        if self.gives_new_arrays or not (is_box and len(key) == self.ndim > 2):
+        is_box = isinstance(key, tuple) and len(key) == self.ndim
+        is_box = is_box and all(isinstance(part, slice) and (part.step or 1) > 0 for part in key)
+        if is_box and self.gives_new_arrays:
+            return self._screened(self.variable.encoding[IN_PLACE].read(key))
+        if not (is_box and self.ndim > 2):
             return self._read(key)
         spans = [range(*part.indices(size)) for part, size in zip(key, self.shape, strict=True)]
         shape, first, stored = tuple(map(len, spans)), spans[0], self.stored_chunk[0]
@@ -82,6 +91,9 @@ class InputArray:
     def _read(self, key: Any) -> np.ndarray:
         with reading(self.location, part=self.name):
             values = self.variable[key].to_numpy()
+        return self._screened(values)
+
+    def _screened(self, values: np.ndarray) -> np.ndarray:
         return self.screen(values) if self.screen else values
 
 
@@ -167,7 +179,7 @@ def bounded_chunks(shape: Sequence[int], stored: Sequence[int]) -> tuple[int, ..
 def as_dask(array: InputArray, chunks: Mapping[str, int]) -> Any:
     """Wrap `array`, with the given chunk sizes along the dimensions that `chunks` names."""
     variable = array.variable
-    usual = bounded_chunks(variable.shape, array.stored_chunk)
+    usual = bounded_chunks(variable.shape, array.disk_chunk)
     sizes = tuple(chunks.get(str(dim), n) for dim, n in zip(variable.dims, usual, strict=True))
     return da.from_array(
         array,

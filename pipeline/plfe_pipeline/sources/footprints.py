@@ -1,6 +1,7 @@
 """A block of canonical nodes, ghosts included, and the stored rows and columns that make it."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plfe.arrays import Bools, Floats, Ints
-from plfe_pipeline.engine.memory.buffers import concatenate
+from plfe_pipeline.engine.graph.file_blocks import FileBlock
+from plfe_pipeline.engine.memory.buffers import concatenate, empty, small_parts
 
 Index = slice | Ints
 
@@ -66,8 +68,24 @@ class Footprint:
         """The stored rows and columns to read for each band."""
         return tuple((band.rows, band.columns) for band in self.bands)
 
-    def assemble(self, blocks: Sequence[NDArray[Any]], sign: int = 1) -> NDArray[Any]:
-        """Join what was read for `parts`. `sign` is -1 for a vector's component."""
+    def assemble(self, blocks: Sequence[Any], sign: int = 1) -> NDArray[Any]:
+        """Join the arrays or `FileBlock`s for `parts`. `sign` is -1 for a vector's component."""
+        largest = max(blocks, key=lambda block: math.prod(block.shape))
+        copies = isinstance(largest, FileBlock) and (len(blocks) > 1 or not largest.is_one_read)
+        if not copies or len(slabs := largest.slabs()) == 1:
+            return self._joined([block[()] for block in blocks], sign)
+        first, pairs = self.bands[0], zip(self.bands, blocks, strict=True)
+        rows = sum(block.shape[-2] for band, block in pairs if band.twin_of is None)
+        columns = len(first.interpolation.columns) if first.interpolation else blocks[0].shape[-1]
+        whole = empty((*largest.shape[:-2], rows, columns), largest.reads.dtype)
+        with small_parts():
+            for slab in slabs:
+                self._joined([block[slab] for block in blocks], sign, whole[slab])
+        return whole
+
+    def _joined(
+        self, blocks: Sequence[NDArray[Any]], sign: int, out: NDArray[Any] | None = None
+    ) -> NDArray[Any]:
         pieces, twins = [], {}
         for band, values in zip(self.bands, blocks, strict=True):
             if band.interpolation:
@@ -79,9 +97,9 @@ class Footprint:
                 pieces.append(values)
             elif values.dtype.kind == "f":
                 twins[band.twin_of] = values[..., 0, :]
-        if len(pieces) == 1 and not twins and self.gaps is None:
+        if len(pieces) == 1 and not twins and self.gaps is None and out is None:
             return pieces[0]
-        block = concatenate(pieces, -2)
+        block = concatenate(pieces, -2) if out is None else np.concatenate(pieces, -2, out)
         for row, twin in twins.items():
             np.copyto(block[..., row, :], twin, where=~np.isfinite(block[..., row, :]))
         if self.gaps and block.dtype.kind in "fc":

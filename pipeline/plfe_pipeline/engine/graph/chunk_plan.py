@@ -25,10 +25,14 @@ class Shared:
 
 @dataclass(frozen=True)
 class Read:
-    """Outer indexing of `sources[source]`: a slice or an integer array for each dimension."""
+    """Outer indexing of `sources[source]`: a slice or an integer array for each dimension.
+
+    If it is `deferred`, its tile may be given a `FileBlock` to read in place of the array.
+    """
 
     source: int
     index: Index
+    deferred: bool = False
 
 
 @dataclass(frozen=True)

@@ -91,7 +91,7 @@ class TileLayer(TaskLayer):
             source = self.sources[read.source]
             if isinstance(source, Gatherer):
                 halo = (f"halo-{self.token}", *place, number)
-                blocks.append(source.block(read.index, halo, graph, produces))
+                blocks.append(source.block(read.index, halo, graph, produces, read.deferred))
             else:
                 blocks.append(DataNode(None, take(source, read.index)))
         shared = TaskRef(self.shared_key) if self.shared_key else None

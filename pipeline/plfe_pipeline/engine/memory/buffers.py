@@ -5,6 +5,7 @@ import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cached_property
 
 import numpy as np
 
@@ -22,6 +23,10 @@ class _Block:
 class _Buffer:
     def __init__(self) -> None:
         self._blocks = [_Block() for _ in range(_BLOCKS)]
+
+    @cached_property
+    def aside(self) -> "_Buffer":
+        return _Buffer()
 
     def empty(self, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
         count = math.prod(shape)
@@ -45,6 +50,16 @@ _BUFFER: ContextVar[_Buffer | None] = ContextVar("buffer", default=None)
 def reusing_memory() -> Iterator[None]:
     """Within the block, `empty` hands out the same memory whenever nothing still refers to it."""
     token = _BUFFER.set(_BUFFER.get() or _Buffer())
+    try:
+        yield
+    finally:
+        _BUFFER.reset(token)
+
+
+@contextmanager
+def small_parts() -> Iterator[None]:
+    """Within the block, `empty` keeps to other memory than that of whole chunks and blocks."""
+    token = _BUFFER.set((_BUFFER.get() or _Buffer()).aside)
     try:
         yield
     finally:

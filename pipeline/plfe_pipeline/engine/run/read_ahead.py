@@ -82,7 +82,7 @@ def join_reads(reads: Iterable[ReadBox], room: float) -> list[ReadBox]:
 
 
 class ReadAhead:
-    """Stands in for a file's variable, and reads a whole box when a span of it is asked for."""
+    """Stands in for a file's variable, and reads a whole box when a part of a span is asked for."""
 
     def __init__(self, variable: Any, boxes: Sequence[ReadBox]) -> None:
         self._variable, self._boxes = variable, boxes
@@ -90,11 +90,15 @@ class ReadAhead:
 
     def __getitem__(self, span: Region) -> Any:
         for number, box in enumerate(self._boxes):
-            if span in box.spans:
+            if any(_holds(own, span) for own in box.spans):
                 if number not in self._values:
                     self._values[number] = box.read(self._variable)
                 return self._values[number][_within(span, box.region)]
         return self._variable[span]
+
+
+def _holds(whole: Region, part: Region) -> bool:
+    return all(a.start <= b.start and b.stop <= a.stop for a, b in zip(whole, part, strict=True))
 
 
 def _within(part: Region, whole: Region) -> Region:

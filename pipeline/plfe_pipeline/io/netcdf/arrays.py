@@ -1,8 +1,10 @@
 """A variable of one file, or of several end to end, as an array that xarray reads lazily."""
 
 import bisect
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,8 @@ from plfe_pipeline.engine.memory.buffers import empty
 from plfe_pipeline.io.input_arrays import IN_PLACE
 from plfe_pipeline.io.netcdf.description import Storage
 from plfe_pipeline.io.netcdf.files import NetcdfFile
+
+_LARGE_MAP = 2**14
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,6 +34,16 @@ class StoredArray(BackendArray):
     edges: Sequence[int]
     unpackings: Sequence[Unpacking] = ()
 
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether a part of a stored chunk is read at no more than its share of the cost."""
+        return all(
+            storage
+            and not storage.filters
+            and math.prod((storage.layout.chunk or storage.shape)[-2:]) >= _LARGE_MAP
+            for storage in self.storages
+        )
+
     def lazily(self) -> Any:
         return indexing.LazilyIndexedArray(self)
 
@@ -41,15 +55,16 @@ class StoredArray(BackendArray):
         if variable.shape != self.shape or not (usual := Unpacking.of(variable)):
             return False
         unpackings = [usual._replace(**packing) if packing else usual for packing in packings]
-        variable.data = replace(self, dtype=variable.dtype, unpackings=unpackings).lazily()
-        variable.encoding[IN_PLACE] = True
+        unpacked = replace(self, dtype=variable.dtype, unpackings=unpackings)
+        variable.data, variable.encoding[IN_PLACE] = unpacked.lazily(), unpacked
         return True
 
     def __getitem__(self, key: Any) -> Any:
         support = indexing.IndexingSupport.BASIC
-        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self.read)
 
-    def _read(self, key: tuple) -> np.ndarray:
+    def read(self, key: tuple) -> np.ndarray:
+        """A new array, for an integer or a rising slice in each dimension."""
         picks = [range(size)[index] for size, index in zip(self.shape, key, strict=True)]
         spans = [pick if isinstance(pick, range) else range(pick, pick + 1) for pick in picks]
         out, axis = empty(tuple(map(len, spans)), self.dtype), self.axis

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -34,6 +35,8 @@ class NetcdfFile:
     dialect: Dialect
     version: str | None = None
     library: Mapping[Any, xr.Variable] = field(default_factory=dict)
+    # A time of change may be too coarse to tell this file from a later one of its name.
+    opening: bytes = field(default_factory=partial(os.urandom, 16))
 
     def from_bytes(self) -> Description | None:
         """None if the file is remote, or is one for the library."""
@@ -88,7 +91,7 @@ class NetcdfFile:
         with open(self.place.url, "rb") as file:
             if (version := local_version(os.fstat(file.fileno()))) != self.version:
                 self._require_same(file, name, storage)
-            read_values(file, (self.place.url, version), storage, spans, out)
+            read_values(file, (self.opening, version), storage, spans, out)
 
     def _require_same(self, file: IO[bytes], name: str, storage: Storage) -> None:
         """A worker may have a copy of its own. Any other change could move the values."""

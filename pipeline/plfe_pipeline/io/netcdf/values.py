@@ -21,8 +21,9 @@ from plfe_pipeline.io.netcdf.description import Storage, text
 
 _MOST_AT_ONCE = 2**18  # bytes, so that they are still in the cache when they are copied
 _MOST_SKIPPED = 2**14  # Reading through a gap of so many bytes costs as much as another read.
-# Inflated chunks of which only a part was wanted. The library keeps as much for each variable.
-_partly_read = Recent(64_000_000)
+# A block's halo and its neighbours lie in the same chunks. The library keeps as much of each
+# variable.
+_inflated = Recent(64_000_000)
 
 
 def read_values(
@@ -119,12 +120,8 @@ def _read_chunks(
         if not storage.filters:
             _read_plain(file, chunk.address, strides, storage.dtype, inner, out[region])
             continue
-        held = map(min, shape, np.subtract(storage.shape, chunk.corner))
-        if out[region].size == math.prod(held):
-            values = _unfiltered(file, chunk, storage)
-        else:
-            make = partial(_unfiltered, file, chunk, storage)
-            values = _partly_read.get((identity, chunk), make, lambda made: made.nbytes)
+        make = partial(_unfiltered, file, chunk, storage)
+        values = _inflated.get((identity, chunk), make, lambda made: made.nbytes)
         out[region] = values[tuple(slice(span.start, span.stop, span.step) for span in inner)]
 
 

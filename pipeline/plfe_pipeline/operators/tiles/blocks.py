@@ -50,7 +50,7 @@ class BlockMethod(Protocol):
 
 def block_reads(footprint: Footprint, others: Sequence[slice], source: int = 0) -> tuple[Read, ...]:
     """The reads that give a footprint of some slices of a field."""
-    return tuple(Read(source, (*others, *part)) for part in footprint.parts)
+    return tuple(Read(source, (*others, *part), deferred=True) for part in footprint.parts)
 
 
 def as_block(
