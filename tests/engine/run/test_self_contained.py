@@ -10,7 +10,7 @@ import xarray as xr
 from distributed import Client
 
 import plfe
-from plfe_pipeline.engine.run.bundles import widened
+from plfe_pipeline.engine.run.bundles import Bundles
 from plfe_pipeline.engine.run.self_contained import can_be_sent
 from plfe_pipeline.engine.run.waves import WavePlanner
 from plfe_pipeline.operators.tiles.plan import EvaluationPlan
@@ -101,8 +101,21 @@ def test_a_large_graph_is_not_sent_to_every_worker():
 
 
 @pytest.mark.parametrize(
-    ("grid", "threads", "shape"),
-    [((123, 123), 1000, (1, 3)), ((123, 123), 16, (1, 1)), ((50, 50), 1000, (1, 1))],
+    ("side", "shape", "threads", "first", "last"),
+    [
+        (123, (1, 1), 1000, 7, 3),
+        (400, (1, 1), 64, 8, 2),
+        (400, (2, 2), 64, 8, 4),
+        (400, (4, 4), 1000, 16, 16),
+        (123, (1, 1), 16, 1, 1),
+        (50, (1, 1), 1000, 1, 1),
+    ],
 )
-def test_tasks_grow_only_on_a_large_cluster_with_work_to_spare(grid, threads, shape):
-    assert widened((1, 1), grid, threads) == shape
+def test_tasks_grow_only_on_a_large_cluster_and_the_longest_go_first(
+    side, shape, threads, first, last
+):
+    bundles = Bundles.of(np.arange(side**2), (side, side), shape)
+    runs = list(bundles.joined(threads).runs())
+    lengths = list(map(len, runs))
+    assert (lengths[0], lengths[-2]) == (first, last) and lengths == sorted(lengths, reverse=True)
+    np.testing.assert_array_equal(np.concatenate(runs), bundles.flats)

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,16 +50,6 @@ def bundle_shape(
     return tuple(shape)
 
 
-def widened(shape: Sequence[int], grid: Sequence[int], threads: int) -> tuple[int, ...]:
-    """A bundle's shape on a large cluster, whose scheduler has time for only so many tasks."""
-    shape = list(shape)
-    spare = math.prod(grid) // (_FEWEST_TASKS * threads)
-    wanted = min(threads // _THREADS_FED, spare, _MOST_JOINED)
-    for axis in reversed(range(len(grid))):
-        shape[axis] = min(shape[axis] * max(wanted // math.prod(shape), 1), grid[axis])
-    return tuple(shape)
-
-
 def _share(reads: list[ReadBox], others: list[ReadBox], room: int) -> bool:
     apart, together = (
         sum(box.decoded for part in parts for box in join_reads(part, room))
@@ -84,6 +74,23 @@ class Bundles:
         order = np.argsort(bundle, kind="stable")
         starts = np.flatnonzero(np.diff(bundle[order], prepend=-1))
         return cls(flats[order], np.append(starts, len(flats)))
+
+    def joined(self, threads: int) -> "Bundles":
+        """Longer runs for a large cluster, whose scheduler has time for only so many tasks.
+
+        Each round of tasks takes up to half of what is left, so the longest are the first, and
+        no thread waits long for the last.
+        """
+        shards, most = len(self.flats), _MOST_JOINED // np.diff(self.bounds).max(initial=1)
+        least = min(threads // _THREADS_FED, shards // (_FEWEST_TASKS * threads), _MOST_JOINED)
+        if least < 2 or most < 2:
+            return self
+        starts, first, least = [], 0, max(least * len(self) // shards, 1)
+        while first < len(self):
+            step = min(max((len(self) - first) // (2 * threads), least), most)
+            starts.append(self.bounds[:-1][first : first + step * threads : step])
+            first += step * threads
+        return replace(self, bounds=np.append(np.concatenate(starts), shards))
 
     def __len__(self) -> int:
         return len(self.bounds) - 1

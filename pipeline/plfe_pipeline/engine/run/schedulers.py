@@ -2,7 +2,6 @@
 
 import asyncio
 import itertools
-import queue
 import threading
 import time
 import uuid
@@ -30,9 +29,8 @@ from plfe_pipeline.engine.versions import versions_watched
 _TASKS_PER_THREAD = 8
 _TASKS_PER_WAVE = 2000
 _POLL_SECONDS = 1.0
-# Fetching receipts one by one would cost as much as scheduling their tasks.
-_BATCH_SECONDS = 0.15
-_SPARE_TASKS = 16  # With so many waiting, there is time to let receipts gather.
+# The pause between two looks at the tasks. The last few are looked at more often.
+_PAUSE_SECONDS, _SECONDS_A_TASK = 0.15, 0.004
 # Dask gives up on a task after four of its workers die, which pre-emption alone can bring about.
 _REVIVALS = 2
 _FETCH_SECONDS = 30
@@ -124,7 +122,6 @@ class _OnCluster:
         self.check_versions = check_versions
         self.pending: dict[Any, Any] = {}
         self.held: dict[Any, Any] = {}
-        self.finished: queue.SimpleQueue = queue.SimpleQueue()
         self.revivals: Counter = Counter()
         self._poll()
 
@@ -151,22 +148,19 @@ class _OnCluster:
         self.held |= zip(keep, futures[len(wave.outputs) :], strict=True)
         for key in self.held.keys() - wave.keep:
             self.held.pop(key).release()
-        for future in futures[: len(wave.outputs)]:
-            self.pending[future.key] = future
-            future.add_done_callback(self.finished.put)
+        self.pending |= {future.key: future for future in futures[: len(wave.outputs)]}
 
     def _wait_until(self, pending: int) -> None:
+        """Receipts are fetched in batches: one by one, they would cost as much as their tasks."""
         while len(self.pending) > pending:
-            done = []
-            with suppress(queue.Empty):
-                done.append(self.finished.get(timeout=_POLL_SECONDS))
-                if len(self.pending) > min(4 * self.threads, self.threads + _SPARE_TASKS):
-                    time.sleep(_BATCH_SECONDS)
-                while True:
-                    done.append(self.finished.get_nowait())
-            if time.monotonic() - self.polled > _POLL_SECONDS:
+            done = [future for future in self.pending.values() if future.done()]
+            running = len(self.pending) - len(done)
+            if is_due := time.monotonic() - self.polled > _POLL_SECONDS:
                 self._poll()
-            self._collect(done)
+            if done and (is_due or running <= pending or any(f.status != "finished" for f in done)):
+                self._collect(done)
+            else:
+                time.sleep(min(running * _SECONDS_A_TASK, _PAUSE_SECONDS))
 
     def _collect(self, done: Sequence[Any]) -> None:
         good = {future.key: future for future in done if future.status == "finished"}
@@ -202,7 +196,6 @@ class _OnCluster:
                         "memory. Raise the memory limit, or ask for smaller chunks."
                     ) from error
                 future.retry()
-        future.add_done_callback(self.finished.put)
 
     def _poll(self) -> None:
         if self.client.status != "running":

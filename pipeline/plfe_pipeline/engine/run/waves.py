@@ -162,9 +162,8 @@ class WavePlanner:
         for bundle in filter(self.is_delegated, batch):
             named = [(d.key, [(source.name, *rest) for source, *rest in d.blocks]) for d in bundle]
             keys = list(self._delegated[bundle[0].blocks[0][0].name])
-            key, inputs = bundle[0].key, List(*map(TaskRef, keys))
-            work = partial(_run_delegated, __version__, named, keys)
-            tasks[key] = Task(key, work, TaskRef(self._own_key), inputs)
+            key, work = bundle[0].key, partial(_run_delegated, __version__, named, keys)
+            tasks[key] = Task(key, work, *map(TaskRef, [self._own_key, *keys]))
         if tasks and self._own_key not in known:
             tasks[self._own_key] = DataNode(self._own_key, self)
         own = [bundle for bundle in batch if not self.is_delegated(bundle)]
@@ -256,7 +255,7 @@ class WavePlanner:
 
 
 def _run_delegated(
-    version: str, named: Sequence[Any], keys: Sequence[Any], planner: WavePlanner, values: list[Any]
+    version: str, named: Sequence[Any], keys: Sequence[Any], planner: WavePlanner, *values: Any
 ) -> dict[tuple, list[Any]]:
     require_version(version)
     return planner.run_here(named, dict(zip(keys, values, strict=True)))

@@ -14,7 +14,7 @@ from plfe.errors import InputError
 from plfe_pipeline.engine.graph.gather import Gatherer
 from plfe_pipeline.engine.graph.layer import tile_layers
 from plfe_pipeline.engine.memory.budget import tightest_worker
-from plfe_pipeline.engine.run.bundles import Bundles, bundle_shape, widened
+from plfe_pipeline.engine.run.bundles import Bundles, bundle_shape
 from plfe_pipeline.engine.run.read_ahead import ReadBox
 from plfe_pipeline.engine.run.schedulers import deliver
 from plfe_pipeline.engine.run.self_contained import has_costly_plan
@@ -143,9 +143,8 @@ class ShardTasks:
         # Finding a costly plan's reads would take the client as long as the task takes a worker.
         room = 0 if delegated and has_costly_plan(arrays) else planner.room
         shape = bundle_shape(grid, reads_of, room, self._threads)
-        if delegated:
-            shape = widened(shape, grid, self._threads)
-        return Bundles.of(self.to_do[number], grid, shape)
+        bundles = Bundles.of(self.to_do[number], grid, shape)
+        return bundles.joined(self._threads) if delegated else bundles
 
     def _lacking(self, number: int, flat: int) -> tuple[tuple[int, ...], list[ShardedArray]]:
         group = self.groups[number]
