@@ -7,7 +7,6 @@ import threading
 import webbrowser
 from collections.abc import Callable
 from functools import cache
-from importlib import import_module
 
 import dask.threaded
 import panel as pn
@@ -94,6 +93,5 @@ def _warm_up_soon() -> None:
 
 
 def _warm_up() -> None:
-    import_module("plfe.baselines")
     ocean = plfe.demo_ocean((48, 64)).chunk()
     plfe.Regridder(ocean, refine=2)(ocean).compute()

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from plfe_pipeline.cli.flags.field_flags import mask_file, open_mask, some_field_options
+from plfe_pipeline.cli.startup import import_libraries
 
 
 @click.command()
@@ -46,6 +47,7 @@ def dashboard(
     """
     from plfe_pipeline.dashboard.entry import require_extra
 
+    import_libraries(on_cluster=False)
     require_extra()
     from plfe_pipeline.dashboard.data.shown_dataset import open_shown
     from plfe_pipeline.dashboard.server import serve

@@ -154,7 +154,7 @@ class VisibleSlice:
 
     def bilinear(self) -> Floats:
         """Mask-aware bilinear interpolation, with plfe's coast."""
-        from plfe import baselines  # SciPy can wait until the first zoom.
+        from plfe import baselines  # SciPy can wait until this map is asked for.
 
         (rows, ty), (columns, tx) = (_cells(_or_inside(t)) for t in self.pixels.indices)
         block = self.plane.nodes.at(*self._stored(rows[:, None], columns[None, :]))
