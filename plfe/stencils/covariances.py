@@ -6,19 +6,25 @@ from typing import NamedTuple
 import numpy as np
 
 from plfe.arrays import Floats, Ints
-from plfe.reference.covariance_mixtures import (
-    ROUGH,
-    SMOOTH,
-    WIDTHS,
-    build_covariances,
-    matern_mixture,
-)
-from plfe.reference.priors import Prior, PriorOption
+from plfe.reference.covariance_mixtures import WIDTHS, matern_mixture
+from plfe.reference.priors import PriorOption
 from plfe.reference.spectra import Matern, RoughTail
 
 _STRETCHES = (1.0, 1.12, 1 / 1.12)  # Lengths along x are times this, and along y over it.
+_ROUGH = (
+    Matern(0.5, 0.05),
+    Matern(1.0, 0.05),
+    Matern(1.0, 0.4),
+    RoughTail(Matern(2.5, 0.4), 1.0),
+    Matern(2.5, 1.2),
+)
+_SMOOTH = (Matern(8.0, 1.0), Matern(4.0, 0.5), Matern(8.0, 1.5), Matern(8.0, 0.7))
+_GAUSSIAN_WIDTHS = 2.0 ** np.arange(1.0, 3.5, 0.5)
+_EDDIES = Matern(4.0, 1.8)
 # Fields that are smooth down to their noise or packing error, which has no direction.
 _NOISY = tuple(RoughTail(Matern(2.5, 0.05), crossover) for crossover in (1.3, 2.0))
+# Its short range continues no slope far. In open water, aliased eddies would choose it.
+_SHORE = RoughTail(Matern(2.5, 1.2), 3.0)
 _USUAL = 3  # Smooth enough for eddies, with a rough tail that keeps its weights small.
 _SIDE = 8  # of the stencil whose losses are reckoned
 
@@ -36,24 +42,24 @@ class StencilCovariances(NamedTuple):
 
 @lru_cache(maxsize=8)
 def stencil_covariances(prior: PriorOption) -> StencilCovariances:
-    """Saved weights name a covariance by its place, so a new one goes last, in a new format."""
-    mixture = build_covariances(Prior(prior)).mixture
-    rough, smooth = mixture[ROUGH].T, mixture[SMOOTH].T
-    listed = [(rough[0], 1.0, "shore")]
-    if Prior(prior).adapts:
-        listed = [
-            *((rough[k], stretch, "rough") for stretch in _STRETCHES for k in (0, 1, 2, 3, 5)),
-            *((shares, 1.0, "smooth") for shares in (rough[-1], *smooth)),
-            *((rough[6], stretch, "rough") for stretch in _STRETCHES),
-            *((matern_mixture(spectrum), 1.0, "rough") for spectrum in _NOISY),
-            # Its short range continues no slope far. In open water, aliased eddies would choose it.
-            (rough[4], 1.0, "shore"),
-        ]
+    listed = [(matern_mixture(prior), 1.0, "shore")] if isinstance(prior, Matern) else _adaptive()
     shares, stretches, roles = map(np.array, zip(*listed, strict=True))
     rates = 0.5 / (np.stack([1 / stretches, stretches], 1)[..., None] * WIDTHS) ** 2
     shares, last = np.ascontiguousarray(np.where(shares > 1e-18, shares, 0)), len(listed) - 1
     families = np.flatnonzero(roles == "rough"), np.flatnonzero(roles == "smooth")
     return StencilCovariances(shares, rates, *families, min(_USUAL, last), last)
+
+
+def _adaptive() -> list[tuple[Floats, float, str]]:
+    """Saved weights name a covariance by its place, so a new one goes last, in a new format."""
+    gaussians = np.isclose(WIDTHS, _GAUSSIAN_WIDTHS[:, None]).astype(float)
+    return [
+        *((matern_mixture(each), stretch, "rough") for stretch in _STRETCHES for each in _ROUGH),
+        *((shares, 1.0, "smooth") for shares in (*map(matern_mixture, _SMOOTH), *gaussians)),
+        *((matern_mixture(_EDDIES), stretch, "rough") for stretch in _STRETCHES),
+        *((matern_mixture(each), 1.0, "rough") for each in _NOISY),
+        (matern_mixture(_SHORE), 1.0, "shore"),
+    ]
 
 
 def losses(shares: Floats, rates: Floats) -> Floats:
