@@ -9,15 +9,15 @@ import numpy as np
 
 from plfe.arrays import Bools, Floats, Ints
 from plfe.errors import InputError
-from plfe_pipeline.engine.graph.chunk_plan import Read, Shared, Tile
+from plfe_pipeline.engine.graph.chunk_plan import Shared
 from plfe_pipeline.engine.graph.tiles import tiled_array, unstack
-from plfe_pipeline.engine.indexing import Region, regular_chunks
+from plfe_pipeline.engine.indexing import regular_chunks
 from plfe_pipeline.engine.memory.budget import following_steps
 from plfe_pipeline.engine.memory.machine import memory_limit
 from plfe_pipeline.operators.means.cutting import Sums
 from plfe_pipeline.operators.methods.cell_means import CellMeans, overlaps_with
 from plfe_pipeline.operators.methods.method import Chunking, Limits
-from plfe_pipeline.operators.methods.stencils import Stencils
+from plfe_pipeline.operators.methods.stencils import Stencils, WholeSlices, itself
 from plfe_pipeline.operators.tiles.planning import chosen_sizes, slice_steps
 from plfe_pipeline.operators.weights.mean_table import GridMeanTable, MeanTable, MeshMeanTable
 from plfe_pipeline.sources.cells.axis_cells import AxisCells
@@ -84,11 +84,11 @@ class StencilMeans(CellMeans):
         lazy = field.lazy or asked is not None
         result = tiled_array(
             "cell_mean",
-            _WholeSlices(data.shape[-2:], field.sign, self.limits),
+            WholeSlices(data.shape, stencil_means_tile, (field.sign, self.limits)),
             chunks=regular_chunks((2, *others, *target.shape), (2, *sizes[:-2], *target.shape)),
             dtype=data.dtype,
             sources=[data],
-            shared=Shared(_itself, (table,)),
+            shared=Shared(itself, (table,)),
             identity=(table, field.sign, self.limits) if lazy else None,
             task_bytes=values * (data.dtype.itemsize * math.prod(sizes[:-2]) + 48)
             + _BYTES_A_WEIGHT * self._weights_needed(field.grid, target, table.by_piece),
@@ -98,21 +98,6 @@ class StencilMeans(CellMeans):
             result.rechunk((2, *sizes)) if asked and any(asked[-2:]) else result
         )
         return [self.limited(mean), fraction]
-
-
-def _itself(table: MeanTable) -> MeanTable:
-    return table
-
-
-@dataclass(frozen=True)
-class _WholeSlices:
-    shape: tuple[int, ...]
-    sign: int
-    limits: Limits | None
-
-    def __call__(self, region: Region) -> list[Tile]:
-        read = Read(0, (*region[1:-2], *(slice(0, size) for size in self.shape)))
-        return [Tile(stencil_means_tile, (self.sign, self.limits), (read,))]
 
 
 def stencil_means_tile(

@@ -1,7 +1,7 @@
 """Values from a short stencil of nodes around each target: a linear operator, and a sparse one."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -16,8 +16,13 @@ from plfe_pipeline.engine.indexing import Region, regular_chunks
 from plfe_pipeline.engine.memory.budget import following_steps
 from plfe_pipeline.engine.memory.machine import memory_limit
 from plfe_pipeline.operators.methods.method import Chunking, Limits, Method
-from plfe_pipeline.operators.tiles.planning import slice_steps
-from plfe_pipeline.operators.weights.stencil_table import MeshStencilTable, StencilTable, assembled
+from plfe_pipeline.operators.tiles.planning import chosen_sizes, slice_steps
+from plfe_pipeline.operators.weights.stencil_table import (
+    MaskTable,
+    MeshStencilTable,
+    StencilTable,
+    assembled,
+)
 from plfe_pipeline.sources.fields import Field
 from plfe_pipeline.sources.inventory import GridVariable, Inventory
 from plfe_pipeline.sources.source import Source
@@ -99,18 +104,15 @@ class Stencils(Method):
         values = math.prod(data.shape[-2:]) + math.prod(target.shape)
         given = following_steps(data, asked or [None] * data.ndim)
         usual = (*slice_steps(others, max(_VALUES // values, 1)), *target.shape)
-        sizes = [
-            max(size if own == -1 else min(own or other, size), 1)
-            for own, other, size in zip(given, usual, (*others, *target.shape), strict=True)
-        ]
+        sizes = chosen_sizes(given, usual, (*others, *target.shape))
         lazy, solving = field.lazy or asked is not None, 4 * self.size**2 * 2**19
         result = tiled_array(
             "stencil",
-            _WholeSlices(data.shape[-2:], field.sign),
+            WholeSlices(data.shape, stencil_tile, (field.sign,)),
             chunks=regular_chunks((*others, *target.shape), (*sizes[:-2], *target.shape)),
             dtype=data.dtype,
             sources=[data],
-            shared=Shared(_itself, (table,)),
+            shared=Shared(itself, (table,)),
             identity=(table, field.sign) if lazy else None,
             task_bytes=values * (data.dtype.itemsize * math.prod(sizes[:-2]) + 48)
             + min(solving, 32 * self.size**2 * len(table.ty))
@@ -122,20 +124,21 @@ class Stencils(Method):
         return [self.limited(result)]
 
 
-def _itself(table: StencilTable) -> StencilTable:
+def itself(table: MaskTable) -> MaskTable:
     return table
 
 
 @dataclass(frozen=True)
-class _WholeSlices:
+class WholeSlices:
     """A matrix takes a whole slice to a whole slice, so tasks divide only the other dimensions."""
 
-    shape: tuple[int, ...]
-    sign: int
+    shape: tuple[int, ...]  # of the field. The result may have one more dimension before these.
+    function: Callable[..., None]
+    args: tuple[Any, ...]
 
     def __call__(self, region: Region) -> list[Tile]:
-        read = Read(0, (*region[:-2], *(slice(0, size) for size in self.shape)))
-        return [Tile(stencil_tile, (self.sign,), (read,))]
+        others, whole = region[-len(self.shape) : -2], (slice(0, n) for n in self.shape[-2:])
+        return [Tile(self.function, self.args, (Read(0, (*others, *whole)),))]
 
 
 def stencil_tile(table: StencilTable, blocks: Sequence[Floats], out: Floats, sign: int) -> None:
