@@ -17,7 +17,7 @@ from plfe_pipeline.engine.indexing import Chunks, regular_chunks
 from plfe_pipeline.operators.assimilation.observations.network import Network
 from plfe_pipeline.operators.assimilation.observations.screening import BackgroundCheck
 from plfe_pipeline.operators.assimilation.tasks.coupling import Coupling
-from plfe_pipeline.operators.assimilation.tasks.planner import Planner
+from plfe_pipeline.operators.assimilation.tasks.planner import Planner, fixed_sizes
 from plfe_pipeline.operators.assimilation.tasks.stored_nodes import geometry_of, surface_of
 from plfe_pipeline.operators.tiles.planning import slice_steps
 
@@ -84,7 +84,7 @@ class MeshPlanner(Planner):
         lazy: bool,
     ) -> Chunks:
         """Long runs of nodes, since every chunk that has a node of a patch solves that patch."""
-        sizes = {axis: shape[axis] if size == -1 else size for axis, size in fixed.items()}
+        sizes = fixed_sizes(shape, fixed)
         last, held = len(shape) - 1, math.prod(n for a, n in sizes.items() if a < len(shape) - 2)
         sizes.setdefault(last, min(shape[-1], _CHUNK_NODES, max(_CHUNK_VALUES // held, 1)))
         free = [axis for axis in range(last) if axis not in sizes]
@@ -94,7 +94,8 @@ class MeshPlanner(Planner):
 
     @property
     def patch_side(self) -> int:
-        return 46  # A square of this side has as many nodes as the largest cluster.
+        """That of a square with as many nodes as the largest cluster."""
+        return math.ceil(math.sqrt(max(map(len, self._clusters[0]))))
 
     def working_bytes(self, tile: Sequence[int], members: int, water_bytes: int) -> int:
         each = 50 + self.barriers * (100 + water_bytes)

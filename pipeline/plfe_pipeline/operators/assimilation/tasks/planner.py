@@ -58,6 +58,11 @@ class Assignment:
         return Read(source, (slice(None), self.places))
 
 
+def fixed_sizes(shape: Sequence[int], asked: Mapping[int, int]) -> dict[int, int]:
+    """The chunk sizes that are asked for, by axis. −1 stands for the whole of one."""
+    return {axis: shape[axis] if size == -1 else size for axis, size in asked.items()}
+
+
 @dataclass(frozen=True, eq=False)
 class Planner:
     network: Network
@@ -169,7 +174,7 @@ class Planner:
         lazy: bool,
     ) -> Chunks:
         """Chunks of a result (..., y, x) that are several patches wide, and fit in memory."""
-        fixed = {axis: shape[axis] if size == -1 else size for axis, size in fixed.items()}
+        fixed = fixed_sizes(shape, fixed)
         side = 2 ** math.ceil(math.log2(max(_PATCHES_A_SIDE * self.patch_side, 512)))
         if lazy and math.prod(shape[-2:]) < 2 * side**2:
             side //= 2  # so that several workers have something to do
