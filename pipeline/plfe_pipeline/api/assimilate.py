@@ -154,7 +154,8 @@ def assimilate(
         `status`, with the table's own numbers in `obs_x`, `obs_y`, `obs_value` and `obs_error`.
         Where there are several times or levels, `obs_<dim>_index` says which each is nearest to.
         The attributes `length_scale`, `background_error`, `error` and `covariance` hold what was
-        given or fitted.
+        given or fitted. With several scales, `length_scales` lists them, and `length_scale` is only
+        their mean.
 
     Examples
     --------

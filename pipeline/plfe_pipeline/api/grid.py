@@ -121,8 +121,9 @@ def grid(
     Dataset
         `analysis` and `analysis_error` on the grid, or along `point`. Along `obs` are `residual`
         and `status`, as for `assimilate`. The attributes `length_scale`, `background_error`,
-        `error` and `covariance` hold what was given or fitted. A new measurement would differ from
-        the analysis by about `hypot(analysis_error, error)`.
+        `error` and `covariance` hold what was given or fitted. With several scales,
+        `length_scales` lists them, and `length_scale` is only their mean. A new measurement would
+        differ from the analysis by about `hypot(analysis_error, error)`.
 
     Examples
     --------

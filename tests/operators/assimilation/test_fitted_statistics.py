@@ -7,6 +7,7 @@ import plfe
 from plfe.assimilation.estimation.likelihood import BlockLikelihood, FitData
 from plfe.geometry.surfaces import FlatSurface
 from support.analyses import drawn, plane
+from support.commands import command
 
 ZERO = plane(101, 101)
 SMALL = drawn(250, [("matern32", 15, 2)], 0.5)
@@ -48,6 +49,19 @@ def test_the_result_records_what_was_given_or_fitted_and_it_can_be_used_again():
         np.testing.assert_allclose(again.analysis, out.analysis, atol=1e-9)
     fixed = plfe.assimilate(ZERO[::4, ::4], SMALL, length_scale=11, covariance="matern52")
     assert (fixed.attrs["length_scale"], fixed.attrs["covariance"]) == (11, "matern52")
+
+
+def test_two_scales_are_both_recorded_and_printed(tmp_path):
+    both = plfe.Covariance([("matern32", 2, 1), ("matern12", 50, 1)], error=0.5)
+    background = ZERO[::4, ::4].rename("field")
+    out = plfe.assimilate(background, SMALL, covariance=both)
+    assert out.attrs["length_scales"] == [2, 50] and out.attrs["length_scale"] == pytest.approx(10)
+    files = [tmp_path / name for name in ("in.nc", "obs.csv", "out.nc")]
+    background.to_netcdf(files[0])
+    SMALL.to_csv(files[1], index=False)
+    printed = command("assimilate", *files, "--covariance", both).output
+    assert "length_scales: 2 and 50" in printed and "length_scale:" not in printed
+    assert list(plfe.open_dataset(files[2]).attrs["length_scales"]) == [2, 50]
 
 
 def test_the_fit_does_not_depend_on_chunks_or_on_the_order_of_the_rows():

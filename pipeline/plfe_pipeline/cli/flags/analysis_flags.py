@@ -190,8 +190,12 @@ def _fit_for(suffix: str, result: Any, obs: str) -> Any:
 
 def _print_statistics(attrs: dict[str, Any]) -> None:
     for name, value in attrs.items():
-        if re.search(r"(^|_)(length_scale|error|covariance|slope_.+)$", name):
-            click.echo(f"{name}: {value:.4g}" if isinstance(value, float) else f"{name}: {value}")
+        if re.search(r"(^|_)(length_scales?|error|covariance|slope_.+)$", name):
+            if name.endswith("length_scale") and f"{name}s" in attrs:
+                continue
+            parts = value if isinstance(value, list) else [value]
+            text = " and ".join(f"{p:.4g}" if isinstance(p, float) else str(p) for p in parts)
+            click.echo(f"{name}: {text}")
 
 
 def _summarise(stored: Any, suffix: str, quiet: bool) -> None:

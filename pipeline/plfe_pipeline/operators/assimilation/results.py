@@ -52,6 +52,8 @@ class Outcome:
             plain = len(covariance.scales) == 1 and covariance.anisotropy == 1
             plain &= not covariance.covariate_distances
             found["length_scale"] = covariance.length_scale
+            if len(covariance.scales) > 1:  # Their mean may be far from each of them.
+                found["length_scales"] = [scale.length_scale for scale in covariance.scales]
             found["covariance"] = covariance.family if plain else str(covariance)
             if not self.error_is_a_field:
                 found["background_error"] = covariance.background_error
