@@ -65,6 +65,10 @@ def nemo():
     return plain(horizontal_slice(DATA / "nemo_curvilinear_tos.nc", "tos", 0))
 
 
+def daily_sst():
+    return plain(horizontal_slice(DATA / "oisst_global_2deg.nc", "sst", 0))
+
+
 def steps_of(field, count):
     scale = xr.DataArray(1 + 0.01 * np.arange(count, dtype="f4"), dims="time")
     days = ("time", np.arange(float(count)), {"units": "days since 2001-01-01"})
@@ -85,7 +89,7 @@ def jobs():
         "721 × 1440 atmosphere to 144 × 192": (air, 48, like),
         "330 × 360 NEMO ocean to 144 × 192": (ocean, 150, like),
         "masked quarter-degree SSH to 1°": (ssh, 48, open_example("r360x180")),
-        "40 levels of that ocean, each with its own mask": (levels, 16, like),
+        "40 levels of that ocean, each with its own mask": (levels, 48, like),
         "that ocean to 25 km polar stereographic": (ocean, 100, with_degrees(polar)),
     }
 
@@ -164,7 +168,7 @@ def files(folder, targets):
 def daily(folder, targets):
     """Whole processes, from a year of daily files to one file."""
     (days := folder / "days").mkdir()
-    year = steps_of(plain(horizontal_slice(DATA / "oisst_global_2deg.nc", "sst", 0)), 365)
+    year = steps_of(daily_sst(), 365)
     for day in range(365):
         year[day : day + 1].to_netcdf(days / f"{day:03}.nc", unlimited_dims=["time"])
     out, weights = folder / "year.nc", folder / "daily.nc"
@@ -188,11 +192,10 @@ def daily(folder, targets):
 
 
 def building(folder, targets):
-    """Building a regridder and applying it to one slice; and a prepared one's share of that."""
+    """Building a regridder and applying it to one step; and a prepared one's share of that."""
     rows, shares = [], {}
-    for name, (first, _, like) in jobs().items():
-        if first.ndim > 2:
-            continue
+    day = {"a daily file of 90 × 180 to 72 × 96": (daily_sst(), 1, open_example("r96x72"))}
+    for name, (first, _, like) in (jobs() | day).items():
         regridder = plfe.Regridder(first, like=like)
         fresh, short, prepared = (
             best_time(work, repeats, time.process_time)
@@ -204,7 +207,8 @@ def building(folder, targets):
         )
         peer = xesmf(folder, first, like, "bilinear")
         rows.append((name, peer and peer[1], fresh, short, prepared))
-        shares[name] = prepared / fresh
+        if first.ndim == 2:
+            shares[name] = prepared / fresh
     table(
         "Build and apply in memory, in seconds",
         ["job", "xESMF bilinear", "regrid", "regrid, stencil 4", "prepared"],
