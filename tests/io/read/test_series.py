@@ -147,6 +147,21 @@ def test_strings_and_clocks_along_the_steps_are_joined(parts, library_opens):
     xr.testing.assert_identical(series, joined(parts))
 
 
+@pytest.mark.parametrize("counter", [None, "time_counter"], ids=["WRF", "NEMO"])
+def test_a_models_own_dates_order_the_files(parts, library_opens, counter):
+    wanted = xr.concat(parts.values(), "time", data_vars="minimal").drop_vars("time_bnds")
+    dim, clock = (counter, "time_centered") if counter else ("Time", "XTIME")
+    for name in parts:
+        steps = wanted.isel(time=slice(order := "cadb".index(name[0]), order + 1))
+        part = steps.swap_dims(time=dim).rename(time=clock)
+        part[clock].attrs = {}
+        parts[name] = part.assign_coords({dim: [0.0]}) if counter else part
+    series = opened(parts).load()
+    assert library_opens == {"a.nc", "d.nc"}
+    np.testing.assert_array_equal(series[dim], wanted.time[:4])
+    np.testing.assert_array_equal(series.salt, wanted.salt[:, :4])
+
+
 def test_a_file_for_the_library_may_stand_among_the_others(parts, library_opens):
     opened(parts).close()
     with netCDF4.Dataset("b.nc", "a") as file:

@@ -73,7 +73,8 @@ class Series(AbstractDataStore):
     def __init__(
         self, file: NetcdfFile, first: Description, store: Any, coordinates: Collection[Hashable]
     ) -> None:
-        self._first, self._dim = first.variables, ""
+        self._first = first.variables
+        self._dim = self._clock = ""  # The axis of the steps, and the coordinate that orders them.
         self._templates = store.get_variables()
         self._given, self._encoding = store.get_attrs(), store.get_encoding()
         if {name: (v.dims, v.shape) for name, v in self._templates.items()} != {
@@ -108,21 +109,22 @@ class Series(AbstractDataStore):
                 values = file.values(name, variables[name])
                 if variables[name].dims == (self._dim,) or not _same(values, wanted):
                     part.values[name] = values
-        self._dim = self._dim or next((n for n in part.values if variables[n].dims == (n,)), "")
+        if not self._clock:
+            self._choose_clock(part.values)
         for name, variable in variables.items():
             self._require_alike(name, variable, changed[name], part)
-        if self._dim not in part.values:
+        if self._clock not in part.values:
             raise NotASeries
         self._parts.append(part)
         self._in_memory.update(part.values)
 
     def sort(self) -> None:
         """Put the files in the order of their steps, once all have been added."""
-        dim = self._dim
-        if not all(p.values[dim].size and p.values[dim].dtype.kind in "iuf" for p in self._parts):
+        clock = self._clock
+        if not all(part.values[clock].size for part in self._parts):
             raise NotASeries
-        self._parts.sort(key=lambda part: part.values[dim][0])
-        steps = np.concatenate([part.values[dim] for part in self._parts])
+        self._parts.sort(key=lambda part: part.values[clock][0])
+        steps = np.concatenate([part.values[clock] for part in self._parts])
         if not (steps[1:] > steps[:-1]).all():
             raise NotASeries
 
@@ -159,7 +161,7 @@ class Series(AbstractDataStore):
         first, dim = self._first[name], self._dim
         if dim in first.dims:
             parts, axis = self._parts, first.dims.index(dim)
-            edges = [0, *itertools.accumulate(len(part.values[dim]) for part in parts)]
+            edges = [0, *itertools.accumulate(len(part.values[self._clock]) for part in parts)]
         else:
             parts, axis, edges = self._parts[:1], 0, [0, first.shape[0]]
         shape = (*first.shape[:axis], edges[-1], *first.shape[axis + 1 :])
@@ -175,6 +177,17 @@ class Series(AbstractDataStore):
             for part, span in zip(self._parts, spans, strict=True)
         ]
         return np.concatenate(pieces, stored.axis)
+
+    def _choose_clock(self, differing: Collection[str]) -> None:
+        """An axis; or dates along one that has no coordinate or only counts, as in WRF and NEMO."""
+        own = {n: self._first[n] for n in differing if n in self._coordinates}
+        own = {n: v for n, v in own.items() if len(v.dims) == 1 and v.dtype.kind in "iuf"}
+        axes = [name for name, v in own.items() if v.dims == (name,)]
+        dates = [name for name, v in own.items() if " since " in str(v.attrs.get("units"))]
+        if not (axes or dates):
+            raise NotASeries
+        self._clock = (axes or dates)[0]
+        (self._dim,) = own[self._clock].dims
 
     def _recounted(
         self, file: NetcdfFile, description: Description, name: str

@@ -244,7 +244,11 @@ def _is_part(part: xr.Dataset, whole: xr.Dataset) -> bool:
     if kinds(part) != kinds(whole) or part.coords.keys() != whole.coords.keys():
         return False
     moved = {d: part.indexes[d] for d in part.indexes if part.sizes[d] != whole.sizes[d]}
-    if len(moved) != 1 or not all(steps.isin(whole.indexes[d]).all() for d, steps in moved.items()):
+    if len(moved) != 1:
+        return False
+    ((dim, steps),) = moved.items()
+    every = whole.indexes[dim]
+    if not (every.is_monotonic_increasing and every.is_unique and steps.isin(every).all()):
         return False
     own = whole.coords.to_dataset().sel(moved)
     return all(

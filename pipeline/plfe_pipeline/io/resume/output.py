@@ -46,8 +46,9 @@ class Output:
         return work_folder(self.place)
 
     def refuse_inputs(self, inputs: Iterable[Location]) -> None:
-        for place in inputs:
-            if place.overlaps(self.place) or place.overlaps(self.work.place):
+        own = self.place, self.work.place
+        for place in dict.fromkeys(inputs):
+            if any(map(place.overlaps, own)):
                 raise InputError(
                     f"The output {self} is the input {place}, or one lies inside the other. "
                     "Choose another name for the output."
