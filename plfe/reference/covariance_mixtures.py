@@ -19,7 +19,12 @@ ROUGH, SMOOTH = range(2)
 WIDTHS = 2.0 ** np.arange(-2.5, 7.5, 0.5)
 
 # The last only says that the data may be smooth, and must lead the others by a margin to do so.
-_ROUGH = (Matern(0.5, 0.05), RoughTail(Matern(2.5, 0.4), 1.0), Matern(4.0, 1.8), Matern(8.0, 1.0))
+_ROUGH: tuple[Matern | RoughTail, ...] = (
+    Matern(0.5, 0.05),
+    RoughTail(Matern(2.5, 0.4), 1.0),
+    Matern(4.0, 1.8),
+    Matern(8.0, 1.0),
+)
 MAY_BE_SMOOTH = len(_ROUGH) - 1
 _SMOOTH_MARGIN = 8.0
 _SMOOTH_MATERN = (Matern(4.0, 0.5), Matern(8.0, 1.5), Matern(8.0, 0.7))
@@ -58,13 +63,13 @@ def build_covariances(prior: Prior) -> CovarianceMixtures:
         band = 2 * np.pi * np.arange(-Parameters().N, Parameters().N + 1) / PERIOD
     else:
         gaussians = np.isclose(WIDTHS, _SMOOTH_WIDTHS[:, None])
-        mixture[ROUGH] = np.transpose([*map(matern_mixture, _ROUGH * (LANES // len(_ROUGH)))])
+        mixture[ROUGH, :, : len(_ROUGH)] = np.transpose([*map(matern_mixture, _ROUGH)])
         mixture[SMOOTH] = np.transpose([*map(matern_mixture, _SMOOTH_MATERN), *gaussians])
         penalty[ROUGH, MAY_BE_SMOOTH] = _SMOOTH_MARGIN
     widths = WIDTHS
     if prior.cell_means:  # Averaging over two cells widens each Gaussian, by their variances.
         widths = np.sqrt(WIDTHS**2 + 2 / 12)
         mixture *= ((WIDTHS / widths) ** 2)[:, None]
-        mixture /= mixture.sum(1, keepdims=True)
+        mixture /= mixture.sum(1, keepdims=True).clip(np.finfo(float).tiny)
     counts = np.array([len(_ROUGH), LANES] if prior.adapts else [1, 1])
     return CovarianceMixtures(mixture, penalty, widths, band, counts)

@@ -196,9 +196,10 @@ def _read(job: _CoastPatches, slot: int, member: int, work: CoastScratch, window
 @step
 def _likeliest_smooth(job: _CoastPatches, slot: int, member: int, work: CoastScratch) -> int:
     if work.chooser_state[0] == _STALE:
-        near = work.nodes[_NEAR, : work.counts[_NEAR]]
-        tabulate(work.chooser.lags, job.covariances, SMOOTH, work.tight, _place(job, slot)[1:])
-        kriging.prepare(work.chooser, LANES, near, near[:0])
+        near, count = work.nodes[_NEAR, : work.counts[_NEAR]], job.covariances.counts[SMOOTH]
+        halves = _place(job, slot)[1:]
+        tabulate(work.chooser.lags, job.covariances, SMOOTH, (0, count), work.tight, halves)
+        kriging.prepare(work.chooser, count, near, near[:0])
     if work.chooser_state[0] != _WEIGHED:
         kriging.weigh(work.chooser, job.covariances.penalty[SMOOTH], work.known, LANES)
         work.chooser_state[0] = _WEIGHED
@@ -233,11 +234,7 @@ def _write_values(slot: int, member: int, work: CoastScratch, result: Completion
     result.filled[slot] = work.counts[_UNKNOWN]
     for index in range(work.counts[_UNKNOWN]):
         at = stored + peek(work.offsets, _UNKNOWN * work.offsets.shape[1] + index)
-        poke(
-            result.values,
-            at,
-            peek(work.completed, index * LANES + member) + level,
-        )
+        poke(result.values, at, peek(work.completed, index * LANES + member) + level)
 
 
 @step
@@ -293,10 +290,11 @@ def _complete_batch(
 def _complete_all(job: _CoastPatches, work: CoastScratch, result: Completion) -> None:
     for pattern, water in enumerate(job.water):
         start, stop = job.patterns[pattern], job.patterns[pattern + 1]
-        tabulate(work.system.lags, job.covariances, ROUGH, work.tight, _place(job, start)[1:])
         # A winding channel cannot tell a slope across it from one along it, so none is continued.
-        covariances = 1 if is_winding_channel(water) else job.covariances.counts[ROUGH]
-        probe = _factor(water, result.values.shape[2], job.values.shape[2], covariances, work)
+        count = 1 if is_winding_channel(water) else job.covariances.counts[ROUGH]
+        halves = _place(job, start)[1:]
+        tabulate(work.system.lags, job.covariances, ROUGH, (0, count), work.tight, halves)
+        probe = _factor(water, result.values.shape[2], job.values.shape[2], count, work)
         for first in range(start, stop, LANES):
             slots = first, min(first + LANES, stop)
             _complete_batch(job, water, slots, probe, work, result)

@@ -68,6 +68,7 @@ def krige(
 def standard_error(dense: DenseKriging, lane: int, counts: Ints, unknown: int) -> float:
     """That of the value last kriged at the `unknown`-th unknown node."""
     if dense.left[lane, unknown] < 0:
-        factor = factor_at(dense.held[lane], counts[0], counts[1])
+        valid_nodes, unknown_nodes = counts
+        factor = factor_at(dense.held[lane], valid_nodes, unknown_nodes)
         dense.left[lane, unknown] = variance_left(dense.factors, factor, unknown, dense.row)
     return math.sqrt(dense.variance[0] * dense.left[lane, unknown])

@@ -7,7 +7,7 @@ import numpy as np
 
 from plfe._jit.decorators import stage, step
 from plfe._jit.lanes import LANES, fma, load, peek, splat, store
-from plfe.arrays import Floats, Ints
+from plfe.arrays import Bools, Floats, Ints
 from plfe.reference.covariance_mixtures import WIDTHS, CovarianceMixtures
 
 NUGGET = 1e-13  # Added to each node's variance, so that the smoothest spectra can be factored.
@@ -30,6 +30,7 @@ class LagTables(NamedTuple):
     factor: Floats  # (axis, width, lag): each Gaussian's value
     counts: Ints  # (axis,): of lags, and along x in whole vectors
     spacing: Ints  # (axis,): the spacings that these are for
+    ready: Bools  # (covariance,): whether its row of the table is for those
     table: Floats  # (covariance, y lag · x lag)
 
 
@@ -41,6 +42,7 @@ def lags_scratch(spacings: tuple[NodeSpacings, NodeSpacings]) -> LagTables:
         factor=np.zeros((2, len(WIDTHS), max(y, x) + LANES)),
         counts=np.zeros(2, np.int64),
         spacing=np.full(2, -1),
+        ready=np.zeros(LANES, bool),
         table=np.empty((LANES, y * (x + LANES) + LANES)),
     )
 
@@ -82,32 +84,37 @@ def _measure_lags(
     lags.counts[axis] = (last + LANES) & -LANES if axis else last + 1
 
 
+@step
+def _sum_gaussians(lags: LagTables, amounts: Floats, table: Floats) -> None:
+    rows, columns = lags.counts
+    for y in range(rows):
+        for x in range(0, columns, LANES):
+            value = splat(0.0)
+            for term in range(len(amounts)):
+                amount = splat(amounts[term] * lags.factor[0, term, y])
+                value = fma(amount, load(lags.factor[1, term], x), value)
+            store(table, y * columns + x, value)
+
+
 @stage
 def tabulate(
     lags: LagTables,
     covariances: CovarianceMixtures,
     tier: int,
+    wanted: tuple[int, int],
     spacings: tuple[NodeSpacings, NodeSpacings],
     halves: tuple[int, int],
 ) -> None:
-    """Bring the table up to date for a half cell's window."""
-    changed = False
+    """Bring a `wanted` range of a tier's covariances up to date for a half cell's window."""
     for axis in range(2):
         spacing = spacings[axis].which[halves[axis]]
         if spacing != lags.spacing[axis]:
             _measure_lags(spacings[axis].positions[spacing], covariances, lags, axis)
-            lags.spacing[axis], changed = spacing, True
-    if not changed:
-        return
-    (rows, columns), mixture = lags.counts, covariances.mixture[tier]
-    for covariance in range(covariances.counts[tier]):
-        for y in range(rows):
-            for x in range(0, columns, LANES):
-                value = splat(0.0)
-                for term in range(len(covariances.widths)):
-                    amount = splat(mixture[term, covariance] * lags.factor[0, term, y])
-                    value = fma(amount, load(lags.factor[1, term], x), value)
-                store(lags.table[covariance], y * columns + x, value)
+            lags.spacing[axis], lags.ready[:] = spacing, False
+    for covariance in range(*wanted):
+        if not lags.ready[covariance]:
+            _sum_gaussians(lags, covariances.mixture[tier, :, covariance], lags.table[covariance])
+            lags.ready[covariance] = True
 
 
 @step

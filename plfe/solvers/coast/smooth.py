@@ -151,7 +151,7 @@ def krige(
     work: SmoothScratch,
 ) -> None:
     """Krige from the nodes last gathered, with one of the smooth covariances."""
-    tabulate(work.lags, covariances, SMOOTH, spacings, (place[1], place[2]))
+    tabulate(work.lags, covariances, SMOOTH, (lane, lane + 1), spacings, (place[1], place[2]))
     valid = work.nodes[_VALID, : work.counts[_VALID]]
     unknown = work.nodes[_UNKNOWN, : work.counts[_UNKNOWN]]
     dense.krige(work.system, work.lags, lane, work.window, valid, unknown)

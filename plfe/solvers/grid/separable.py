@@ -45,9 +45,7 @@ class SolvedPatch(NamedTuple):
 
     window: Floats  # (STRIDE, STRIDE): less its level, by rows or by columns
     axes: Ints  # (LEVEL … ENTRY, axis)
-    place: (
-        Ints  # Its SLICE, its SLOT if it was completed, and its WINDOW among the block's spectra.
-    )
+    place: Ints  # Its SLICE, its SLOT in the completion, and its WINDOW among the block's spectra.
     offset: Floats  # (1,): what was taken off the window
 
 
