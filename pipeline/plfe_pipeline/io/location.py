@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from importlib import import_module
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import fsspec
@@ -71,15 +70,30 @@ class Location:
             raise InputError(f"Cannot reach {self}: {redact(str(error))}") from None
         return fs, path
 
-    def overlaps(self, other: "Location") -> bool:
-        """Whether the two are the same file, or one lies inside the other."""
-        if self.is_local and other.is_local:
-            mine, theirs = Path(self.url).resolve(), Path(other.url).resolve()
-            if mine.exists() and theirs.exists() and mine.samefile(theirs):
-                return True
-            return mine.is_relative_to(theirs) or theirs.is_relative_to(mine)
-        first, second = (str(place).rstrip("/") + "/" for place in (self, other))
-        return first.startswith(second) or second.startswith(first)
+
+def first_overlapping(places: Iterable[Location], others: Iterable[Location]) -> Location | None:
+    """The first of `places` that is one of `others`, or lies inside one, or holds one."""
+    known = list(map(_identity, others))
+    for place in places:
+        path, file = _identity(place)
+        for other_path, other_file in known:
+            if path.startswith(other_path) or other_path.startswith(path):
+                return place
+            if file and file == other_file:
+                return place
+    return None
+
+
+def _identity(place: Location) -> tuple[str, tuple[int, int] | None]:
+    """Its true path as that of a folder, and what it shares with a hard link to it."""
+    if not place.is_local:
+        return str(place).rstrip("/") + "/", None
+    path = os.path.normcase(os.path.join(os.path.realpath(place.url), ""))
+    try:
+        status = os.stat(place.url)
+    except OSError:
+        return path, None
+    return path, (status.st_dev, status.st_ino)
 
 
 def _offer_obstore(protocol: str) -> None:

@@ -1,6 +1,7 @@
 """What plfe reads from a file's bytes is what the NetCDF library and xarray read."""
 
 import os
+from concurrent.futures import ThreadPoolExecutor
 
 import netCDF4
 import numpy as np
@@ -143,6 +144,19 @@ def test_values_are_unpacked_to_the_last_bit_as_xarray_does(tmp_path, dtype, att
     with plfe.open_dataset(tmp_path / "in.nc") as ours:
         wanted = xr.load_dataset(tmp_path / "in.nc").h.values
         np.testing.assert_array_equal(ours.h.values, wanted, strict=True)
+
+
+def test_a_field_is_read_while_another_thread_is_in_the_library(tmp_path):
+    with netCDF4.Dataset(tmp_path / "in.nc", "w") as file:
+        field(file, "h", "f8", **STORAGES["shuffled"])[:] = noise()
+    with (
+        ThreadPoolExecutor(1) as pool,
+        plfe.open_dataset(tmp_path / "in.nc") as opened,
+        xr.backends.NetCDF4DataStore.open(tmp_path / "in.nc") as store,
+        store.lock,
+    ):
+        values = pool.submit(opened.h.compute, scheduler="sync").result(timeout=30)
+    np.testing.assert_array_equal(values, noise())
 
 
 def stops_short(file):

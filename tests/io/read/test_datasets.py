@@ -17,7 +17,7 @@ from numpy.testing import assert_array_equal
 
 import plfe
 from plfe_pipeline.io.input_arrays import InputArray, bounded_chunks, stored_version
-from plfe_pipeline.io.location import Location
+from plfe_pipeline.io.location import Location, first_overlapping
 from plfe_pipeline.io.read.variables import select_variables
 from support.laziness import computing_nothing
 
@@ -191,8 +191,11 @@ def test_one_place_by_several_names(tmp_path):
     os.link(tmp_path / "a", tmp_path / "hard")
     os.symlink(tmp_path / "a", tmp_path / "soft")
     place = Location.of(tmp_path / "a")
-    assert all(place.overlaps(Location.of(tmp_path / n)) for n in ("hard", "soft", ".", "a/b"))
-    assert not place.overlaps(Location.of(tmp_path / "ab"))
+    assert all(
+        first_overlapping([place], [Location.of(tmp_path / n)])
+        for n in ("hard", "soft", ".", "a/b")
+    )
+    assert not first_overlapping([place], [Location.of(tmp_path / "ab")])
 
 
 def test_bad_input_names_its_cause(tmp_path, data):

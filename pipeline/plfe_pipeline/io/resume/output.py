@@ -8,7 +8,7 @@ from pathlib import Path
 
 from plfe.errors import InputError
 from plfe_pipeline.io.folder import Folder
-from plfe_pipeline.io.location import Location
+from plfe_pipeline.io.location import Location, first_overlapping
 
 # In the work folder: what is at the output's path, in an object store, is an unfinished run's.
 UNFINISHED = "output-is-unfinished"
@@ -46,13 +46,11 @@ class Output:
         return work_folder(self.place)
 
     def refuse_inputs(self, inputs: Iterable[Location]) -> None:
-        own = self.place, self.work.place
-        for place in dict.fromkeys(inputs):
-            if any(map(place.overlaps, own)):
-                raise InputError(
-                    f"The output {self} is the input {place}, or one lies inside the other. "
-                    "Choose another name for the output."
-                )
+        if place := first_overlapping(dict.fromkeys(inputs), (self.place, self.work.place)):
+            raise InputError(
+                f"The output {self} is the input {place}, or one lies inside the other. "
+                "Choose another name for the output."
+            )
 
     def is_taken(self) -> bool:
         """Whether an earlier result is there. Raises if it is something that is never replaced."""
