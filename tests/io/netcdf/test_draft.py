@@ -4,6 +4,7 @@ import errno
 import json
 import os
 import random
+import shutil
 import signal
 import subprocess
 import sys
@@ -160,6 +161,13 @@ def test_land_takes_no_room_and_a_file_that_is_mostly_land_is_short(out, copied,
     size = out.stat().st_size if land > 0.5 else 512 * out.stat().st_blocks
     assert size < (1.03 - land) * values.nbytes
     assert bool(copied) == (land > 0.5)
+
+
+@pytest.mark.parametrize("share", [0.9, 1.1])
+def test_the_disk_needs_room_for_the_file_alone(out, share):
+    steps = int(share * shutil.disk_usage(out.parent).free / 2**25)
+    field = xr.DataArray(da.zeros((steps, 2048, 2048), chunks=(1, -1, -1)))
+    assert bool(plfe.write(field, out, dry_run=True).refusals) == (share > 1)
 
 
 def test_no_two_shards_share_a_page(job, out):

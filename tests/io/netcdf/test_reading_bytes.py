@@ -98,6 +98,7 @@ def test_classic_records(tmp_path, version, records):
     with netCDF4.Dataset(tmp_path / "in.nc", "w", format=f"NETCDF3_{version}") as file:
         file.createDimension("t", None)
         file.createDimension("three", 3)
+        file.setncatts({"history": "long " * 9001, "levels": np.int16([1, 2, 3]), "none": ""})
         for dtype in records:
             field(file, dtype, dtype)[:] = noise()
         file.createVariable("fixed", "f4", ("y", "x"))[:] = noise()[0]

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+from pathlib import Path
 
 import netCDF4
 import numpy as np
@@ -182,6 +183,15 @@ def test_a_file_that_is_cut_short_is_named(parts, format):
     opened(parts, format=format).close()
     os.truncate("b.nc", os.path.getsize("b.nc") - 50)
     with pytest.raises(plfe.InputError, match=r"b\.nc"):
+        plfe.open_dataset("*.nc")
+
+
+def test_a_classic_file_with_a_damaged_address_is_named(parts):
+    opened(parts, format="NETCDF3_64BIT").close()
+    data, values = Path("b.nc").read_bytes(), parts["b.nc"].floor.values.astype(">f8").tobytes()
+    address = data.index(values)
+    Path("b.nc").write_bytes(data.replace(address.to_bytes(8), (address - 8).to_bytes(8), 1))
+    with pytest.raises(plfe.InputError, match=r"b\.nc.*header is damaged"):
         plfe.open_dataset("*.nc")
 
 
