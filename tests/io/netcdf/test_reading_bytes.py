@@ -51,9 +51,6 @@ def assert_read_as_by_the_library(path, boxes=6):
             theirs = library[name]
             assert (ours.dims, ours.shape) == (theirs.dimensions, theirs.shape)
             assert_same_attributes(ours.attrs, theirs)
-            if ours.storage is None:
-                assert not ours.shape, name  # Such as a grid mapping, which was never written.
-                continue
             for box in range(boxes if all(ours.shape) else 1):
                 ends = [sorted(random.choice(n + 1, 2, replace=False)) for n in ours.shape if box]
                 spans = [range(*pair, random.choice([1, 1, 2, 5])) for pair in ends]
@@ -113,6 +110,9 @@ def test_many_variables_and_attributes_of_every_kind(tmp_path, count):
         file.createDimension("x", 3)
         file.createDimension("y", 2)
         file.createGroup("inner")
+        for number, dims in enumerate([(), ("x",)]):
+            file.createVariable(f"unwritten{number}", "i4", dims)
+            file.createVariable(f"unsaid{number}", str, dims)
         file.setncatts({f"number {n}": np.float32(n) for n in range(count)})
         file.setncatts({"history": "é" * 9000, "long": "a" * 70000, "none": "", "no": np.int8([])})
         file.setncatts({"words": ["one", "", "three"], "levels": np.arange(5, dtype="u2")})
@@ -158,6 +158,14 @@ def test_a_field_is_read_while_another_thread_is_in_the_library(tmp_path):
     ):
         values = pool.submit(opened.h.compute, scheduler="sync").result(timeout=30)
     np.testing.assert_array_equal(values, noise())
+
+
+def test_floats_that_were_never_written_are_missing_even_with_no_fill_value(tmp_path):
+    with netCDF4.Dataset(tmp_path / "in.nc", "w") as file:
+        field(file, "h", "f8", fill_value=False, **STORAGES["maps"])[:4] = noise()[:4]
+    with plfe.open_dataset(tmp_path / "in.nc") as opened:
+        np.testing.assert_array_equal(opened.h[:4], noise()[:4])
+        assert opened.h[4:].isnull().all()
 
 
 def stops_short(file):

@@ -163,6 +163,17 @@ def test_a_models_own_dates_order_the_files(parts, library_opens, counter):
     np.testing.assert_array_equal(series.salt, wanted.salt[:, :4])
 
 
+def test_a_grid_mapping_that_has_no_value_does_not_need_the_library(parts, library_opens):
+    opened(parts).close()
+    for name in parts:
+        with netCDF4.Dataset(name, "a") as file:
+            file.createVariable("crs", "i4").grid_mapping_name = "latitude_longitude"
+            file["heat"].grid_mapping = "crs"
+    series = plfe.open_dataset("*.nc").load()
+    assert library_opens == {"a.nc", "d.nc"}
+    xr.testing.assert_equal(series, joined(parts).set_coords("crs"))
+
+
 def test_a_file_for_the_library_may_stand_among_the_others(parts, library_opens):
     opened(parts).close()
     with netCDF4.Dataset("b.nc", "a") as file:

@@ -82,14 +82,14 @@ def filters_in(pipeline: bytes) -> tuple[int, ...]:
 
 @_remembered
 def fill_in(fill: bytes) -> bytes | None:
-    """The value of an element that was never written, if there is one."""
+    """The value of an unwritten element: no bytes for zero, and None if it has none."""
     if fill[0] == 3:
         when, is_defined, at = fill[1] >> 2 & 3, fill[1] & 32, 2
     else:
         when, is_defined, at = fill[2], fill[3], 4
-    if when == _NEVER_FILLED or not is_defined:
+    if when == _NEVER_FILLED:
         return None
-    return fill[at + 4 : at + 4 + number(fill, at, 4)] or None
+    return fill[at + 4 : at + 4 + number(fill, at, 4)] if is_defined else b""
 
 
 def attribute_in(attribute: bytes) -> tuple[str, np.dtype | None, bytes]:

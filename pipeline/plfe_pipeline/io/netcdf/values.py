@@ -13,7 +13,7 @@ from typing import IO, Any
 import numpy as np
 
 from plfe_pipeline.engine.memory.reuse import Recent
-from plfe_pipeline.io.hdf5.blocks import Blocks, Unfamiliar
+from plfe_pipeline.io.hdf5.blocks import NOWHERE, Blocks
 from plfe_pipeline.io.hdf5.chunk_index import Chunk, chunks_between
 from plfe_pipeline.io.hdf5.heaps import GlobalHeap
 from plfe_pipeline.io.hdf5.messages import STRINGS
@@ -36,6 +36,8 @@ def read_values(
         references = np.empty(out.shape, "V16")
         read_values(file, identity, storage._replace(dtype=references.dtype), spans, references)
         out.flat[:] = list(map(text, GlobalHeap(Blocks(file)).values(references.tobytes())))
+    elif storage.layout.address == NOWHERE:
+        out[...] = _unwritten(storage, out.dtype)
     elif storage.layout.chunk:
         _read_chunks(file, identity, storage, spans, out)
     else:
@@ -52,6 +54,12 @@ def stored_bytes(file: IO[bytes], storage: Storage) -> tuple[Any, ...]:
     ):
         found.append((chunk.corner, chunk.skipped, _bytes_of(file, chunk, storage).tobytes()))
     return storage._replace(layout=storage.layout._replace(address=0)), found
+
+
+def _unwritten(storage: Storage, dtype: np.dtype) -> Any:
+    if storage.fill is None and dtype.kind == "f":
+        return np.nan  # The library would give whatever was in its memory.
+    return np.frombuffer(storage.fill or bytes(storage.dtype.itemsize), storage.dtype)[0]
 
 
 def _strides(shape: Sequence[int], dtype: np.dtype) -> list[int]:
@@ -111,9 +119,7 @@ def _read_chunks(
         if all(parts := [cut.get(start) for cut, start in zip(cuts, chunk.corner, strict=True)])
     ]
     if len({chunk.corner for chunk, _ in chunks}) < math.prod(map(len, cuts)):
-        if storage.fill is None:
-            raise Unfamiliar("a chunk that was never written, and has no fill value")
-        out[...] = np.frombuffer(storage.fill, storage.dtype)[0]
+        out[...] = _unwritten(storage, out.dtype)
     strides = _strides(shape, storage.dtype)
     for chunk, parts in chunks:
         region, inner = zip(*parts, strict=True)

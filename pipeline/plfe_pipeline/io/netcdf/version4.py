@@ -7,7 +7,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from plfe_pipeline.io.hdf5 import messages
-from plfe_pipeline.io.hdf5.blocks import NOWHERE, Blocks, Unfamiliar, number
+from plfe_pipeline.io.hdf5.blocks import Blocks, Unfamiliar, number
 from plfe_pipeline.io.hdf5.heaps import GlobalHeap
 from plfe_pipeline.io.hdf5.objects import (
     DATASPACE,
@@ -127,9 +127,9 @@ def _variable(name: str, member: Member, names: dict[int, str]) -> StoredVariabl
 def _storage(header: ObjectHeader, dtype: np.dtype, shape: tuple[int, ...]) -> Storage | None:
     layout = messages.layout_in(header[LAYOUT].data, header[LAYOUT].address)
     filters = messages.filters_in(header[FILTERS].data) if FILTERS in header else ()
-    if layout is None or layout == (NOWHERE, None) or EXTERNAL in header:
+    if layout is None or EXTERNAL in header:
         return None
     if not FILTERS_KNOWN.issuperset(filters):
         return None
-    fill = messages.fill_in(header[FILL].data) if FILL in header else None
+    fill = messages.fill_in(header[FILL].data) if FILL in header else b""
     return Storage(dtype, shape, layout, None, filters, fill)
