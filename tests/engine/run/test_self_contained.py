@@ -1,5 +1,6 @@
 """Workers plan their own tasks where that repeats little, and so locate their own targets."""
 
+import gc
 import threading
 
 import dask
@@ -94,6 +95,12 @@ def test_a_costly_source_is_still_shared(ocean, client, tmp_path, monkeypatch, k
         wanted = plfe.regrid(source.compute(), like=askew(ocean))
     assert answers == [False]
     np.testing.assert_array_equal(found, wanted)
+
+
+def test_a_run_leaves_the_garbage_collector_as_it_was(client, tmp_path):
+    gc.unfreeze()
+    plfe.write(plfe.regrid(plfe.demo_ocean(), refine=2, chunks=100), tmp_path / "out.zarr")
+    assert gc.get_freeze_count() == 0
 
 
 def test_a_large_graph_is_not_sent_to_every_worker():

@@ -1,6 +1,7 @@
 """Runs waves of deliveries on whichever scheduler Dask is using."""
 
 import asyncio
+import gc
 import itertools
 import threading
 import time
@@ -8,7 +9,7 @@ import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import ExitStack, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from typing import Any, TypeAlias
 
 import dask
@@ -66,6 +67,19 @@ def deliver(
 
 def _wave_size(threads: int, each: int, most: int) -> int:
     return max(min(each * max(threads, 2), most), threads, 1)
+
+
+@contextmanager
+def _old_objects_uncollected() -> Iterator[None]:
+    """A wave's many objects set off a search of all the imports for garbage, while workers wait."""
+    if gc.get_freeze_count():  # A command has seen to it, or the user has.
+        yield
+        return
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
 
 
 class _InProcess:
@@ -129,10 +143,11 @@ class _OnCluster:
         from distributed.comm import CommClosedError
 
         try:
-            for wave in waves:
-                self._submit(wave)
-                self._wait_until(len(wave.outputs))
-            self._wait_until(0)
+            with _old_objects_uncollected():
+                for wave in waves:
+                    self._submit(wave)
+                    self._wait_until(len(wave.outputs))
+                self._wait_until(0)
         except (CancelledError, CommClosedError) as error:
             raise ClusterError("The scheduler was lost, or it cancelled the run.") from error
         finally:
