@@ -80,18 +80,21 @@ def _free_port(address: str, port: int | None) -> int:
 
 
 def _page(shown: ShownDataset) -> pn.Column:
-    pn.state.onload(_warm_up_soon)
+    pn.state.onload(lambda: _warm_up_soon(shown))
     return build(shown)
 
 
 @cache
-def _warm_up_soon() -> None:
+def _warm_up_soon(shown: ShownDataset) -> None:
     """Load what the first zoom needs, while the user takes in the first picture."""
-    timer = threading.Timer(1.0, _warm_up)
+    timer = threading.Timer(1.0, _warm_up, [shown])
     timer.daemon = True
     timer.start()
 
 
-def _warm_up() -> None:
-    ocean = plfe.demo_ocean((48, 64)).chunk()
-    plfe.Regridder(ocean, refine=2)(ocean).compute()
+def _warm_up(shown: ShownDataset) -> None:
+    """Fit a small field of the first variable's type, since each type has kernels of its own."""
+    for name in shown.variables()[:1]:
+        first = shown.plane(name, tuple((dim, 0) for dim in shown.levels(name)), False)
+        ocean = plfe.demo_ocean((48, 64)).astype(first.field.dtype).chunk()
+        plfe.Regridder(ocean, refine=2)(ocean).compute()
