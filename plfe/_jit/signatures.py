@@ -1,6 +1,7 @@
 """What Python and a compiled kernel agree on: its arguments and results, as words of 64 bits."""
 
 import struct
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,15 +21,26 @@ class Part(NamedTuple):
     lines: list[str]
 
 
+@lru_cache(maxsize=4096)  # A gridded kernel takes a hundred arrays, and mostly the same shapes.
+def _layout(
+    dtype: np.dtype, shape: tuple[int, ...], strides: tuple[int, ...]
+) -> tuple[ArrayForm, tuple[int, ...]]:
+    """An array's form, and its words after its address."""
+    is_empty, size = 0 in shape, dtype.itemsize
+    if not is_empty and any(n > 1 and step % size for n, step in zip(shape, strides, strict=True)):
+        raise TypeError("A kernel cannot take an array whose strides split its elements.")
+    steps = [stride // size for stride in strides]
+    packed = steps[-1] == 1 or shape[-1] <= 1 or is_empty
+    return ArrayForm(dtype, len(shape), packed), (*shape, *steps[: len(shape) - packed])
+
+
 def flatten(value: Any, words: list[int]) -> Form:
     """Add an argument to `words`, in the order of `kinds_in`, and return its form."""
     if isinstance(value, np.ndarray) and value.ndim:
-        strides = [stride // value.itemsize for stride in value.strides]
-        if not value.flags.aligned and any(stride % value.itemsize for stride in value.strides):
-            raise TypeError("A kernel cannot take an array whose strides split its elements.")
-        packed = strides[-1] == 1 or value.shape[-1] <= 1 or not value.size
-        words += value.ctypes.data, *value.shape, *strides[: value.ndim - packed]
-        return ArrayForm(value.dtype, value.ndim, packed)
+        form, sizes = _layout(value.dtype, value.shape, value.strides)
+        words.append(value.ctypes.data)
+        words += sizes
+        return form
     if isinstance(value, tuple):
         return TupleForm(type(value), tuple([flatten(member, words) for member in value]))
     if isinstance(value, np.ndarray | np.generic):

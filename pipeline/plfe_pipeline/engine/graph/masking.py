@@ -51,7 +51,7 @@ class _MaskedVariable:
         if values.size and values.ndim > 2 and not any(dry.strides[:-2]):
             dry = dry[(0,) * (dry.ndim - 2)]
             if _SPARSE * np.count_nonzero(dry) < dry.size:
-                values[(..., *np.nonzero(dry))] = np.nan
+                values[(..., *np.unravel_index(np.flatnonzero(dry), dry.shape))] = np.nan
                 return values
         np.copyto(values, np.nan, where=dry)
         return values
