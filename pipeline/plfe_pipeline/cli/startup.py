@@ -10,7 +10,7 @@ import gc
 import os
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import import_module
 
 import click
@@ -46,6 +46,10 @@ def import_libraries(on_cluster: bool) -> None:
             # xarray imports Pint once, to learn its array type. No array here is Pint's.
             with _as_if_absent(("pint",)):
                 import_module("xarray").Variable((), 0.0).to_numpy()
+        if command == "dashboard":
+            # HoloViews wants matplotlib only for its colour maps. A missing extra is told later.
+            with _as_if_absent(("matplotlib",)), suppress(ImportError):
+                import_module("holoviews.plotting.bokeh")
 
 
 def _import_lean(arrow: bool) -> None:
