@@ -11,7 +11,6 @@ import sys
 import time
 from pathlib import Path
 
-import dask
 import dask.array as da
 import fsspec
 import netCDF4
@@ -34,12 +33,6 @@ from support.jobs import Job, expected, source_values, staged_corners, wait_for
 
 VALUES = source_values()
 pytestmark = pytest.mark.filterwarnings("error::plfe.PlfeWarning")
-
-
-@pytest.fixture
-def job(tmp_path):
-    with dask.config.set(scheduler="sync"):
-        yield Job(tmp_path)
 
 
 @pytest.fixture

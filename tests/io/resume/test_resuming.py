@@ -12,7 +12,6 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import dask
 import dask.array as da
 import numpy as np
 import pytest
@@ -24,16 +23,10 @@ from plfe_pipeline.engine.memory.budget import Worker, planning_for
 from plfe_pipeline.io.resume.job_identity import Origins
 from plfe_pipeline.io.resume.runs import read_run
 from plfe_pipeline.io.write.shard_tasks import ShardFile
-from support.jobs import Job, contents, expected, source_values, wait_for
+from support.jobs import contents, expected, source_values, wait_for
 
 VALUES = source_values()
 pytestmark = pytest.mark.filterwarnings("error::plfe.PlfeWarning")
-
-
-@pytest.fixture
-def job(tmp_path):
-    with dask.config.set(scheduler="sync"):
-        yield Job(tmp_path)
 
 
 def interrupt(job, result, out, after=7, **options):
