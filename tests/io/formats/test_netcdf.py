@@ -88,3 +88,14 @@ def test_a_grid_mapping_is_not_among_the_coordinates_yet_xarray_keeps_it(tmp_pat
     with netCDF4.Dataset(tmp_path / "out.nc") as file:
         assert (file["twice"].coordinates, file["twice"].grid_mapping) == ("height", "crs")
     assert {*xr.load_dataset(tmp_path / "out.nc").twice.coords} == {"crs", "height"}
+
+
+def test_an_unfinished_download_of_netcdf_4_says_so_alone_or_in_a_series(tmp_path):
+    ocean = plfe.demo_ocean(steps=3)
+    for step in range(3):
+        ocean.isel(time=[step]).to_netcdf(tmp_path / f"{step}.nc")
+    whole = (tmp_path / "1.nc").read_bytes()
+    (tmp_path / "1.nc").write_bytes(whole[:5000])
+    for name in ("1.nc", "*.nc"):
+        with pytest.raises(plfe.InputError, match=rf"1\.nc is cut short.* 5,000 .* {len(whole):,}"):
+            plfe.open_dataset(tmp_path / name)

@@ -20,6 +20,7 @@ from plfe_pipeline.cf.metadata import FILL_KEYS
 from plfe_pipeline.cf.validity import UNWRITTEN
 from plfe_pipeline.io.formats.format import Format, Groups
 from plfe_pipeline.io.formats.netcdf_writer import NetcdfWriter
+from plfe_pipeline.io.hdf5.blocks import Blocks, CutShort, Unfamiliar
 from plfe_pipeline.io.input_arrays import file_version, local_file
 from plfe_pipeline.io.location import Location, reading
 from plfe_pipeline.io.netcdf import classic, version4
@@ -88,14 +89,17 @@ def _close_all(stores: Sequence[Any]) -> None:
         store.close()
 
 
-def _describe_classic(place: Location, file: IO[bytes]) -> Description:
-    description = classic.describe(file)
-    needed, size = classic.proper_length(description), file.seek(0, os.SEEK_END)
-    if size < needed:
+def _require_length(place: Location, file: IO[bytes], needed: int) -> None:
+    if (size := file.seek(0, os.SEEK_END)) < needed:
         raise InputError(
             f"{place} is cut short: it has {size:,} bytes, and its variables need {needed:,}. "
             "Copy or download it again."
         )
+
+
+def _describe_classic(place: Location, file: IO[bytes]) -> Description:
+    description = classic.describe(file)
+    _require_length(place, file, classic.proper_length(description))
     return description
 
 
@@ -114,6 +118,12 @@ def _classic_store(place: Location, group: str) -> Any:
 
 def _store(place: Location, group: str) -> Any:
     if place.is_local:
+        # The library would only say that there is an HDF error.
+        with open(place.url, "rb") as file, suppress(Unfamiliar):
+            try:
+                Blocks(file)
+            except CutShort as error:
+                _require_length(place, file, error.needed)
         return NetCDF4DataStore.open(place.url, group=group or None)
     require("h5netcdf", extra="remote", purpose="Reading NetCDF 4 from a URL")
     manager = CachingFileManager(_streamed, place, mode="r")

@@ -17,6 +17,14 @@ class Unfamiliar(Exception):
     """The bytes are damaged, or use a part of the format that only the library knows."""
 
 
+class CutShort(Unfamiliar):
+    """The file is shorter than the `needed` bytes that its superblock states."""
+
+    def __init__(self, needed: int) -> None:
+        super().__init__(needed)
+        self.needed = needed
+
+
 def number(data: bytes, start: int, width: int = 8) -> int:
     return int.from_bytes(data[start : start + width], "little")
 
@@ -40,7 +48,7 @@ class Blocks:
         if head[widths : widths + 2] != b"\x08\x08" or number(head, base):
             raise Unfamiliar("short or shifted addresses")
         if number(head, self._end) > self.size:
-            raise Unfamiliar("a file that is cut short")
+            raise CutShort(number(head, self._end))
         self.root = number(head, root)
 
     def read(self, address: int, size: int, signature: bytes = b"") -> bytes:
