@@ -39,6 +39,7 @@ def make_store(path, points):
     shape = (rows, math.ceil(points / REFINE**2 / (rows - 1)) + 1)
     ocean = plfe.demo_ocean(shape, chunks=1024, dtype="float32")
     print(plfe.write(plfe.regrid(ocean, refine=REFINE), path))
+    os.sync()  # The disk would otherwise still be busy with it when the server starts.
     return shape
 
 
