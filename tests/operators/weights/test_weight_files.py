@@ -94,7 +94,7 @@ def test_nothing_is_lost_and_bad_files_are_named(tmp_path):
         (changed("a.nc", lambda f: f["S"].__setitem__(5, 0.123)), "is damaged"),
         (changed("b.nc", lambda f: f.setncattr("plfe_weights_format", 3)), "Upgrade plfe"),
         (changed("c.nc", lambda f: f.delncattr("plfe_weights_format")), "another tool's"),
-        (tmp_path / "short.nc", "Cannot read"),
+        (tmp_path / "short.nc", "is cut short"),
         (tmp_path / "field.nc", "nor a regridder's weights"),
     ):
         with pytest.raises(plfe.InputError, match=message):
